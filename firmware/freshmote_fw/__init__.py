@@ -1,0 +1,1 @@
+"""Everything that runs on a mote. Private, but for the object described in `estimate.py`."""

@@ -1,0 +1,37 @@
+"""What the firmware asks of the parts that are passed in. For type checking; never flashed."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+Kernel = Callable[[object, int, int, object], int]
+
+
+class Radio(Protocol):
+    """A broadcast radio. Any call may raise OSError or ValueError; none waits without bound."""
+
+    buffer: bytearray  # the radio's own; it holds a frame until the next receive()
+
+    def restart(self) -> None:
+        """Bring the radio up from any state, without waiting for it."""
+
+    def ready(self) -> bool:
+        """False while it is still coming up."""
+
+    def send(self, frame: bytearray) -> None:
+        """The caller may reuse `frame` at once."""
+
+    def receive(self) -> int:
+        """The length of the frame now in `buffer`, or 0 if none was waiting."""
+
+
+class Sensor(Protocol):
+    def read_into(self, work: object, at: int) -> bool:
+        """Store an int32 per reading from byte `at` on. False if any reading failed."""
+
+
+class Ticks(Protocol):
+    """A counter that wraps at 2**30, in the unit that the image names."""
+
+    def now(self) -> int: ...
+
+    def sleep(self, ticks: int) -> None: ...

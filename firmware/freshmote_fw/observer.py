@@ -1,0 +1,85 @@
+"""One node's estimate: the update of section 2 of docs/method.md, and the read-out x = T z."""
+
+from array import array
+
+from . import formats
+from .buffers import clear, copy
+from .image import Image
+from .index import NOBODY, OMEGA, Freshness
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .contracts import Kernel
+
+
+class Observer:
+    def __init__(self, image: Image, kernel: "Kernel") -> None:
+        self.image = image
+        self.freshness = Freshness(image.substates, image.own, image.max_age)
+        self.work = array("i", bytearray(4 * image.work_words))
+        self._kernel = kernel
+        self.restart(False)
+
+    def restart(self, late: bool) -> None:
+        self._late = late
+        self.saturations = 0  # in this round
+        self.has_readings = False
+        self.freshness.restart(late)
+        clear(self.work, 4 * len(self.work))
+
+    def open_round(self) -> None:
+        """Until something fresher is heard, each substate's donor is the node itself."""
+        self.saturations = 0
+        self.freshness.open_round()
+        copy(self.work, self.image.adopted_at, self.work, 0, 4 * self.image.words)
+
+    def update(self) -> None:
+        image = self.image
+        if self._late:
+            self._take_back()
+        corrected = self.has_readings and image.own != NOBODY
+        self._run(0)
+        self._run(3 if corrected else 1)
+        self._run(2)
+        copy(self.work, 0, self.work, image.next_at, 4 * image.words)
+        self.freshness.close_round(corrected)
+
+    def read_out(self) -> None:
+        """Compute x, with the longest-silent source set aside if others cover for it."""
+        spares = self.image.spares
+        table = 4
+        longest = self.image.max_age
+        for spare in range(len(spares)):
+            silence = self.freshness.silence(spares[spare])
+            if silence > longest:
+                longest = silence
+                table = 5 + spare
+        self._run(table)
+
+    def health(self) -> int:
+        flags = formats.SATURATED if self.saturations else 0
+        for j in range(self.image.substates):
+            if self.freshness.silence(j) > self.image.certified_age:
+                flags |= formats.PAST_CERTIFIED_AGE
+        if self.image.own != NOBODY:
+            age = self.freshness.ages[self.image.own]
+            if age == OMEGA:
+                flags |= formats.REJOINING
+            elif age > self.image.safe_gap:
+                flags |= formats.PAST_SAFE_GAP
+            if not self.has_readings:
+                flags |= formats.NO_READING
+        return flags
+
+    def _run(self, table: int) -> None:
+        marks = self.image.marks
+        self.saturations += self._kernel(self.image.data, marks[table], marks[table + 1], self.work)
+
+    def _take_back(self) -> None:
+        # A late starter's blanks must not leak into other substates through the cross terms.
+        for j in range(self.image.substates):
+            if self.freshness.ages[j] == OMEGA:
+                self._keep_adopted(4 * self.image.bounds[j], 4 * self.image.bounds[j + 1])
+
+    def _keep_adopted(self, start: int, stop: int) -> None:
+        copy(self.work, start, self.work, self.image.adopted_at + start, stop - start)
