@@ -1,0 +1,41 @@
+"""One profile per board, in profiles/NAME.toml. Private: use the `freshmote` package."""
+
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Board:
+    name: str
+    chip: str  # as os.uname().machine ends
+    machine: str  # os.uname().machine on the stock build
+    march: str  # for mpy-cross, on the stock build
+    megahertz: int
+    heap_bytes: int  # of Python heap, with the radio on; an estimate but for the Pico
+    radios: list[str]
+    adc_pins: list[int]
+    adc_pins_without_radio: list[int]  # ADC2, which Wi-Fi takes over
+    adc: str  # "read_u16", or the factory-calibrated "read_uv"
+    thermometer: str  # "core_temp", "raw_temperature" or "mcu_temperature"
+
+
+@cache
+def profiles() -> dict[str, Board]:
+    paths = sorted((Path(__file__).parent / "profiles").glob("*.toml"), key=lambda path: path.stem)
+    return {path.stem: Board(path.stem, **tomllib.loads(path.read_text("utf-8"))) for path in paths}
+
+
+def identify(machine: str, has_wlan: bool) -> Board | None:
+    """The profile of a board that calls itself `machine`, whoever made it."""
+
+    def plain(chip: str) -> str:
+        # Releases differ in the hyphen, and some builds add the kind of core.
+        return (
+            chip.replace("-", "").removesuffix("UNICORE").removesuffix("D2WD").removesuffix("RISCV")
+        )
+
+    chip = plain(machine.rpartition(" ")[2])
+    same_chip = [board for board in profiles().values() if plain(board.chip) == chip]
+    return min(same_chip, key=lambda board: bool(board.radios) != has_wlan, default=None)

@@ -1,0 +1,1 @@
+"""Plants, links, emulated boards and engines. Private: use the `freshmote` package."""

@@ -1,0 +1,103 @@
+"""Runs the firmware's own files on CPython, with stand-ins for MicroPython's modules.
+
+The stand-ins are visible to those files alone, so nothing leaks into the user's process and each
+emulated board can have hardware of its own.
+"""
+
+import __future__
+
+import builtins
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from types import CodeType, ModuleType, SimpleNamespace
+from typing import Any
+
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+from .toolchain import FIRMWARE
+
+
+class _Aes:
+    """cryptolib.aes, for encryption in ECB (1) or CBC (2) mode."""
+
+    def __init__(self, key: bytes, mode: int, iv: bytes = b"") -> None:
+        chaining = modes.ECB() if mode == 1 else modes.CBC(iv)
+        self._context = Cipher(algorithms.AES(key), chaining).encryptor()
+
+    def encrypt(self, source: bytes, dest: bytearray | None = None) -> bytes:
+        result = self._context.update(source)
+        if dest is not None:
+            dest[: len(result)] = result
+        return result
+
+
+def _unchanged(value: Any) -> Any:
+    return value
+
+
+def _half_words(buffer: Any) -> memoryview:
+    view = memoryview(buffer).cast("B")
+    return (view[:-1] if len(view) & 1 else view).cast("H")
+
+
+def _no_assembler(function: Any) -> None:
+    raise SyntaxError("invalid micropython decorator")  # as on a chip that is not an Arm
+
+
+_STAND_INS = {
+    "micropython": SimpleNamespace(const=_unchanged, viper=_unchanged, asm_thumb=_no_assembler),
+    "cryptolib": SimpleNamespace(aes=_Aes),
+}
+
+
+@cache
+def _compiled(source: str, path: str) -> CodeType:
+    # MicroPython does not evaluate annotations.
+    return compile(source, path, "exec", flags=__future__.annotations.compiler_flag)
+
+
+class Firmware:
+    """One copy of the firmware: `Firmware().mote.Mote` is that copy's class.
+
+    `hardware` adds modules such as `machine`. `edit(name, source)` lets a test plant a fault.
+    """
+
+    def __init__(
+        self,
+        hardware: Mapping[str, Any] | None = None,
+        edit: Callable[[str, str], str] = lambda name, source: source,
+    ) -> None:
+        self._stand_ins = {**_STAND_INS, **(hardware or {})}
+        self._edit = edit
+        self._builtins = {
+            **vars(builtins),
+            "__import__": self._import,
+            "ptr8": _unchanged,
+            "ptr16": _half_words,
+            "uint": _unchanged,
+        }
+
+    def __getattr__(self, name: str) -> Any:
+        path = FIRMWARE / f"{name}.py"
+        if not path.is_file():
+            raise AttributeError(name)
+        module = ModuleType(f"freshmote_fw.{name}")
+        vars(module)["__builtins__"] = self._builtins
+        exec(_compiled(self._edit(name, path.read_text("utf-8")), str(path)), vars(module))
+        setattr(self, name, module)
+        return module
+
+    def _import(
+        self, name: str, scope: Any, local: Any, names: Sequence[str] = (), level: int = 0
+    ) -> Any:
+        if level:
+            return getattr(self, name) if name else self
+        if name in self._stand_ins:
+            return self._stand_ins[name]
+        return builtins.__import__(name, scope, local, names)
+
+
+@cache
+def stock_firmware() -> Firmware:
+    """A shared copy, for the parts that touch no hardware."""
+    return Firmware()

@@ -1,0 +1,84 @@
+"""The `fixed` and `float` engines: the rule on the host's arithmetic, with no frames."""
+
+from importlib.util import find_spec
+
+import numpy as np
+
+from ..tables import OMEGA, Array, Tables
+from . import rounds
+from .base import Engine, Inputs, Outputs
+from .panels import LANES, lay_out, value_type
+
+
+def can_compile() -> bool:
+    return find_spec("numba") is not None
+
+
+class ArithmeticEngine(Engine):
+    def __init__(self, tables: Tables, edges: Array, compiled: bool) -> None:
+        self._tables = tables
+        self._panels = lay_out(tables)
+        self._run = rounds.run_rounds
+        if compiled:
+            from .compiled import run_rounds
+
+            self._run = run_rounds
+        else:
+            self.longest_step = max(1, 2000 // tables.nodes)
+        nodes = tables.nodes
+        indices = (
+            edges[:, 0],
+            np.searchsorted(edges[:, 1], np.arange(nodes + 1)),
+            tables.bounds,
+            tables.own,
+            tables.reading_bounds,
+            [substate for substate, _ in tables.spares],
+            tables.spare_counts,
+        )
+        senders, first_edges, bounds, own, reading_bounds, spares, spare_counts = (
+            np.array(values, np.int64) for values in indices
+        )
+        self._wiring = rounds.Wiring(
+            senders,
+            first_edges,
+            bounds,
+            own,
+            reading_bounds,
+            spares,
+            spare_counts,
+            tables.max_age,
+            tables.words,
+            tables.states,
+        )
+        z_stride = tables.words + max(LANES, int(np.diff(tables.reading_bounds).max()))
+        age_stride = -(-len(tables.sources) // LANES) * LANES
+        self._memory = rounds.Memory(
+            z=np.zeros(2 * nodes * z_stride, value_type(tables)),
+            ages=np.full(2 * nodes * age_stride, OMEGA, np.uint16),
+            keys=np.zeros(age_stride, np.uint32),
+            rounds_up=np.full(nodes, -1, np.int64),
+            late=np.zeros(nodes, bool),
+        )
+
+    def advance(self, inputs: Inputs) -> Outputs:
+        tables = self._tables
+        shape = (len(inputs.on), tables.nodes)
+        size = inputs.on.size * tables.states
+        estimates = np.zeros(size + LANES, value_type(tables))
+        ages = np.zeros((*shape, len(tables.sources)), np.uint16)
+        given = (inputs.readings, inputs.sensed, inputs.delivered, inputs.on)
+        readings, sensed, delivered, on = map(np.ascontiguousarray, given)
+        with np.errstate(all="ignore"):
+            saturated = self._run(
+                self._panels,
+                self._wiring,
+                self._memory,
+                inputs.first,
+                readings,
+                sensed,
+                delivered,
+                on,
+                estimates,
+                ages.reshape(-1),
+            )
+        return Outputs(estimates[:size].reshape(*shape, tables.states), ages, int(saturated))

@@ -1,0 +1,76 @@
+"""The paper's two consensus rules that fail (its section 3), for comparison."""
+
+import numpy as np
+
+from ..tables import OLDEST, OMEGA, Array, Tables
+from .base import Engine, Inputs, Outputs
+
+
+class BaselineEngine(Engine):
+    """`uniform` averages a node's copy with all that it hears. `tree` copies the node's parent in
+    the round's breadth-first tree from the source. Sources run their observers as always.
+
+    Neither rule reads ages. Those reported are of the freshest path, so runs can be compared.
+    """
+
+    longest_step = 64
+
+    def __init__(self, tables: Tables, edges: Array, rule: str) -> None:
+        self._tables = tables
+        self._edges = edges
+        self._mix = self._uniform if rule == "uniform" else self._tree
+        self._z = np.zeros((tables.nodes, tables.words))
+        self._ages = np.full((tables.nodes, len(tables.sources)), OMEGA)
+        self._ages[tables.sources, np.arange(len(tables.sources))] = 0
+
+    def advance(self, inputs: Inputs) -> Outputs:
+        estimates, ages = [], []
+        with np.errstate(all="ignore"):
+            for k in range(len(inputs.on)):
+                estimates.append(self._z @ self._tables.read_out.values.T)
+                ages.append(self._ages)
+                links = self._edges[inputs.delivered[k]]
+                self._update(links, inputs.readings[k], inputs.sensed[k])
+                self._age(links, inputs.sensed[k])
+                self._z[~inputs.on[k]] = 0
+                self._ages[~inputs.on[k]] = OMEGA
+        return Outputs(np.array(estimates), np.array(ages, np.uint16), 0)
+
+    def _update(self, links: Array, readings: Array, sensed: Array) -> None:
+        tables = self._tables
+        predict = tables.predict.values
+        following = self._z @ predict.T
+        for j, source in enumerate(tables.sources):
+            block = tables.blocks[j]
+            mixed = self._z.copy()
+            mixed[:, block] = self._mix(self._z[:, block], links, source)
+            mixed[source] = self._z[source]
+            following[:, block] = mixed @ predict[block].T
+            if sensed[source]:
+                known = np.concatenate([self._z[source], readings[tables.readings_of(source)]])
+                following[source, block] = tables.corrections[j].values @ known
+        self._z = following
+
+    def _age(self, links: Array, sensed: Array) -> None:
+        ages = self._ages.copy()
+        np.minimum.at(ages, links[:, 1], self._ages[links[:, 0]])
+        ages += ages < OLDEST
+        sources = self._tables.sources
+        ages[sources[sensed[sources]], np.flatnonzero(sensed[sources])] = 0
+        self._ages = ages
+
+    @staticmethod
+    def _uniform(copies: Array, links: Array, source: int) -> Array:
+        sums = copies.copy()
+        np.add.at(sums, links[:, 1], copies[links[:, 0]])
+        return sums / (1 + np.bincount(links[:, 1], minlength=len(copies)))[:, None]
+
+    @staticmethod
+    def _tree(copies: Array, links: Array, source: int) -> Array:
+        parents = np.arange(len(copies))
+        reached = parents == source
+        while len(outward := links[reached[links[:, 0]] & ~reached[links[:, 1]]]):
+            children, firsts = np.unique(outward[:, 1], return_index=True)
+            parents[children] = outward[firsts, 0]
+            reached[children] = True
+        return copies[parents]

@@ -1,0 +1,77 @@
+"""The host's side of the firmware's tether: commands out, reports back."""
+
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from freshmote_fw import formats
+
+from ..tables import Array, Tables
+
+BROADCAST = struct.pack("<HH", formats.BROADCAST, 0)
+END = struct.pack("<HH", formats.END, 0)
+_ROUND_MASK = (1 << 30) - 1
+
+
+@dataclass(frozen=True)
+class Report:
+    """A mote at the start of a round."""
+
+    ages: Array
+    estimate: Array
+    readings: Array | None
+    frames: list[bytes]
+
+
+@dataclass(frozen=True)
+class Closing:
+    """A mote at the end of a round."""
+
+    health: int
+    saturations: int
+    counts: tuple[int, ...]  # frames by outcome since its start, modulo 2**16
+    heard: int  # a bit per sender
+
+
+def start(late: bool) -> bytes:
+    return struct.pack("<HH", formats.START, formats.START_LATE if late else 0)
+
+
+def hear(frame: bytes) -> bytes:
+    return struct.pack("<HH", formats.HEAR, 0) + frame
+
+
+def closing(reply: bytes) -> Closing:
+    health, saturations, *counts = struct.unpack_from(f"<{2 + formats.OUTCOMES}H", reply)
+    heard = int.from_bytes(reply[4 + 2 * formats.OUTCOMES :], "little")
+    return Closing(health, saturations, tuple(counts), heard)
+
+
+class Dialect:
+    """The commands and reports whose layout depends on the design."""
+
+    def __init__(self, tables: Tables, frame_bytes: int) -> None:
+        self._tables = tables
+        self._frame_bytes = frame_bytes
+        self._readings = np.diff(tables.reading_bounds).tolist()
+        self._mask_bytes = 2 * ((tables.nodes + 15) // 16)
+
+    def begin(
+        self, node: int, k: int, options: int, readings: Array | None, audible: Iterable[int]
+    ) -> bytes:
+        values = bytes(4 * self._readings[node])
+        if readings is not None:
+            options |= formats.READINGS_GIVEN
+            values = readings.astype("<i4").tobytes()
+        mask = sum(1 << sender for sender in audible).to_bytes(self._mask_bytes, "little")
+        return struct.pack("<HHI", formats.BEGIN, options, k & _ROUND_MASK) + values + mask
+
+    def report(self, node: int, reply: bytes) -> Report:
+        states = self._tables.states
+        ages = np.frombuffer(reply, "<u2", len(self._tables.sources), 2)
+        values = np.frombuffer(reply, "<i4", states + self._readings[node], 2 + ages.nbytes)
+        starts = range(2 + ages.nbytes + values.nbytes, len(reply), self._frame_bytes)
+        frames = [reply[at : at + self._frame_bytes] for at in starts]
+        return Report(ages, values[:states], values[states:] if reply[0] else None, frames)

@@ -1,0 +1,83 @@
+"""The tables laid out for the host's vector unit: eight rows at a time, without zero columns."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..tables import Array, Matrix, Tables
+
+LANES = 8
+LOWEST = -(1 << 31)
+HIGHEST = (1 << 31) - 1
+
+
+class Panels(NamedTuple):
+    """Table t is panels starts[t]..starts[t + 1]. The tables are: each substate's prediction
+    (the unseen one last), each correction, the read-out, the spare read-outs."""
+
+    starts: Array
+    spans: Array  # per panel: its first column, its first own column, its end, its first row
+    columns: Array  # places in a node's [z, readings]; the donor's come before the node's own
+    coefficients: Array  # (columns, LANES)
+    shifts: Array  # (panels, LANES)
+
+
+def lay_out(tables: Tables) -> Panels:
+    nothing = slice(0, 0)
+    matrices = [(tables.predict.rows(block), block) for block in tables.blocks]
+    matrices += zip(tables.corrections, tables.blocks, strict=False)
+    matrices += [(tables.read_out, nothing)] + [(spare, nothing) for _, spare in tables.spares]
+    starts, spans, columns, coefficients, shifts = [0], [], [], [], []
+    end = 0
+    for matrix, block in matrices:
+        for row in range(0, len(matrix.values), LANES):
+            panel = _padded(matrix.rows(slice(row, row + LANES)))
+            used = np.flatnonzero(panel.values.any(axis=0))
+            donated = (used >= block.start) & (used < block.stop)
+            used = np.concatenate([used[donated], used[~donated]])
+            spans.append((end, end + donated.sum(), end + len(used), block.start + row))
+            end += len(used)
+            columns.append(used)
+            coefficients.append(panel.values[:, used].T)
+            shifts.append(panel.shifts)
+        starts.append(len(spans))
+    return Panels(
+        np.array(starts, np.uint32),
+        np.array(spans, np.uint32),
+        np.concatenate(columns).astype(np.uint32),
+        np.ascontiguousarray(np.concatenate(coefficients), value_type(tables)),
+        np.array(shifts, np.int64),
+    )
+
+
+def value_type(tables: Tables) -> type:
+    return np.int32 if tables.is_integer else np.float64
+
+
+def _padded(matrix: Matrix) -> Matrix:
+    spare = LANES - len(matrix.values)
+    return Matrix(np.pad(matrix.values, ((0, spare), (0, 0))), np.pad(matrix.shifts, (0, spare)))
+
+
+def apply_panel(
+    panels: Panels, panel: int, z: Array, own_at: int, donor_at: int, out: Array, out_at: int
+) -> int:
+    """Write all LANES results, so `out` needs room to spare. Returns how many saturated."""
+    first, first_own, end, row = panels.spans[panel].tolist()
+    places = panels.columns[first:end].astype(np.intp) + own_at
+    places[: first_own - first] += donor_at - own_at
+    lanes = slice(out_at + row, out_at + row + LANES)
+    if z.dtype.kind == "f":
+        out[lanes] = z[places] @ panels.coefficients[first:end]
+        return 0
+    shifts = panels.shifts[panel]
+    sums = z[places].astype(np.int64) @ panels.coefficients[first:end]
+    rounded = (sums + (1 << shifts >> 1)) >> shifts
+    out[lanes] = np.minimum(np.maximum(rounded, LOWEST), HIGHEST)
+    return int(np.count_nonzero(out[lanes] != rounded))
+
+
+def keep_least(keys: Array, at: int, offers: Array, offers_at: int, tag: int) -> None:
+    """For LANES substates: keys = min(keys, offered age << 16 | tag)."""
+    mine = keys[at : at + LANES]
+    np.minimum(mine, offers[offers_at : offers_at + LANES].astype(np.uint32) << 16 | tag, out=mine)

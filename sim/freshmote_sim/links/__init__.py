@@ -1,0 +1,1 @@
+"""Link models: which deliveries happen in which round."""

@@ -1,0 +1,76 @@
+"""What all link models share, and the two that are plain lists of deliveries."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..tables import Array
+
+Draw = Callable[[int, int], Array]  # (first round, count) -> (count, edges) bools; called in order
+
+
+class Links(Protocol):
+    @property
+    def edges(self) -> Array:
+        """(E, 2): sender and receiver of each link that can ever deliver."""
+
+    @property
+    def cycle(self) -> int | None:
+        """Rounds until the pattern repeats; None if there is no pattern."""
+
+    def start(self, rng: np.random.Generator) -> Draw: ...
+
+
+def sorted_edges(pairs: Array) -> tuple[Array, Array]:
+    """The distinct pairs by receiver and then sender, and each input pair's place among them."""
+    pairs = np.asarray(pairs, np.int64).reshape(-1, 2)
+    keys, places = np.unique(pairs[:, 1] << 16 | pairs[:, 0], return_inverse=True)
+    return np.column_stack([keys & 0xFFFF, keys >> 16]), places
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """Deliveries that happen once. No round after the last has any."""
+
+    edges: Array
+    rounds: Array  # of each delivery, ascending
+    places: Array  # of each delivery, in `edges`
+    cycle = None
+
+    @classmethod
+    def of(cls, rounds: Array, pairs: Array) -> "Recorded":
+        edges, places = sorted_edges(pairs)
+        order = np.argsort(rounds, kind="stable")
+        return cls(edges, rounds[order], places[order])
+
+    def start(self, rng: np.random.Generator) -> Draw:
+        return self.between
+
+    def between(self, first: int, count: int) -> Array:
+        delivered = np.zeros((count, len(self.edges)), bool)
+        span = slice(*np.searchsorted(self.rounds, [first, first + count]))
+        delivered[self.rounds[span] - first, self.places[span]] = True
+        return delivered
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Round k uses graph k modulo their number."""
+
+    edges: Array
+    graphs: Array  # (cycle, E) bools
+
+    @classmethod
+    def of(cls, graphs: list[Array]) -> "Schedule":
+        rounds = np.repeat(np.arange(len(graphs)), [len(graph) for graph in graphs])
+        recorded = Recorded.of(rounds, np.concatenate([np.reshape(g, (-1, 2)) for g in graphs]))
+        return cls(recorded.edges, recorded.between(0, len(graphs)))
+
+    @property
+    def cycle(self) -> int:
+        return len(self.graphs)
+
+    def start(self, rng: np.random.Generator) -> Draw:
+        return lambda first, count: self.graphs[np.arange(first, first + count) % self.cycle]

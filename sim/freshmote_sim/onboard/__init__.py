@@ -1,0 +1,1 @@
+"""Stand-ins for hardware, and harnesses, written to run on MicroPython too."""

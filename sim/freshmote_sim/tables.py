@@ -1,0 +1,81 @@
+"""What every engine computes with: the design as matrices, in floats or in the motes' integers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .cpython_port import stock_firmware
+
+Array = NDArray[Any]
+OMEGA: int = stock_firmware().index.OMEGA
+OLDEST: int = stock_firmware().index.OLDEST
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Row i stands for values[i] / 2**shifts[i]. A float matrix has shifts of zero."""
+
+    values: Array
+    shifts: Array
+
+    @classmethod
+    def of_floats(cls, values: Array) -> "Matrix":
+        return cls(values, np.zeros(len(values), np.int64))
+
+    def real(self) -> Array:
+        return np.ldexp(self.values.astype(float), -self.shifts[:, None])
+
+    def rows(self, span: slice) -> "Matrix":
+        return Matrix(self.values[span], self.shifts[span])
+
+
+@dataclass(frozen=True)
+class Tables:
+    """Substate j is z[bounds[j]:bounds[j + 1]]; any words after the last are the unseen one."""
+
+    bounds: Array  # (sources + 1,)
+    sources: Array  # the node of each substate
+    reading_bounds: Array  # (nodes + 1,): node i owns these columns of the readings
+    predict: Matrix  # (words, words)
+    corrections: list[Matrix]  # per substate, (size, words + its source's readings)
+    read_out: Matrix  # (states, words)
+    spares: list[tuple[int, Matrix]]  # a substate, and the read-out that sets it aside
+    spare_counts: Array  # (nodes,): how many of the spares each node has room for
+    max_age: int
+    state_units: Array  # the worth of one count; ones in a float table
+    reading_units: Array
+
+    @property
+    def nodes(self) -> int:
+        return len(self.reading_bounds) - 1
+
+    @property
+    def words(self) -> int:
+        return len(self.predict.values)
+
+    @property
+    def states(self) -> int:
+        return len(self.state_units)
+
+    @property
+    def is_integer(self) -> bool:
+        return self.predict.values.dtype.kind == "i"
+
+    @cached_property
+    def own(self) -> Array:
+        """The substate that each node sources, or -1."""
+        own = np.full(self.nodes, -1)
+        own[self.sources] = np.arange(len(self.sources))
+        return own
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        """Every substate's words, with the unseen one last even if it is empty."""
+        ends = [*map(int, self.bounds), self.words]
+        return [slice(ends[j], ends[j + 1]) for j in range(len(ends) - 1)]
+
+    def readings_of(self, node: int) -> slice:
+        return slice(int(self.reading_bounds[node]), int(self.reading_bounds[node + 1]))
