@@ -1,0 +1,5 @@
+"""Names that the command line offers before anything heavy is imported."""
+
+ENGINES = ("firmware", "micropython", "pico", "fixed", "float")
+RULES = ("freshest", "uniform", "tree")
+DEFAULT_ROUNDS = 500

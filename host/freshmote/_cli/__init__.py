@@ -1,0 +1,1 @@
+"""The `freshmote` command. Each subcommand is a module with `main(arguments)`."""

@@ -1,0 +1,143 @@
+"""The command line's grammar."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .._choices import DEFAULT_ROUNDS, ENGINES, RULES
+from .._errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *unused: Any, **more: Any) -> None:
+        from importlib.metadata import version
+
+        print(f"freshmote {version('freshmote')}")
+        parser.exit()
+
+
+def _at_least(low: int) -> Callable[[str], int]:
+    def whole_number(text: str) -> int:
+        if not (text.isascii() and text.isdigit() and len(text) < 20 and int(text) >= low):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {low}")
+        return int(text)
+
+    return whole_number
+
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "--json": {"action": "store_true", "help": "print JSON alone"},
+    "--rounds": {"type": _at_least(1), "metavar": "N", "help": f"default {DEFAULT_ROUNDS}"},
+    "--seed": {"type": _at_least(0), "default": 0, "metavar": "K", "help": "default 0"},
+    "--out": {"type": Path, "metavar": "DIR", "help": "write CSV files and report.html here"},
+    "--engine": {
+        "type": str.lower,
+        "choices": ENGINES,
+        "help": "default: firmware, or for long runs fixed, which gives the same bits",
+    },
+    "--port": {
+        "action": "extend",
+        "nargs": "+",
+        "default": [],
+        "metavar": "NODE=PORT",
+        "help": "a node's board; a bare PORT is asked which node it was flashed as",
+    },
+}
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="freshmote", description="Distributed state estimation for sensor motes.")
+    top.add_argument("--version", action=_Version, nargs=0, help="print the version")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, purpose: str, *options: str, **changed: dict[str, Any]) -> Any:
+        # No abbreviations: a later flag must not change what an earlier command line means.
+        sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if name != "init":
+            sub.add_argument("scenario", type=Path, help="a scenario file")
+        for option in options:
+            sub.add_argument(option, **{**_OPTIONS[option], **changed.get(option[2:], {})})
+        return sub
+
+    init = command("init", "Write a commented scenario into the current folder.")
+    init.add_argument(
+        "example",
+        nargs="?",
+        default="rooms",
+        help="rooms (default), four_tank, paper, pump or bench",
+    )
+    command("design", "Split the state, compute gains, and say what is guaranteed.", "--json")
+    run = command(
+        "run",
+        "Run the network in the emulator.",
+        "--rounds",
+        "--seed",
+        "--engine",
+        "--out",
+        "--json",
+    )
+    run.add_argument(
+        "--rule",
+        type=str.lower,
+        choices=RULES,
+        default="freshest",
+        help="or one of the paper's baselines",
+    )
+    run.add_argument("--readings", type=Path, metavar="FILE", help="replay these readings")
+    run.add_argument("--links", type=Path, metavar="FILE", help="replay these deliveries")
+    log = run.add_argument_group("for --readings with a row per mote and reading")
+    log.add_argument("--round-column", metavar="NAME", help="a counter")
+    log.add_argument("--time-column", metavar="NAME", help="or seconds, or dates")
+    log.add_argument("--node-column", metavar="NAME", help="each node's name or log_id")
+    log.add_argument(
+        "--value-column", metavar="NAME", action="append", help="once per sensor of a node"
+    )
+    sweep = command(
+        "sweep",
+        "Run many seeds and parameter values on Dask.",
+        *("--rounds", "--engine", "--out"),
+        out={"required": True, "help": "write sweep.csv and sweep.html here"},
+        engine={"default": "fixed", "help": "default fixed"},
+    )
+    sweep.add_argument(
+        "--seeds", type=_at_least(1), required=True, metavar="N", help="seeds 0 to N-1"
+    )
+    sweep.add_argument(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="KEY=V1,V2,...",
+        help="as in links.loss=0,0.3",
+    )
+    sweep.add_argument("--scheduler", metavar="ADDRESS", help="default: a cluster on this machine")
+    sweep.add_argument("--workers", type=_at_least(1), metavar="N", help="of the local cluster")
+    flash = command("flash", "Put the firmware and each node's parameters on its board.", "--port")
+    flash.add_argument(
+        "--key", type=Path, metavar="FILE", help="the network key; default: beside the scenario"
+    )
+    drive = command(
+        "drive",
+        "Impose the scenario's links on flashed boards, and record them.",
+        *("--port", "--rounds", "--seed", "--out", "--json"),
+        rounds={"help": "default: until Ctrl-C"},
+    )
+    drive.add_argument(
+        "--simulate", action="store_true", help="feed in the simulated plant's readings"
+    )
+    command(
+        "emulate",
+        "Start blank emulated boards on serial devices.",
+        "--engine",
+        engine={
+            "choices": ("micropython", "pico"),
+            "default": "micropython",
+            "help": "default micropython",
+        },
+    )
+    return top

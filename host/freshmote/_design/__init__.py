@@ -1,0 +1,1 @@
+"""From a scenario to an observer, its guarantees, and the image for each mote."""

@@ -1,0 +1,119 @@
+"""What a node needs of its board: RAM, time per round, and air time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from freshmote_boards import Board
+from freshmote_sim.tables import Array
+
+from .._scenario.model import Model
+from .image import Code, Images
+
+_FIRMWARE_BYTES = 45_000  # the code and its fixed buffers
+_SPARE_SHARE = 0.15  # of the heap is left for the user's code and for fragmentation
+_PIECE_BYTES = 200
+_BUSY_SHARE = 0.6  # of a round may be spent computing, and as much on air
+
+# Cycles, fitted to the emulated RP2040 by tests/bench/cycle_model.py.
+_KERNEL_CYCLES = {"thumb": (24, 45, 12), "viper": (125, 170, 30)}  # per term, row and run
+_ROUND_CYCLES = 45_000
+_WORD_CYCLES = 150
+_SUBSTATE_CYCLES = 9_000
+_SIGN_CYCLES = 12_000  # per frame signed or checked
+_BLOCK_CYCLES = 3_500  # and per 16 bytes of it
+_LOOK_CYCLES = 12_000  # per frame heard
+_PIECE_CYCLES = 5_000  # per piece weighed
+
+
+@dataclass(frozen=True)
+class Needs:
+    ram_bytes: int
+    cycles: int
+    seconds: float
+    problem: str | None  # why the node does not fit the board
+
+
+class Budget:
+    def __init__(self, model: Model, images: Images) -> None:
+        self._model = model
+        self._images = images
+        self._neighbours = np.bincount(model.links.edges[:, 1], minlength=len(model.nodes))
+        self._spare_bytes = np.cumsum([0] + [len(code.data) + 8 for code in images.read_outs[1:]])
+        self._base: dict[int, tuple[int, Code]] = {}
+
+    @property
+    def air_seconds(self) -> float:
+        """One node's frames, at ESP-NOW's 1 Mbit/s."""
+        framing = self._images.framing
+        return framing.frames * (536 + 8 * framing.frame_bytes) * 1e-6
+
+    def _base_of(self, node: int) -> tuple[int, Code]:
+        """The size of the node's image without spares, and the code that it runs in a round."""
+        own = int(self._images.tables.own[node])
+        if own not in self._base:
+            before, _, after, correction = self._images.update_code(node)
+            code = before + correction + after + self._images.read_outs[0]
+            self._base[own] = len(self._images.image(node, 0)), code
+        return self._base[own]
+
+    def ram_bytes(self, node: int, spares: int) -> int:
+        tables, framing = self._images.tables, self._images.framing
+        buffers = 4 * (6 * tables.words + 2 * tables.states) + 2 * framing.round_bytes
+        buffers += _PIECE_BYTES * len(framing.pieces)
+        return _FIRMWARE_BYTES + buffers + self._base_of(node)[0] + int(self._spare_bytes[spares])
+
+    def spares_that_fit(self, node: int, board: Board | None) -> int:
+        if board is None:
+            return len(self._spare_bytes) - 1
+        room = _room(board) - self.ram_bytes(node, 0)
+        return max(0, int(np.searchsorted(self._spare_bytes, room, "right")) - 1)
+
+    def spare_counts(self) -> Array:
+        return np.array([self.spares_that_fit(i, n.board) for i, n in enumerate(self._model.nodes)])
+
+    def cycles(self, node: int, kernel: str) -> int:
+        """For a round in which every neighbour is heard."""
+        tables, framing = self._images.tables, self._images.framing
+        code = self._base_of(node)[1]
+        heard = int(self._neighbours[node])
+        # A frame is checked only if it beats what has come so far; a source needs none of its own.
+        others = len(tables.sources) - (tables.own[node] >= 0)
+        checked = min(heard, 1 + (others / framing.frames) * 1.0) if others else 0
+        signing = _SIGN_CYCLES + _BLOCK_CYCLES * -(-(framing.frame_bytes - 8) // 16)
+        return int(
+            np.dot(_KERNEL_CYCLES[kernel], (code.terms, code.rows, code.runs))
+            + _ROUND_CYCLES
+            + _WORD_CYCLES * tables.words
+            + _SUBSTATE_CYCLES * len(tables.sources)
+            + framing.frames * (signing * (1 + checked) + _LOOK_CYCLES * heard)
+            + _PIECE_CYCLES * len(framing.pieces) * heard
+        )
+
+    def needs(self, node: int, board: Board) -> Needs:
+        period = self._model.period
+        ram = self.ram_bytes(node, self.spares_that_fit(node, board))
+        cycles = self.cycles(node, "thumb" if board.march.startswith("arm") else "viper")
+        seconds = cycles / board.megahertz / 1e6
+        on_air = self.air_seconds * (1 + self._neighbours[node]) if board.radios else 0
+        problem = None
+        if ram > _room(board):
+            problem = f"needs {ram:,} bytes of RAM, and {board.name} has {_room(board):,} to give"
+        elif seconds > _BUSY_SHARE * period:
+            problem = f"computes for {seconds * 1e3:.3g} ms of a {period * 1e3:.4g} ms period"
+        elif on_air > _BUSY_SHARE * period:
+            problem = (
+                f"has {on_air * 1e3:.3g} ms of frames on air in a {period * 1e3:.4g} ms period"
+            )
+        return Needs(ram, cycles, seconds, problem)
+
+    def misfit(self) -> str | None:
+        """The first node that does not fit the board that the scenario names for it."""
+        for at, node in enumerate(self._model.nodes):
+            if node.board and (problem := self.needs(at, node.board).problem):
+                return f"{node.name} {problem}"
+        return None
+
+
+def _room(board: Board) -> int:
+    return int(board.heap_bytes * (1 - _SPARE_SHARE))

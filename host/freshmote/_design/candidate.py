@@ -1,0 +1,143 @@
+"""One split, worked through to its gains, guarantees and images."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from freshmote_sim.tables import Array, Tables
+
+from .._errors import DesignError
+from .._scenario.model import Model
+from . import blend, connectivity, rehearsal
+from .budget import Budget
+from .framing import Framing
+from .image import Images
+from .observer import Noise, Observer, with_gains
+from .quantise import Quantised, float_tables
+from .splits import Layout, Scaled, require_detectable
+from .worst_case import Propagation, safe_gap
+
+
+@dataclass(frozen=True)
+class Build:
+    """A candidate as the motes run it."""
+
+    quantised: Quantised
+    images: Images
+    budget: Budget
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """What is costly is worked out only when it is asked for."""
+
+    model: Model
+    observer: Observer
+    weather: rehearsal.Weather
+    max_age: int
+    certified_age: int | None
+    covariance: Array | None  # of a fused split's copies
+
+    @classmethod
+    def of(cls, model: Model, plant: Scaled, layout: Layout) -> "Candidate":
+        """Raises DesignError unless the split is guaranteed stable on these links."""
+        require_detectable(plant.a, layout.w[layout.unseen], model.states)
+        connectivity.require_rooted(model, layout.sources)
+        max_age = model.wishes.max_age or connectivity.default_max_age(
+            model.links, layout.sources, len(model.nodes)
+        )
+        observer = with_gains(model, layout)
+        certified_age = None
+        if layout.kind == "shared":
+            spread = Propagation(layout.a, observer.closed_loop, layout.blocks, layout.unseen)
+            certified_age = _required(spread.certified_age(), max_age)
+        weather = rehearsal.Weather.of(model, layout)
+        covariance = None
+        if layout.kind == "fused":
+            with np.errstate(all="ignore"):
+                covariance = blend.aged_covariance(observer, weather, Noise.floored(model))
+                try:
+                    observer = blend.blended(observer, covariance, plant.a)
+                except np.linalg.LinAlgError as error:
+                    raise DesignError(
+                        "observer.split: the sources' errors are too far apart in size to blend; "
+                        'try split = "cascade"'
+                    ) from error
+        return cls(model, observer, weather, max_age, certified_age, covariance)
+
+    @property
+    def layout(self) -> Layout:
+        return self.observer.layout
+
+    @cached_property
+    def framing(self) -> Framing:
+        return Framing.of(self.layout.sizes)
+
+    @cached_property
+    def design_error(self) -> Array:
+        """Each state's RMS error as a share of range, under the noise that the gains assume."""
+        return rehearsal.expected_error(self.observer, self.weather, Noise.floored(self.model))
+
+    @property
+    def score(self) -> float:
+        return float(np.nan_to_num(np.sqrt(np.mean(self.design_error**2)), nan=np.inf))
+
+    @cached_property
+    def expected_error(self) -> Array:
+        """The same, under the noise that the scenario states."""
+        if Noise.floored(self.model).floor is None:
+            return self.design_error
+        return rehearsal.expected_error(self.observer, self.weather, Noise.stated(self.model))
+
+    @cached_property
+    def safe_gaps(self) -> list[int | None]:
+        a, closed = self.layout.a, self.observer.closed_loop
+        return [safe_gap(a[block, block], closed[block, block]) for block in self.layout.blocks]
+
+    @cached_property
+    def _build(self) -> Build | DesignError:
+        model = self.model
+        exact = float_tables(model, self.observer, self.max_age)
+        try:
+            quantised = Quantised.of(model, self.observer, exact, self.weather)
+            certified_age = self.certified_age
+            if certified_age is not None:
+                rounded = quantised.propagation(disturbed=False).certified_age()
+                certified_age = min(
+                    certified_age, _required(rounded, self.max_age) or certified_age
+                )
+        except DesignError as error:
+            return error
+        images = Images(quantised.tables, self.framing, model.period, certified_age, self.safe_gaps)
+        if exact.spares and any(node.board for node in model.nodes):
+            quantised = quantised.with_spare_counts(Budget(model, images).spare_counts())
+            images = replace(images, tables=quantised.tables)
+        return Build(quantised, images, Budget(model, images))
+
+    @property
+    def refusal(self) -> DesignError | None:
+        """Why 32 bits cannot hold it, if they cannot."""
+        return self._build if isinstance(self._build, DesignError) else None
+
+    @property
+    def build(self) -> Build:
+        if isinstance(self._build, DesignError):
+            raise DesignError(f"{self.model.label}: {self._build}")
+        return self._build
+
+    @property
+    def float_tables(self) -> Tables:
+        if self.observer.spares and not self.refusal:
+            return self.build.quantised.exact  # with the spares that the boards have room for
+        return float_tables(self.model, self.observer, self.max_age)
+
+
+def _required(certified_age: int | None, max_age: int) -> int | None:
+    if certified_age is not None and certified_age < max_age:
+        reach = f"only up to age {certified_age}" if certified_age > 0 else "for no age"
+        raise DesignError(
+            f"observer.split: the shared split is certified {reach}, and max_age is {max_age}, "
+            'so it might diverge; use split = "auto", "fused" or "cascade"'
+        )
+    return certified_age

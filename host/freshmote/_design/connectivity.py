@@ -1,0 +1,182 @@
+"""What the links promise: who reaches whom, the paper's window T, and how old copies get."""
+
+from collections import deque
+from itertools import islice
+from math import gcd
+
+import numpy as np
+
+from freshmote_sim.links.lossy import Lossy
+from freshmote_sim.links.model import Links, Schedule
+from freshmote_sim.tables import OLDEST, Array
+
+from .._errors import DesignError
+from .._scenario.model import Model
+from .._scenario.text import quoted
+
+RARE = 1e-6
+LEAST_MAX_AGE = 8
+_SWEEP_WORK = 1 << 25  # rounds x links x sources followed for a schedule or a trace
+_PAIRS_IN_DETAIL = 500
+
+
+def _reached(edges: Array, start: int, nodes: int) -> Array:
+    reached = np.arange(nodes) == start
+    while len(news := edges[reached[edges[:, 0]] & ~reached[edges[:, 1]], 1]):
+        reached[news] = True
+    return reached
+
+
+def _unreached_pair(edges: Array, sources: list[int], nodes: int) -> tuple[int, int] | None:
+    """All sources are roots if one is, and all of them reach that one."""
+    first = sources[0]
+    if not (onward := _reached(edges, first, nodes)).all():
+        return first, int(np.argmin(onward))
+    back = _reached(edges[:, ::-1], first, nodes)
+    return next(((source, first) for source in sources if not back[source]), None)
+
+
+def require_rooted(model: Model, sources: list[int]) -> None:
+    if pair := _unreached_pair(model.links.edges, sources, len(model.nodes)):
+        source, node = (quoted(model.nodes[at].name) for at in pair)
+        raise DesignError(
+            f"links: the source {source} never reaches node {node}; add links that lead there"
+        )
+
+
+def window(links: Links, sources: list[int], nodes: int) -> int | None:
+    """The least T for which the links of rounds [kT, (k + 1)T) are rooted at every source."""
+    if isinstance(links, Lossy) and links.loss == 0:
+        return 1
+    if not isinstance(links, Schedule):
+        return None
+    cycle = links.cycle
+    for length in range(1, cycle):
+        unions = (
+            links.graphs[np.arange(start, start + length) % cycle].any(axis=0)
+            for start in range(0, cycle, gcd(cycle, length))
+        )
+        if not any(_unreached_pair(links.edges[union], sources, nodes) for union in unions):
+            return length
+    return cycle
+
+
+def default_max_age(links: Links, sources: list[int], nodes: int) -> int:
+    if isinstance(links, Lossy):
+        age = _rare_age(links, sources, nodes)
+    else:
+        age = _largest_age(links, sources, nodes)
+    return min(max(age, LEAST_MAX_AGE), OLDEST)
+
+
+def _largest_age(links: Links, sources: list[int], nodes: int) -> int:
+    cycle = links.cycle or 1
+    width = max(1, len(links.edges)) * len(sources)
+    # A short cycle is repeated until news has had time to cross the network.
+    rounds = min(
+        max(cycle, min(cycle * (nodes + 1), 1 << 16)), max(2 * nodes, _SWEEP_WORK // width)
+    )
+    draw = links.start(np.random.default_rng(0))
+    stamps = np.zeros((nodes, len(sources)), np.int32)
+    length = max(1, (1 << 21) // max(width, nodes * len(sources)))
+    oldest = 0
+    for first in range(0, rounds, length):
+        delivered = draw(first, min(length, rounds - first))
+        history = _newest_stamps(links.edges, delivered, sources, stamps, first)
+        now = np.arange(first, first + len(delivered) + 1)
+        oldest = max(oldest, int((now - history.min(axis=(0, 1))).max()))
+        stamps = history[:, :, -1]
+    return oldest
+
+
+def _newest_stamps(
+    edges: Array, delivered: Array, sources: list[int], start: Array, first: int
+) -> Array:
+    """(node, source, round): the last round at the source that the node has news of.
+
+    Bellman-Ford over nodes, each relaxed for all rounds at once: a trace has too many to step.
+    """
+    stamps = np.repeat(start[:, :, None], len(delivered) + 1, axis=2)
+    stamps[sources, np.arange(len(sources))] = np.arange(first, first + len(delivered) + 1)
+    firsts = np.searchsorted(edges[:, 1], np.arange(len(start) + 1))
+    by_link = np.ascontiguousarray(delivered.T)
+    stale = dict.fromkeys(range(len(start)))
+    while stale:
+        node = next(iter(stale))
+        del stale[node]
+        inward = slice(firsts[node], firsts[node + 1])
+        heard = (stamps[edges[inward, 0], :, :-1] * by_link[inward, None]).max(axis=0, initial=0)
+        heard = np.maximum.accumulate(heard, axis=1)
+        if (heard > stamps[node, :, 1:]).any():
+            np.maximum(stamps[node, :, 1:], heard, out=stamps[node, :, 1:])
+            stale.update(dict.fromkeys(edges[edges[:, 0] == node, 1].tolist()))
+    return stamps
+
+
+def _rare_age(links: Lossy, sources: list[int], nodes: int) -> int:
+    """An age that is passed anywhere in under RARE of rounds. An upper bound: it counts only
+    paths that share no link, on which the delays are independent."""
+    hops = _hop_counts(links.edges, sources, nodes)
+    if links.loss == 0:
+        return int(hops.max())
+    if hops.size <= _PAIRS_IN_DETAIL and len(links.edges) <= 1000:
+        routes = [
+            _disjoint_paths(links.edges, source, node)
+            for source in sources
+            for node in range(nodes)
+            if node != source
+        ]
+        weights = [1] * len(routes)
+    else:
+        lengths, counts = np.unique(hops[hops > 0], return_counts=True)
+        routes, weights = [[length] for length in lengths.tolist()], counts.tolist()
+    mean_wait = 1 / (1 - links.stays_down)
+    horizon = (2 * hops.max() + 40) * mean_wait + nodes
+    if horizon > 16 * OLDEST:
+        return OLDEST
+    # One hop takes a round, plus the rest of a loss if it is in one; z is the delay operator.
+    z = np.exp(-2j * np.pi * np.fft.rfftfreq(2 << int(horizon).bit_length()))
+    hop = z * (1 - links.loss + links.loss * z / mean_wait / (1 - links.stays_down * z))
+    later = {
+        length: (1 - np.fft.irfft(hop**length).cumsum()).clip(0)
+        for length in {length for route in routes for length in route}
+    }
+    chance = np.zeros(2 * len(z) - 2)
+    for route, weight in zip(routes, weights, strict=True):
+        chance += weight * np.prod([later[length] for length in route], axis=0)
+    return int(np.argmax(chance < RARE)) if chance.min() < RARE else OLDEST
+
+
+def _hop_counts(edges: Array, sources: list[int], nodes: int) -> Array:
+    adjacent = np.zeros((nodes, nodes), bool)
+    adjacent[edges[:, 0], edges[:, 1]] = True
+    hops = np.zeros((len(sources), nodes), np.int64)
+    for row, source in zip(hops, sources, strict=True):
+        reached = frontier = np.arange(nodes) == source
+        while frontier.any():
+            row += ~reached
+            frontier = adjacent[frontier].any(axis=0) & ~reached
+            reached = reached | frontier
+    return hops
+
+
+def _disjoint_paths(edges: Array, source: int, target: int) -> list[int]:
+    """The lengths of a few paths that share no link, shortest first."""
+    onward: dict[int, list[int]] = {}
+    for sender, receiver in edges.tolist():
+        onward.setdefault(sender, []).append(receiver)
+
+    def take_shortest() -> int:
+        parents, queue = {source: source}, deque([source])
+        while queue and target not in parents:
+            node = queue.popleft()
+            news = [other for other in onward.get(node, ()) if other not in parents]
+            parents.update(dict.fromkeys(news, node))
+            queue.extend(news)
+        length, node = 0, target
+        while node in parents and node != source:
+            onward[parents[node]].remove(node)
+            length, node = length + 1, parents[node]
+        return length
+
+    return list(islice(iter(take_shortest, 0), 8))

@@ -1,0 +1,168 @@
+"""A design in words and small tables, for the terminal and the report alike."""
+
+import textwrap
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import Any
+
+from freshmote_sim.tables import OLDEST
+
+Facts = dict[str, Any]
+_MOST_ROWS = 60
+
+
+@dataclass(frozen=True)
+class Topic:
+    title: str
+    lines: list[str]
+    table: list[list[str]] = field(default_factory=list)  # its header first
+
+
+def number(value: float | None) -> str:
+    return "unbounded" if value is None else f"{value:.3g}"
+
+
+def topics(facts: Facts) -> list[Topic]:
+    found = [_split(facts), _substates(facts), _guarantees(facts)]
+    if "states" in facts:
+        found += [_states(facts), _boards(facts)]
+    return found
+
+
+def as_text(found: list[Topic]) -> str:
+    out = []
+    for topic in found:
+        out += ["", topic.title]
+        widths = [max(map(len, column)) for column in zip(*topic.table, strict=True)]
+        out += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in topic.table]
+        out += [
+            textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    ")
+            for line in topic.lines
+        ]
+    return "\n".join(out[1:])
+
+
+def _table(header: list[str], rows: list[list[str]]) -> list[list[str]]:
+    if len(rows) > _MOST_ROWS:
+        rest = [f"and {len(rows) - _MOST_ROWS} more (see --json)"] + [""] * (len(header) - 1)
+        rows = [*rows[:_MOST_ROWS], rest]
+    return [header, *rows]
+
+
+def _stable(certified_age: int | None) -> str:
+    if certified_age is None:
+        return "for any bounded ages"
+    return f"for ages up to {certified_age}" + (", where ages saturate" * (certified_age == OLDEST))
+
+
+def _split(facts: Facts) -> Topic:
+    rows, lines = [], [f"Chose {facts['split']}: {facts['reason']}."]
+    for option in facts["candidates"]:
+        name = option["split"] + (" (chosen)" if option["chosen"] else "")
+        if "sources" in option:
+            figures = [option["sources"], number(option["predicted_error"]), option["frame_bytes"]]
+            rows.append([name, *map(str, figures), _stable(option["certified_age"])])
+        else:
+            rows.append([name, "-", "-", "-", "refused"])
+        if option["problem"]:
+            lines.append(f"{option['split']}: {option['problem'].partition(';')[0]}.")
+        if option.get("on_perfect_links"):
+            lines.append(f"{option['split']}: too large to rehearse; predicted for perfect links.")
+    if facts["left_out"]:
+        lines.append(
+            f"To fit the boards, it leaves out the sensors of {', '.join(facts['left_out'])}."
+        )
+    header = ["split", "sources", "predicted error / range", "bytes on air", "stable"]
+    return Topic("Split", lines, _table(header, rows))
+
+
+def _substates(facts: Facts) -> Topic:
+    sourced = [substate for substate in facts["substates"] if substate["source"] is not None]
+    rows = [
+        [
+            substate["source"],
+            str(substate["size"]),
+            number(substate["gain_size"]),
+            "0" if facts["gains"] == "deadbeat" else f"{substate['radius']:.4g}",
+            "any" if substate["safe_gap"] is None else str(substate["safe_gap"]),
+        ]
+        for substate in sourced
+    ]
+    lines = ["The safe gap is how many readings a source may miss after each one that it gets."]
+    if facts["noise_floor"]:
+        lines.append(
+            f"Where a noise is zero, the gains assume {facts['noise_floor']:.1g} of range."
+        )
+    if facts["unobserved"]:
+        lines.append(
+            f"Unseen modes: {facts['unobserved']}. No sensor sees them, so every node runs them "
+            f"open loop, and their error shrinks by {facts['unobserved_rate']:.4g} a round."
+        )
+    exposed = [substate["source"] for substate in sourced if not substate["covered"]]
+    if len(exposed) < len(sourced):
+        lines.append(
+            f"Others cover for any one dead source{' but ' + ', '.join(exposed) if exposed else ''}."
+        )
+    else:
+        lines.append("No source's death is covered in full: its part goes stale, as the ages show.")
+    header = ["source", "size", "largest gain", "slowest pole", "safe gap"]
+    return Topic(f"Substates ({facts['gains']} gains)", lines, _table(header, rows))
+
+
+def _guarantees(facts: Facts) -> Topic:
+    lines = [
+        f"The error is stable {_stable(facts['certified_age'])}.",
+        f"The design is checked for ages up to max_age = {facts['max_age']}.",
+    ]
+    if facts["window"] is None:
+        lines.append("These links have no fixed window T, so the paper's step counts do not apply.")
+    else:
+        lines += [
+            f"The links are rooted at every source in each window of T = {facts['window']} rounds.",
+            f"Every node has heard of every source by round (N-1)T = {facts['all_heard_by']}, and "
+            f"from then on no age passes 2(N-1)T = {facts['age_bound']}.",
+        ]
+    part = " This holds for the observed part only." if facts["unobserved"] else ""
+    if facts["exact_by"] is not None:
+        lines.append(
+            f"Without noise, estimates are exact from round n+2N(N-1)T = {facts['exact_by']}.{part}"
+        )
+    elif facts["gains"] != "kalman" and facts["certified_age"] is not None:
+        lines.append("The shared split keeps neither the paper's rate nor its step count.")
+    elif facts["gains"] == "deadbeat":
+        lines.append(f"Without noise, estimates become exact once ages stay bounded.{part}")
+    elif facts["gains"] == "rate":
+        lines.append(f"Without noise, the error decays at least as {facts['rate']:g}^k.{part}")
+    return Topic("Guarantees", lines)
+
+
+def _states(facts: Facts) -> Topic:
+    keys = ("range", "resolution", "noise_error", "rounding_bound", "headroom")
+    rows = [[state["name"], *(number(state[key]) for key in keys)] for state in facts["states"]]
+    header = ["state", "range", "resolution", "error from noise", "rounding bound", "headroom"]
+    lines = ["Headroom is the multiple of range that fits in 32 bits, start-up included."]
+    return Topic("States, in their own units", lines, _table(header, rows))
+
+
+def _boards(facts: Facts) -> Topic:
+    def columns(node: Facts) -> list[str]:
+        fit = f"would fit {', '.join(node['fits']) or 'no board'}"
+        if node["board"]:
+            fit = f"DOES NOT FIT: {node['problem']}" if node["problem"] else "fits"
+        time = f"{node['seconds_per_round'] * 1e3:.2g} ms"
+        return [node["board"] or "-", f"{node['ram_bytes']:,}", time, fit]
+
+    rows = [[node["name"], *columns(node)] for node in facts["nodes"]]
+    lines = [
+        f"Each node sends {facts['frame_bytes']} bytes a round, in {facts['frames']} frame(s): "
+        f"{facts['air_seconds'] * 1e3:.2g} ms on air.",
+        "Times are predicted for the named board, or else for a Pico.",
+    ]
+    sources = [substate["source"] for substate in facts["substates"] if substate.get("covered")]
+    short = [n for n in facts["nodes"] if not {*sources} <= {*n["can_set_aside"]}]
+    for kept, nodes in groupby(short, key=lambda node: node["can_set_aside"]):
+        lines.append(
+            f"For want of RAM, {', '.join(node['name'] for node in nodes)} cannot cover the death "
+            f"of {', '.join(source for source in sources if source not in kept)}."
+        )
+    return Topic("Boards", lines, _table(["node", "board", "RAM bytes", "time", ""], rows))

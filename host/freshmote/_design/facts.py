@@ -1,0 +1,131 @@
+"""A design as plain data: what `design --json` prints, and what its text is made from."""
+
+from typing import Any
+
+import numpy as np
+
+from freshmote_boards import profiles
+
+from .._plain import plain
+from . import connectivity, gains
+from .candidate import Candidate
+from .choice import Choice, Option
+from .observer import Noise
+
+FORMAT_VERSION = 1
+
+
+def facts(choice: Choice) -> dict[str, Any]:
+    """A design that only the float engine can run has nothing on integers or boards."""
+    candidate = choice.chosen
+    model, layout = candidate.model, candidate.layout
+    data = {
+        "version": FORMAT_VERSION,
+        "split": layout.kind,
+        "reason": choice.reason,
+        "gains": model.wishes.gains,
+        "rate": model.wishes.rate,
+        "noise_floor": Noise.floored(model).floor if model.wishes.gains == "kalman" else None,
+        "unobserved": layout.unobserved,
+        "unobserved_rate": gains.radius(layout.a[layout.unseen, layout.unseen]),
+        "max_age": candidate.max_age,
+        "certified_age": candidate.certified_age,
+        "frame_bytes": candidate.framing.round_bytes,
+        "frames": candidate.framing.frames,
+        **_paper_bounds(candidate),
+        "left_out": [model.nodes[node].name for node in choice.left_out],
+        "candidates": [_option(option, candidate) for option in choice.options],
+        "substates": _substates(candidate),
+        "A": layout.a,
+        "W": layout.w / model.range,
+        "T": model.range[:, None] * layout.t,
+    }
+    if not candidate.refusal:
+        data["certified_age"] = candidate.build.images.certified_age
+        data["air_seconds"] = candidate.build.budget.air_seconds
+        data["states"] = _states(candidate)
+        data["nodes"] = [_node(candidate, node) for node in range(len(model.nodes))]
+    return plain(data)
+
+
+def _paper_bounds(candidate: Candidate) -> dict[str, int | None]:
+    model = candidate.model
+    nodes = len(model.nodes)
+    window = connectivity.window(model.links, candidate.layout.sources, nodes)
+    if window is None:
+        return dict.fromkeys(("window", "all_heard_by", "age_bound", "exact_by"))
+    crossing = (nodes - 1) * window
+    is_finite = model.wishes.gains == "deadbeat" and candidate.certified_age is None
+    return {
+        "window": window,
+        "all_heard_by": crossing,
+        "age_bound": 2 * crossing,
+        "exact_by": len(model.states) + 2 * nodes * crossing if is_finite else None,
+    }
+
+
+def _option(option: Option, chosen: Candidate) -> dict[str, Any]:
+    candidate = option.candidate
+    if candidate is None:
+        return {"split": option.split, "chosen": False, "problem": option.problem}
+    return {
+        "split": option.split,
+        "chosen": candidate is chosen,
+        "problem": str(candidate.refusal) if candidate.refusal else option.problem,
+        "sources": len(candidate.layout.sources),
+        "predicted_error": candidate.score,
+        "on_perfect_links": not candidate.weather.is_real,
+        "frame_bytes": candidate.framing.round_bytes,
+        "certified_age": candidate.certified_age,
+    }
+
+
+def _substates(candidate: Candidate) -> list[dict[str, Any]]:
+    model, observer, layout = candidate.model, candidate.observer, candidate.layout
+    sizes = observer.gain_sizes(model)
+    spares = [j for j, _ in observer.spares]
+    substates = [
+        {
+            "source": model.nodes[source].name,
+            "size": layout.sizes[j],
+            "gain": observer.gains[j],
+            "C": layout.c[j],
+            "gain_size": sizes[j],
+            "radius": gains.radius(observer.closed_loop[block, block]),
+            "safe_gap": candidate.safe_gaps[j],
+            "covered": j in spares and not observer.spares[spares.index(j)][1][:, block].any(),
+        }
+        for j, (source, block) in enumerate(zip(layout.sources, layout.blocks, strict=True))
+    ]
+    return substates + [{"source": None, "size": layout.unobserved}] * (layout.unobserved > 0)
+
+
+def _states(candidate: Candidate) -> list[dict[str, Any]]:
+    model, quantised = candidate.model, candidate.build.quantised
+    words = (abs(candidate.layout.t) * quantised.word_units).max(axis=1) * model.range
+    columns = {
+        "name": model.states,
+        "range": model.range,
+        "resolution": np.maximum(quantised.tables.state_units, words),
+        "noise_error": candidate.expected_error * model.range,
+        "rounding_bound": quantised.rounding_bound(),
+        "headroom": quantised.headroom,
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _node(candidate: Candidate, at: int) -> dict[str, Any]:
+    model, budget, tables = candidate.model, candidate.build.budget, candidate.build.images.tables
+    board = model.nodes[at].board
+    needs = budget.needs(at, board or profiles()["pico"])
+    spares = int(tables.spare_counts[at])
+    return {
+        "name": model.nodes[at].name,
+        "board": board and board.name,
+        "ram_bytes": budget.ram_bytes(at, spares),
+        "cycles_per_round": needs.cycles,
+        "seconds_per_round": needs.seconds,
+        "problem": board and needs.problem,
+        "fits": [name for name, other in profiles().items() if not budget.needs(at, other).problem],
+        "can_set_aside": [model.nodes[tables.sources[j]].name for j, _ in tables.spares[:spares]],
+    }

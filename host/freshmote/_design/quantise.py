@@ -1,0 +1,181 @@
+"""The observer in 32-bit integers: a unit for every word, and a shift for every row."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from freshmote_fw import formats
+from freshmote_sim.tables import Array, Matrix, Tables
+
+from .._errors import DesignError
+from .._scenario.model import Model
+from .._scenario.text import quoted
+from . import gains, rehearsal
+from .observer import Noise, Observer, remedy
+from .worst_case import Propagation
+
+_FULL_SCALE = 2.0**31
+_MARGIN = 2  # over the rehearsed peak: other links will give other transients
+_SIGMAS = 6
+_NEGLIGIBLE_ROUNDING = 3e-5  # of range, at the pessimistic estimate of _check
+_USELESS_ROUNDING = 1e-2
+
+
+class TooLargeError(ArithmeticError):
+    """A row's coefficients are too large for any shift."""
+
+
+def integer_matrix(real: Array) -> Matrix:
+    """Each row gets the largest shift that keeps its absolute sum within the kernel's limit."""
+    room = formats.ROW_SUM_LIMIT - real.shape[1]
+    with np.errstate(all="ignore"):
+        shifts = np.minimum(np.floor(np.log2(room / abs(real).sum(axis=1))), formats.MAX_SHIFT)
+    if not (shifts >= formats.MIN_SHIFT).all():
+        raise TooLargeError
+    shifts = shifts.astype(np.int64)
+    return Matrix(np.rint(np.ldexp(real, shifts[:, None])).astype(np.int64), shifts)
+
+
+def float_tables(model: Model, observer: Observer, max_age: int) -> Tables:
+    layout = observer.layout
+    return Tables(
+        bounds=np.cumsum([0, *layout.sizes]),
+        sources=np.array(layout.sources),
+        reading_bounds=model.plant.reading_bounds,
+        predict=Matrix.of_floats(layout.a),
+        corrections=[Matrix.of_floats(rows) for rows in observer.corrections()],
+        read_out=Matrix.of_floats(model.range[:, None] * layout.t),
+        spares=[(j, Matrix.of_floats(model.range[:, None] * t)) for j, t in observer.spares],
+        spare_counts=np.full(len(model.nodes), len(observer.spares)),
+        max_age=max_age,
+        state_units=np.ones(len(model.states)),
+        reading_units=np.ones(len(model.plant.c)),
+    )
+
+
+def _units(peaks: Array) -> Array:
+    """Powers of two, so that whole numbers and binary fractions stay exact."""
+    return np.exp2(np.ceil(np.log2(np.where(peaks > 0, peaks, 1) * _MARGIN / _FULL_SCALE)))
+
+
+@dataclass(frozen=True)
+class Quantised:
+    tables: Tables
+    exact: Tables
+    word_units: Array
+    headroom: Array  # per state: the multiple of its range at which something first saturates
+
+    @classmethod
+    def of(
+        cls, model: Model, observer: Observer, exact: Tables, weather: rehearsal.Weather
+    ) -> "Quantised":
+        """Raises DesignError if 32 bits cannot hold the design."""
+        layout = observer.layout
+        covariance = observer.fresh_covariance(Noise.stated(model))
+        with np.errstate(all="ignore"):
+            variances = np.r_[np.diag(covariance), ((layout.t @ covariance) * layout.t).sum(axis=1)]
+            peaks = rehearsal.start_up_peaks(observer, weather) + _SIGMAS * np.sqrt(abs(variances))
+        if not peaks.max() < 1e30:
+            raise _refusal(model, observer, "overflow")
+        word_peaks, state_peaks = np.split(peaks, [exact.words])
+        state_peaks = state_peaks * model.range
+        for _, spare in exact.spares:
+            state_peaks = np.maximum(state_peaks, abs(spare.values) @ word_peaks / _MARGIN / 4)
+        reading_peaks = model.reading_range + _SIGMAS * model.plant.reading_noise
+        z, x, y = _units(word_peaks), _units(state_peaks), _units(reading_peaks)
+        try:
+            tables = _integer_tables(exact, z, x, y)
+        except TooLargeError as error:
+            raise _refusal(model, observer, "overflow") from error
+        margins = np.r_[z / word_peaks, y / np.maximum(reading_peaks, 1e-300), x / state_peaks]
+        touches = abs(np.vstack([layout.w, model.plant.c, np.eye(len(x))])) > 1e-12
+        headroom = _FULL_SCALE * np.where(touches, margins[:, None], np.inf).min(axis=0)
+        quantised = cls(tables, exact, z, headroom)
+        quantised._check(model, observer, np.sqrt(abs(variances[exact.words :])))
+        return quantised
+
+    def _as_run(
+        self, matrix: Matrix, exact: Matrix, rows: Array, columns: Array
+    ) -> tuple[Array, Array]:
+        """A table in real units, and the most that one use of it strays from the exact one."""
+        real = matrix.real() * rows[:, None] / columns
+        return real, rows / 2 + abs(real - exact.values) @ columns * _FULL_SCALE
+
+    def _dynamics(self) -> tuple[Array, Array, tuple[Array, Array]]:
+        tables, z = self.tables, self.word_units
+        coast, coasting_slip = self._as_run(tables.predict, self.exact.predict, z, z)
+        correct, correcting_slip = coast.copy(), coasting_slip.copy()
+        for j, source in enumerate(tables.sources):
+            block, y = tables.blocks[j], tables.reading_units[tables.readings_of(source)]
+            pair = tables.corrections[j], self.exact.corrections[j]
+            real, slip = self._as_run(*pair, z[block], np.r_[z, y])
+            correct[block] = real[:, : len(z)]
+            correcting_slip[block] = slip + abs(real[:, len(z) :]) @ y / 2
+        return coast, correct, (coasting_slip, correcting_slip)
+
+    def propagation(self, disturbed: bool) -> Propagation:
+        coast, correct, slips = self._dynamics()
+        *blocks, unseen = self.tables.blocks
+        return Propagation(coast, correct, blocks, unseen, slips if disturbed else None)
+
+    def rounding_bound(self) -> Array:
+        """The most that each state's estimate can differ from the float engine's, in its units."""
+        tables = self.tables
+        pair = tables.read_out, self.exact.read_out
+        t, slip = self._as_run(*pair, tables.state_units, self.word_units)
+        words = self.propagation(disturbed=True).error_bound(tables.max_age)
+        with np.errstate(all="ignore"):
+            return np.where(t != 0, abs(t) * words, 0).sum(axis=1) + slip
+
+    def _check(self, model: Model, observer: Observer, noise_error: Array) -> None:
+        """The rounded design must keep its poles, and its rounding must not matter."""
+        _, correct, (_, slip) = self._dynamics()
+        limit = model.wishes.rate or 1.0
+        for j, block in enumerate(observer.layout.blocks):
+            if gains.radius(correct[block, block]) >= limit:
+                raise _refusal(model, observer, f"leave a pole outside {limit:g}", j)
+        unseen = observer.layout.unseen
+        if gains.radius(correct[unseen, unseen]) >= 1:
+            raise DesignError(
+                "plant.A: a mode that no sensor sees decays too slowly for 32 bits to tell; "
+                "add a sensor that sees it, or lengthen the period"
+            )
+        t = observer.layout.t
+        covariance = gains.settled_covariance(correct, np.diag(slip**2))
+        rounding = np.sqrt(abs(((t @ covariance) * t).sum(axis=1)))
+        rounding = (rounding + self.tables.state_units / model.range / 2).max()
+        tolerated = np.clip(noise_error.max() / 100, _NEGLIGIBLE_ROUNDING, _USELESS_ROUNDING)
+        if not rounding <= tolerated:
+            raise _refusal(model, observer, f"add errors of about {rounding:.1g} of range")
+
+    def with_spare_counts(self, counts: Array) -> "Quantised":
+        tables, exact = (replace(t, spare_counts=counts) for t in (self.tables, self.exact))
+        return replace(self, tables=tables, exact=exact)
+
+
+def _integer_tables(exact: Tables, z: Array, x: Array, y: Array) -> Tables:
+    def rounded(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
+        return integer_matrix(matrix.values * columns / rows[:, None])
+
+    return replace(
+        exact,
+        predict=rounded(exact.predict, z, z),
+        corrections=[
+            rounded(matrix, z[exact.blocks[j]], np.r_[z, y[exact.readings_of(exact.sources[j])]])
+            for j, matrix in enumerate(exact.corrections)
+        ],
+        read_out=rounded(exact.read_out, x, z),
+        spares=[(j, rounded(spare, x, z)) for j, spare in exact.spares],
+        state_units=x,
+        reading_units=y,
+    )
+
+
+def _refusal(model: Model, observer: Observer, harm: str, j: int | None = None) -> DesignError:
+    sizes = observer.gain_sizes(model)
+    j = int(np.argmax(sizes)) if j is None else j
+    return DesignError(
+        f"observer.gains: node {quoted(model.nodes[observer.layout.sources[j]].name)} needs a gain "
+        f"of {sizes[j]:.1e}, and 32-bit integers would {harm}; {remedy(model)}; "
+        "--engine float still runs this design"
+    )

@@ -1,0 +1,45 @@
+"""Chooses and starts an engine."""
+
+from freshmote_sim.engines.arithmetic import ArithmeticEngine, can_compile
+from freshmote_sim.engines.base import Engine
+from freshmote_sim.engines.baselines import BaselineEngine
+from freshmote_sim.engines.cpython import CPythonBoards
+from freshmote_sim.engines.lockstep import LockStep
+from freshmote_sim.engines.pico import PicoBoards
+from freshmote_sim.engines.unix import UnixBoards
+from freshmote_sim.tables import Array, Tables
+
+from ._design.candidate import Candidate
+
+_BOARDS = {"firmware": CPythonBoards, "micropython": UnixBoards, "pico": PicoBoards}
+# Rough seconds on a laptop. They only steer the choice between engines that agree.
+_FIRMWARE_TERM, _FIRMWARE_NODE, _FIRMWARE_FRAME = 6e-7, 1e-4, 3e-5
+_UNCOMPILED_PANEL = 1e-5
+_PATIENCE = 1.5
+
+
+def default_engine(candidate: Candidate, edges: Array, rounds: int) -> str:
+    """The firmware's own source while that is quick, and else its compiled copy."""
+    tables = candidate.build.quantised.tables
+    terms = int((tables.predict.values != 0).sum() + (tables.read_out.values != 0).sum())
+    frames = candidate.framing.frames * (len(edges) + tables.nodes)
+    per_round = tables.nodes * (_FIRMWARE_NODE + terms * _FIRMWARE_TERM) + frames * _FIRMWARE_FRAME
+    return "firmware" if rounds * per_round < _PATIENCE else "fixed"
+
+
+def start_engine(
+    name: str, rule: str, candidate: Candidate, edges: Array, rounds: int
+) -> tuple[Engine, Tables]:
+    if name == "float":
+        tables = candidate.float_tables
+        if rule != "freshest":
+            return BaselineEngine(tables, edges, rule), tables
+    else:
+        tables = candidate.build.quantised.tables
+    if name in _BOARDS:
+        boards = _BOARDS[name](candidate.build.images)
+        return LockStep(tables, candidate.framing.frame_bytes, edges, boards), tables
+    # Loading Numba takes longer than a short run does without it.
+    panels = tables.nodes * (len(tables.blocks) + (tables.words + tables.states) / 8) + len(edges)
+    is_long = rounds * panels * _UNCOMPILED_PANEL > _PATIENCE / 3
+    return ArithmeticEngine(tables, edges, compiled=is_long and can_compile()), tables

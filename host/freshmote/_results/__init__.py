@@ -1,0 +1,1 @@
+"""From rounds to a summary, CSV files and a report."""

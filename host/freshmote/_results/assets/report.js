@@ -1,0 +1,109 @@
+const AGE_COLORS = ["#e8f4ea", "#a9d6c0", "#f4d27a", "#e58a4a", "#b5332a"];
+
+function fillSelect(id, names) {
+  byId(id).append(...names.map((name, at) => new Option(name, at)));
+}
+
+function timeLayout(run, yaxis) {
+  const span = { yref: "paper", y0: 0, y1: 1, layer: "below" };
+  const tag = (x, text, at) => ({ x, text: asText(text), yref: "paper", y: 1 - 0.08 * (at % 4),
+                                  xanchor: "left", showarrow: false, font: { size: 11, color: "#c0392b" } });
+  const shapes = run.faults.map((fault) => ({ ...span, type: "rect", x0: fault.round,
+    x1: fault.round + fault.rounds, fillcolor: "#c0392b14", line: { width: 1, color: "#c0392b44" } }));
+  const annotations = run.faults.slice(0, 8).map((f, at) => tag(f.round, `${f.node}: ${f.kind}`, at));
+  if (run.leftRange) {
+    const x = run.leftRange.round;
+    shapes.push({ ...span, type: "line", x0: x, x1: x, line: { color: "#c0392b", dash: "dot" } });
+    annotations.push(tag(x, "left its range", annotations.length));
+  }
+  return { shapes, annotations, yaxis, xaxis: { title: { text: "round" }, range: [0, run.rounds] } };
+}
+
+function drawTracking(run, x) {
+  const curve = +byId("state").value, node = +byId("node").value;
+  const values = (levels) => levels.map((l) => l < 0 ? null : run.floor[curve] + l * run.step[curve]);
+  const trace = (row, ...style) => band(x, ...run.bands[curve][row].map(values), ...style);
+  return plot("tracking", [
+    trace(0, run.replay ? "reading" : "truth", GREY, 3),
+    trace(node + 1, `at ${asText(run.nodes[node])}`, BLUE, 1.3),
+  ], timeLayout(run, { title: { text: asText(run.curves[curve]) } }));
+}
+
+function drawError(run, x) {
+  const node = +byId("node").value;
+  const line = (y, name, color) => ({ x, y, name, mode: "lines", line: { color, width: 1.3 } });
+  const traces = [line(run.worst, "worst mote", ORANGE), line(run.errors[node], asText(run.nodes[node]), BLUE)];
+  if (run.limit.length) {
+    traces.push({ x: run.limit.map(([k]) => k), y: run.limit.map(([, value]) => value),
+                  name: "information limit", mode: "lines", line: { color: INK, dash: "dash", width: 2 } });
+  }
+  return plot("error", traces, timeLayout(run, { type: "log", title: { text: "error / range" } }));
+}
+
+function drawAges(run, x) {
+  const source = +byId("source").value;
+  const known = (age) => age < 0 || age === run.omega ? null : age;
+  const rows = run.nodes.map((_, at) => at);
+  const z = run.ages.map((sources) => sources[source].map(known));
+  const oldest = z.reduce((most, row) => Math.max(most, ...row), 4);
+  const layout = timeLayout(run, { tickvals: rows, ticktext: run.nodes.map(asText), autorange: "reversed", showgrid: false });
+  return plot("ages", [{
+    type: "heatmap", x, y: rows, z, zmin: 0, zmax: Math.max(oldest, Math.min(run.maxAge, 16)), ygap: 2,
+    colorscale: AGE_COLORS.map((color, at) => [at / (AGE_COLORS.length - 1), color]),
+    colorbar: { thickness: 10, outlinewidth: 0 }, hoverongaps: false,
+    hovertemplate: "round %{x}: age %{z}<extra></extra>",
+  }], { ...layout, annotations: [] });
+}
+
+function shape(parent, tag, attributes, text = "") {
+  const element = document.createElementNS(parent.namespaceURI, tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.textContent = text;
+  parent.append(element);
+  return element;
+}
+
+function drawNetwork(run) {
+  const svg = byId("network"), k = +byId("round").value, source = +byId("source").value;
+  const now = run.window[k - run.windowStart];
+  byId("shown").textContent = k;
+  svg.replaceChildren();
+  if (!now) return;
+  const marker = shape(svg, "marker", { id: "tip", viewBox: "0 0 8 8", refX: 8, refY: 4, markerWidth: 7, markerHeight: 7, orient: "auto" });
+  shape(marker, "path", { d: "M0 0L8 4L0 8z", fill: GREY });
+  const angle = (node) => 2 * Math.PI * node / run.nodes.length;
+  const place = (node, radius) => [radius * Math.sin(angle(node)), -radius * Math.cos(angle(node))];
+  for (const link of now.links) {
+    const [[x1, y1], [x2, y2]] = run.edges[link].map((node) => place(node, 150));
+    const reach = 1 - 17 / Math.hypot(x2 - x1, y2 - y1);
+    shape(svg, "line", { x1, y1, x2: x1 + (x2 - x1) * reach, y2: y1 + (y2 - y1) * reach, stroke: GREY, "marker-end": "url(#tip)" });
+  }
+  run.nodes.forEach((name, node) => {
+    const [cx, cy] = place(node, 150), [x, y] = place(node, 183), age = now.ages[node][source];
+    const mark = !now.on[node] ? "×" : age === run.omega ? "ω" : age;
+    const fill = mark === age ? AGE_COLORS[Math.min(4, Math.ceil(4 * age / Math.min(run.maxAge, 16)))] : "#fff";
+    const isSource = name === run.sources[source];
+    shape(shape(svg, "circle", { cx, cy, r: 15, fill, stroke: isSource ? GREEN : GREY, "stroke-width": isSource ? 4 : 1 }), "title", {}, name);
+    shape(svg, "text", { x: cx, y: cy + 4.5 }, mark);
+    shape(svg, "text", { x: x * 1.08, y: y + 4 }, name.length > 11 ? name.slice(0, 10) + "…" : name);
+  });
+}
+
+load().then(async (run) => {
+  const x = run.worst.map((_, bucket) => bucket * run.width + (run.width - 1) / 2);
+  fillSelect("node", run.nodes);
+  fillSelect("state", run.curves);
+  fillSelect("source", run.sources);
+  Object.assign(byId("round"), { min: run.windowStart, max: run.windowStart + run.window.length - 1, value: run.windowStart });
+  byId("coverage").textContent = [
+    run.width > 1 ? `Each point spans ${run.width} rounds and keeps their extremes.` : "",
+    run.allNodes > run.nodes.length ? `${run.nodes.length} of the ${run.allNodes} motes are shown; estimates.csv has all.` : "",
+  ].join(" ");
+  byId("node").onchange = () => { drawTracking(run, x); drawError(run, x); };
+  byId("state").onchange = () => drawTracking(run, x);
+  byId("source").onchange = () => { drawAges(run, x); drawNetwork(run); };
+  byId("round").oninput = () => drawNetwork(run);
+  drawNetwork(run);
+  await Promise.all([drawTracking(run, x), drawError(run, x), drawAges(run, x)]);
+  document.body.dataset.ready = "yes";
+});

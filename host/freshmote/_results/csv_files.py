@@ -1,0 +1,74 @@
+"""Streams a run into its CSV files. Numbers are written with repr, so they read back exactly."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable
+from typing import TextIO
+
+import numpy as np
+
+from freshmote_sim.tables import OMEGA, Array
+
+from .._scenario.delimited import as_text
+from .._scenario.model import Model
+from .folder import OutputFolder
+from .stretch import Stretch
+
+
+def csv_line(cells: Iterable[object]) -> str:
+    """With every text cell quoted as needed, and kept from being a formula."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(
+        as_text(cell) if isinstance(cell, str) else cell for cell in cells
+    )
+    return line.getvalue()
+
+
+class CsvFiles:
+    def __init__(
+        self, folder: OutputFolder, model: Model, sources: list[int], edges: Array, has_truth: bool
+    ) -> None:
+        def start(name: str, *columns: str) -> TextIO:
+            file = folder.open(name)
+            file.write(csv_line(["round", *columns]))
+            return file
+
+        ages = [f"age.{model.nodes[source].name}" for source in sources]
+        self._estimates = start("estimates.csv", "node", *model.states, *ages)
+        self._readings = start("readings.csv", *model.reading_names)
+        self._links = start("links.csv", "sender", "receiver")
+        self._truth = start("truth.csv", *model.states) if has_truth else None
+        self._nodes = [csv_line([name])[:-1] for name in model.node_names]
+        self._by_sender = np.lexsort((edges[:, 1], edges[:, 0]))
+        self._edges = edges[self._by_sender]
+
+    def add(self, stretch: Stretch) -> None:
+        chunk, first, names = stretch.chunk, stretch.chunk.first, self._nodes
+        rows = zip(
+            np.argwhere(chunk.on).tolist(),
+            stretch.estimates[chunk.on].tolist(),
+            stretch.outputs.ages[chunk.on].tolist(),
+            strict=True,
+        )
+        self._estimates.writelines(
+            f"{first + k},{names[node]},{','.join(map(repr, values))},"
+            f"{','.join(['' if age == OMEGA else str(age) for age in ages])}\n"
+            for (k, node), values, ages in rows
+        )
+        self._readings.writelines(
+            f"{k},{','.join(['' if math.isnan(value) else repr(value) for value in values])}\n"
+            for k, values in enumerate(chunk.readings.tolist(), first)
+        )
+        if self._truth and chunk.truth is not None:
+            self._truth.writelines(
+                f"{k},{','.join(map(repr, values))}\n"
+                for k, values in enumerate(chunk.truth.tolist(), first)
+            )
+        rounds, places = np.nonzero(chunk.delivered[:, self._by_sender])
+        self._links.writelines(
+            f"{first + k},{names[sender]},{names[receiver]}\n"
+            for k, (sender, receiver) in zip(
+                rounds.tolist(), self._edges[places].tolist(), strict=True
+            )
+        )

@@ -1,0 +1,97 @@
+"""An output folder that never loses anything: new files replace old ones only when all are whole."""
+
+import contextlib
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TextIO
+
+from .._errors import FreshmoteError, InputError
+from .._interrupts import uninterrupted
+
+_MANIFEST = ".freshmote.json"  # the hashes of the files that freshmote wrote here
+
+
+def _digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class OutputFolder:
+    """`names` are all the files that the job may write. Leaving without commit() writes none."""
+
+    def __init__(self, path: Path, names: Sequence[str]) -> None:
+        self.path = path
+        self._names = names
+        self._files: list[TextIO] = []
+        if any(place.exists() and not place.is_dir() for place in (path, *path.parents)):
+            raise InputError(f"--out: {path} is a file, or is under one; name a folder")
+        try:
+            self._require_ours(self._manifest())
+            path.mkdir(parents=True, exist_ok=True)
+            self._staging = Path(tempfile.mkdtemp(prefix=".partial-", dir=path))
+        except OSError as error:
+            raise self.failure(error) from error
+
+    def failure(self, error: OSError) -> FreshmoteError:
+        return FreshmoteError(
+            f"{self.path}: cannot write the results ({error.strerror or error}); earlier ones are "
+            "untouched; free some space, or choose another --out"
+        )
+
+    def _manifest(self) -> dict[str, list[str]]:
+        path = self.path / _MANIFEST
+        try:
+            files = json.loads(path.read_text("utf-8"))["files"] if path.exists() else {}
+            return {name: list(digests) for name, digests in files.items()}
+        except (ValueError, LookupError, TypeError, AttributeError) as error:
+            raise InputError(f"--out: {path} is damaged; choose another folder") from error
+
+    def _require_ours(self, manifest: dict[str, list[str]]) -> None:
+        for name in self._names:
+            path = self.path / name
+            is_plain = path.is_file() and not path.is_symlink()
+            if os.path.lexists(path) and not (is_plain and _digest(path) in manifest.get(name, ())):
+                raise InputError(
+                    f"--out: {path} was not written by freshmote, or was changed since; "
+                    "move it away, or choose another folder"
+                )
+
+    def open(self, name: str) -> TextIO:
+        self._files.append((self._staging / name).open("w", encoding="utf-8", newline=""))
+        return self._files[-1]
+
+    def commit(self) -> None:
+        for file in self._files:
+            file.flush()
+            os.fsync(file.fileno())
+            file.close()
+        manifest = self._manifest()
+        self._require_ours(manifest)
+        written = {path.name: _digest(path) for path in self._staging.iterdir()}
+        for name, digest in written.items():
+            # The old hash stays, in case the power fails between the moves below.
+            manifest[name] = [*manifest.get(name, [])[-1:], digest]
+        (self._staging / _MANIFEST).write_text(
+            json.dumps({"version": 1, "files": manifest}), "utf-8"
+        )
+        with uninterrupted():
+            for name in (_MANIFEST, *written):
+                os.replace(self._staging / name, self.path / name)
+            for name in set(self._names) - set(written):  # another job's, which would mislead
+                (self.path / name).unlink(missing_ok=True)
+
+    def __enter__(self) -> "OutputFolder":
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        for file in self._files:
+            with contextlib.suppress(OSError):  # a full disk fails again here
+                file.close()
+        shutil.rmtree(self._staging, ignore_errors=True)
+        if isinstance(error, OSError):
+            raise self.failure(error) from error

@@ -1,0 +1,58 @@
+"""How well the motes did: against the truth, or against the readings if there is none."""
+
+from array import array
+from typing import Any
+
+import numpy as np
+
+from .._scenario.model import Model
+from .stretch import Stretch
+
+
+def first_scored(rounds: int) -> int:
+    """The first fifth of a run is left to the start-up transient."""
+    return rounds // 5
+
+
+class Score:
+    def __init__(self, model: Model, rounds: int | None) -> None:
+        self._model = model
+        self._skip = first_scored(rounds or 0)
+        # A drive that ends early has a different first fifth, so it keeps each round's figures.
+        self._by_round = None if rounds else array("d")
+        self._squares, self._count = 0.0, 0
+        self._miss_squares: Any = 0.0
+        self._miss_counts: Any = 0
+
+    def add(self, stretch: Stretch) -> None:
+        scored = slice(max(0, self._skip - stretch.chunk.first), None)
+        on = stretch.chunk.on
+        if scored.start >= len(on):
+            return
+        if (squares := stretch.squared_errors) is None:
+            misses = stretch.misses[scored]
+            self._miss_squares += np.nansum(misses**2, axis=0)
+            self._miss_counts += (~np.isnan(misses)).sum(axis=0)
+        elif self._by_round is None:
+            self._squares += float(squares[scored].sum())
+            self._count += int(np.count_nonzero(on[scored]))
+        else:
+            self._by_round.extend(np.column_stack([squares.sum(axis=1), on.sum(axis=1)]).ravel())
+
+    def summary(self) -> dict[str, Any]:
+        squares, count = self._squares, self._count
+        if self._by_round:
+            by_round = np.reshape(self._by_round, (-1, 2))
+            squares, count = by_round[first_scored(len(by_round)) :].sum(axis=0)
+        summary: dict[str, Any] = {"rms_error": np.sqrt(squares / count) if count else None}
+        if np.ndim(self._miss_counts):
+            model = self._model
+            errors = np.sqrt(self._miss_squares / self._miss_counts)
+            summary["prediction_error"] = {
+                node: dict(zip(model.reading_names, row.tolist(), strict=True))
+                for node, row in zip(model.node_names, errors, strict=True)
+            }
+            shares = (errors / model.reading_range)[:, model.reading_range > 0]
+            known = shares[~np.isnan(shares)]
+            summary["rms_prediction_error"] = np.sqrt(np.mean(known**2)) if known.size else None
+        return summary

@@ -1,0 +1,131 @@
+"""A run of any length in fixed memory, for the report: extremes per bucket, and one short window."""
+
+from typing import Any
+
+import numpy as np
+
+from freshmote_sim.tables import OMEGA, Array
+
+from .._scenario.model import Model
+from .stretch import Stretch
+
+_CURVE_VALUES = 150_000  # with the plotting library, these keep a report under 3 MB
+_WINDOW_VALUES = 60_000
+_MOST_CURVES = 1536
+_MOST_NODES = 24
+_MOST_SOURCES = 24
+_LEVELS = 4095
+
+
+def _spread(count: int, most: int) -> Array:
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+class _Peaks:
+    """The largest value in each bucket of rounds. NaN means that there was none."""
+
+    def __init__(self, buckets: int, width: int) -> None:
+        self.width = width
+        self._buckets = buckets
+        self.series: dict[str, Array] = {}
+
+    def add(self, rounds: Array, values: dict[str, Array]) -> None:
+        while rounds[-1] >= self.width * self._buckets:
+            self.width *= 2
+            for peaks in self.series.values():
+                peaks[: self._buckets // 2] = np.fmax(peaks[::2], peaks[1::2])
+                peaks[self._buckets // 2 :] = np.nan
+        buckets, starts = np.unique(rounds // self.width, return_index=True)
+        for name, rows in values.items():
+            if name not in self.series:
+                self.series[name] = np.full((self._buckets, *rows.shape[1:]), np.nan)
+            peaks = self.series[name]
+            peaks[buckets] = np.fmax(peaks[buckets], np.fmax.reduceat(rows, starts, axis=0))
+
+
+class Sketch:
+    """Without a truth, the curves are the sensors: each reading against each mote's prediction."""
+
+    def __init__(
+        self, model: Model, sources: list[int], edges: Array, rounds: int | None, has_truth: bool
+    ) -> None:
+        self._model = model
+        names = model.states if has_truth else model.reading_names
+        self._columns = _spread(len(names), _MOST_CURVES // 3)
+        self._names = [names[at] for at in self._columns]
+        self._nodes = _spread(len(model.nodes), min(_MOST_NODES, _MOST_CURVES // len(self._names)))
+        self._sources = _spread(len(sources), _MOST_SOURCES)
+        self._source_nodes = np.array(sources)[self._sources]
+        per_bucket = (len(self._nodes) + 1) * (2 * len(self._names) + len(self._sources) // 2)
+        buckets = int(np.clip(_CURVE_VALUES // per_bucket, 32, 600)) // 2 * 2
+        self._peaks = _Peaks(buckets, -(-(rounds or 1) // buckets))
+        self._shown_edges = np.flatnonzero(np.isin(edges, self._nodes).all(axis=1))
+        self._edges = np.searchsorted(self._nodes, edges[self._shown_edges])
+        per_round = len(self._edges) + len(self._nodes) * len(self._sources)
+        self._window_length = int(np.clip(_WINDOW_VALUES // per_round, 10, 200))
+        faults = [fault.round for fault in model.faults if fault.round < (rounds or np.inf)]
+        self._window_start = max(0, min(faults, default=0) - self._window_length // 4)
+        self._window: list[dict[str, Any]] = []
+
+    def add(self, stretch: Stretch) -> None:
+        chunk, model = stretch.chunk, self._model
+        estimates = stretch.estimates[:, self._nodes]
+        if chunk.truth is None or stretch.squared_errors is None:
+            truth, estimates = chunk.readings, estimates @ model.plant.c.T
+            shares = (stretch.misses / np.where(model.reading_range, model.reading_range, 1)) ** 2
+            squares = np.nansum(shares, axis=2) / (~np.isnan(shares)).sum(axis=2)
+        else:
+            truth, squares = chunk.truth, np.where(chunk.on, stretch.squared_errors, np.nan)
+        curves = np.concatenate([truth[:, None], estimates], axis=1)[:, :, self._columns]
+        ages = stretch.outputs.ages[:, self._nodes][:, :, self._sources]
+        on = chunk.on[:, self._nodes]
+        self._peaks.add(
+            stretch.rounds,
+            {
+                "high": curves,
+                "low": -curves,
+                "errors": np.sqrt(squares[:, self._nodes]),
+                "worst": np.sqrt(np.fmax.reduce(squares, axis=1)),
+                "ages": np.where(on[:, :, None], ages, np.nan),
+            },
+        )
+        start = self._window_start - chunk.first
+        for k in range(max(start, 0), min(start + self._window_length, len(chunk))):
+            links = np.flatnonzero(chunk.delivered[k, self._shown_edges])
+            self._window.append({"links": links, "on": on[k].astype(int), "ages": ages[k]})
+
+    def data(self, rounds: int) -> dict[str, Any]:
+        used = -(-rounds // self._peaks.width)
+        series = {name: peaks[:used] for name, peaks in self._peaks.series.items()}
+        bands = np.stack([-series["low"], series["high"]]).clip(-1e300, 1e300)
+        floor = np.fmin.reduce(bands, axis=(0, 1, 2))
+        step = np.fmax((np.fmax.reduce(bands, axis=(0, 1, 2)) - floor) / _LEVELS, 1e-300)
+        levels = (bands - floor) / step
+        levels = np.stack([np.floor(levels[0]), np.ceil(levels[1])])  # outwards: no spike shrinks
+        return {
+            "rounds": rounds,
+            "width": self._peaks.width,
+            "omega": OMEGA,
+            "nodes": [self._model.nodes[at].name for at in self._nodes],
+            "allNodes": len(self._model.nodes),
+            "sources": [self._model.nodes[at].name for at in self._source_nodes],
+            "curves": self._names,
+            "floor": floor,
+            "step": step,
+            "bands": _whole(levels.transpose(3, 2, 0, 1)),  # curve, truth then nodes, side, bucket
+            "errors": _three_digits(series["errors"].T),
+            "worst": _three_digits(series["worst"]),
+            "ages": _whole(series["ages"].transpose(1, 2, 0)),
+            "edges": self._edges,
+            "windowStart": self._window_start,
+            "window": self._window,
+        }
+
+
+def _whole(values: Array) -> Array:
+    """With -1 where there is no value."""
+    return np.nan_to_num(values, nan=-1).astype(np.int64)
+
+
+def _three_digits(values: Array) -> Array:
+    return np.array([float(f"{value:.3g}") for value in values.ravel()]).reshape(values.shape)

@@ -1,0 +1,209 @@
+"""Runs a scenario's network in the emulator."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from freshmote_sim.engines.base import Engine, Inputs
+from freshmote_sim.errors import EmulatorError
+from freshmote_sim.links.model import Links
+from freshmote_sim.tables import OMEGA, Array, Tables
+from freshmote_sim.world import Chunk, Fault, chunks
+
+from ._choices import DEFAULT_ROUNDS, ENGINES, RULES
+from ._design.choice import Choice, choose
+from ._design.design import one_thread
+from ._engines import default_engine, start_engine
+from ._errors import FreshmoteError, FreshmoteWarning, InputError
+from ._results.folder import OutputFolder
+from ._results.recorder import FILES, Recorder
+from ._results.stretch import Stretch
+from ._scenario import recordings
+from ._scenario.model import Model
+from ._scenario.recordings import LongForm
+from ._scenario.scenario import Scenario
+from ._scenario.section import Section
+
+PathName = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Result:
+    """Row k of each array is round k, before its update. Without `keep`, they have no rows."""
+
+    summary: dict[str, Any]
+    """What `freshmote run --json` prints."""
+    estimates: NDArray[np.float64]
+    """(rounds, nodes, states). NaN while a node is off."""
+    ages: NDArray[np.float64]
+    """(rounds, nodes, sources). Infinite for "never heard", and NaN while a node is off."""
+    truth: NDArray[np.float64] | None
+    """(rounds, states). None in a replay."""
+    readings: NDArray[np.float64]
+    """(rounds, all nodes' sensors). NaN where missing."""
+    sources: list[str]
+
+
+@dataclass(frozen=True)
+class Job:
+    rounds: int
+    seed: int
+    engine: str | None
+    rule: str = "freshest"
+    readings: Array | None = None
+    links: Links | None = None  # in place of the scenario's
+    outages: Sequence[Fault] = ()
+
+
+def run(
+    scenario: Scenario,
+    *,
+    rounds: int | None = None,
+    seed: int = 0,
+    engine: str | None = None,
+    rule: str = "freshest",
+    readings: PathName | ArrayLike | None = None,
+    long_form: LongForm | None = None,
+    links: PathName | None = None,
+    out: PathName | None = None,
+    keep: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+) -> Result:
+    """Design the observer and run the network, as `freshmote run` does.
+
+    `rounds` defaults to 500, or to the length of `readings`: a file, or an array like
+    `Result.readings`, to replay in place of the simulated plant. `links` is a file like links.csv.
+    `out` is a folder for the result files. With `keep=False` only the summary is kept, in constant
+    memory. `progress` is called with the rounds done and the rounds in all.
+
+    Raises InputError, DesignError or FreshmoteError, and warns with FreshmoteWarning.
+    """
+    model = scenario._model
+    given = {"rounds": rounds, "seed": seed, "engine": engine, "rule": rule}
+    options = Section(given, "", list(given))
+    job = Job(
+        rounds=options.integer("rounds", 1, 10**15, DEFAULT_ROUNDS),
+        seed=options.integer("seed", 0, 2**64 - 1, 0),
+        engine=options.keyword("engine", ENGINES) if engine else None,
+        rule=options.keyword("rule", RULES, "freshest"),
+    )
+    if job.rule != "freshest":
+        if job.engine not in (None, "float"):
+            raise InputError(f"rule: {job.rule} is a baseline with no firmware; use --engine float")
+        job = replace(job, engine="float")
+    if readings is not None:
+        values = _recorded(model, readings, long_form)
+        if rounds and rounds > len(values):
+            raise InputError(f"rounds: the readings have only {len(values)}; ask for no more")
+        job = replace(job, readings=values, rounds=job.rounds if rounds else len(values))
+    elif long_form:
+        raise InputError("readings: columns are named but no log is; give the log with --readings")
+    if links is not None:
+        job = _with_links(job, model, Path(links))
+    kept: list[Stretch] = []
+
+    def observe(stretch: Stretch) -> None:
+        if keep:
+            kept.append(stretch)
+        if progress:
+            progress(stretch.chunk.first + len(stretch.chunk), job.rounds)
+
+    with one_thread():
+        choice = choose(model)
+        summary = execute(choice, job, None if out is None else Path(out), observe)
+    return _result(choice, summary, kept, has_truth=readings is None)
+
+
+def _recorded(model: Model, readings: PathName | ArrayLike, form: LongForm | None) -> Array:
+    if isinstance(readings, str | os.PathLike):
+        path = Path(readings)
+        if form:
+            return recordings.read_log(path, model, form)
+        return recordings.read_readings(path, model)
+    complaint = f"readings: give an array of numbers with the shape (rounds, {len(model.plant.c)})"
+    try:
+        values = np.array(readings, float)
+    except (TypeError, ValueError) as error:
+        raise InputError(complaint) from error
+    if values.shape[1:] != (len(model.plant.c),) or not len(values):
+        raise InputError(complaint)
+    return values
+
+
+def _with_links(job: Job, model: Model, path: Path) -> Job:
+    links = recordings.read_links(path, model)
+    last = int(links.rounds.max(initial=-1))
+    if last + 20 < job.rounds:
+        message = f"{path}: has no delivery after round {last}, so the motes then hear nothing"
+        warnings.warn(message, FreshmoteWarning, stacklevel=3)
+    beside = path.with_name(recordings.OUTAGES)
+    outages = recordings.read_outages(beside, model) if beside.is_file() else []
+    return replace(job, links=links, outages=outages)
+
+
+def execute(
+    choice: Choice,
+    job: Job,
+    out: Path | None = None,
+    observe: Callable[[Stretch], None] = lambda stretch: None,
+) -> dict[str, Any]:
+    """Run a design that is already made, and return the summary."""
+    candidate = choice.chosen
+    model = candidate.model
+    links = job.links or model.links
+    name = job.engine or default_engine(candidate, links.edges, job.rounds)
+    faults = [*model.faults, *job.outages]
+    world = chunks(model.plant, links, faults, job.seed, job.rounds, job.readings)
+    try:
+        with ExitStack() as stack:
+            engine, tables = start_engine(name, job.rule, candidate, links.edges, job.rounds)
+            stack.enter_context(engine)
+            folder = stack.enter_context(OutputFolder(out, FILES)) if out else None
+            recorder = Recorder(choice, links.edges, job.rounds, job.readings is None, folder)
+            for stretch in _stretches(engine, tables, model, world):
+                recorder.add(stretch)
+                observe(stretch)
+            head = {"engine": name, "rule": job.rule, "seed": job.seed, **engine.measurements()}
+            return recorder.finish(head, job.outages)
+    except EmulatorError as error:
+        raise FreshmoteError(f"{model.label}: --engine {name}: {error}") from error
+
+
+def _stretches(
+    engine: Engine, tables: Tables, model: Model, world: Iterator[Chunk]
+) -> Iterator[Stretch]:
+    for whole in world:
+        step = engine.longest_step or len(whole)
+        for start in range(0, len(whole), step):
+            chunk = whole.part(start, start + step)
+            inputs = Inputs.of(chunk, model.plant, tables)
+            yield Stretch.of(model, tables, chunk, inputs, engine.advance(inputs))
+
+
+def _result(
+    choice: Choice, summary: dict[str, Any], kept: list[Stretch], has_truth: bool
+) -> Result:
+    model, sources = choice.chosen.model, choice.chosen.layout.sources
+
+    def joined(parts: list[Any], *shape: int) -> Array:
+        return np.concatenate([np.zeros((0, *shape)), *parts])
+
+    nodes, states = len(model.nodes), len(model.states)
+    ages = joined([stretch.outputs.ages for stretch in kept], nodes, len(sources))
+    ages[ages == OMEGA] = np.inf
+    ages[joined([stretch.chunk.on for stretch in kept], nodes) == 0] = np.nan
+    return Result(
+        summary=summary,
+        estimates=joined([stretch.estimates for stretch in kept], nodes, states),
+        ages=ages,
+        truth=joined([stretch.chunk.truth for stretch in kept], states) if has_truth else None,
+        readings=joined([stretch.chunk.readings for stretch in kept], len(model.plant.c)),
+        sources=[model.nodes[source].name for source in sources],
+    )

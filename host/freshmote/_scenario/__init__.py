@@ -1,0 +1,1 @@
+"""Reads scenarios and the files that they name."""
