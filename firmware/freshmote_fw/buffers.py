@@ -2,6 +2,10 @@
 
 import micropython
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .contracts import ptr16
+
 
 @micropython.viper
 def copy(dest: object, dest_at: int, source: object, source_at: int, size: int) -> int:

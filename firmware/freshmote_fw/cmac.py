@@ -5,6 +5,10 @@ from cryptolib import aes
 
 from .buffers import copy
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .contracts import ptr16
+
 _ECB = 1
 _CBC = 2
 

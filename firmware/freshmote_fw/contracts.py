@@ -1,9 +1,13 @@
 """What the firmware asks of the parts that are passed in. For type checking; never flashed."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 Kernel = Callable[[object, int, int, object], int]
+
+# Viper's casts. Its parameters can only be annotated `object`, which the stubs' casts refuse.
+ptr8: Callable[[object], Any]
+ptr16: Callable[[object], Any]
 
 
 class Radio(Protocol):

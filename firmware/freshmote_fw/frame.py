@@ -6,6 +6,10 @@ from micropython import const
 from .buffers import copy, put16
 from .image import Image
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .contracts import ptr16
+
 VERSION = const(0xF1)
 # Places in half-words.
 _SENDER = const(1)

@@ -10,6 +10,10 @@ or invert: through MicroPython 1.28 they can overwrite their operand.
 
 import micropython
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .contracts import ptr16
+
 
 @micropython.viper
 def apply(table: object, start: int, stop: int, work: object) -> int:

@@ -70,16 +70,19 @@ class Mote:
             return formats.STALE  # a broadcast socket hears itself
         return 0
 
+    def _lead_of(self, buffer: bytearray) -> int:
+        return frame.era_of(buffer) - self.era or frame.round_of(buffer) - self.round
+
     def _weigh(self, buffer: bytearray, phase: int) -> int:
-        lead = frame.era_of(buffer) - self.era or frame.round_of(buffer) - self.round
+        lead = self._lead_of(buffer)
         if lead < 0:
             return formats.OTHER_ROUND
-        wanted = lead == 0 and self._body.is_wanted(buffer, frame.sender_of(buffer))
-        ahead = lead > 0 or frame.phase_of(buffer) > phase
-        if not (wanted or ahead):
+        wanted = lead == 0 and self._body.is_wanted(buffer)
+        lead = lead or frame.phase_of(buffer) - phase
+        if lead <= 0 and not wanted:
             return formats.STALE
         if not self._cmac.verify(buffer):
             return formats.FORGED
         if wanted:
-            self._body.take(buffer, frame.sender_of(buffer))
-        return formats.AHEAD if ahead else formats.USED
+            self._body.take(buffer)
+        return formats.AHEAD if lead > 0 else formats.USED

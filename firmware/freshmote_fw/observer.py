@@ -2,6 +2,8 @@
 
 from array import array
 
+from micropython import const
+
 from . import formats
 from .buffers import clear, copy
 from .image import Image
@@ -10,6 +12,13 @@ from .index import NOBODY, OMEGA, Freshness
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .contracts import Kernel
+
+# The image's tables, in order; the spare read-outs follow.
+_BEFORE_OWN = const(0)
+_OWN = const(1)
+_AFTER_OWN = const(2)
+_CORRECTION = const(3)
+_READ_OUT = const(4)
 
 
 class Observer:
@@ -38,22 +47,21 @@ class Observer:
         if self._late:
             self._take_back()
         corrected = self.has_readings and image.own != NOBODY
-        self._run(0)
-        self._run(3 if corrected else 1)
-        self._run(2)
+        self._run(_BEFORE_OWN)
+        self._run(_CORRECTION if corrected else _OWN)
+        self._run(_AFTER_OWN)
         copy(self.work, 0, self.work, image.next_at, 4 * image.words)
         self.freshness.close_round(corrected)
 
     def read_out(self) -> None:
         """Compute x, with the longest-silent source set aside if others cover for it."""
-        spares = self.image.spares
-        table = 4
+        table = _READ_OUT
         longest = self.image.max_age
-        for spare in range(len(spares)):
-            silence = self.freshness.silence(spares[spare])
+        for spare in range(len(self.image.spares)):
+            silence = self.freshness.silence(self.image.spares[spare])
             if silence > longest:
                 longest = silence
-                table = 5 + spare
+                table = _READ_OUT + 1 + spare
         self._run(table)
 
     def health(self) -> int:
@@ -72,8 +80,9 @@ class Observer:
         return flags
 
     def _run(self, table: int) -> None:
-        marks = self.image.marks
-        self.saturations += self._kernel(self.image.data, marks[table], marks[table + 1], self.work)
+        start = self.image.marks[table]
+        count = self._kernel(self.image.data, start, self.image.marks[table + 1], self.work)
+        self.saturations += count
 
     def _take_back(self) -> None:
         # A late starter's blanks must not leak into other substates through the cross terms.

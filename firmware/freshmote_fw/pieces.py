@@ -3,6 +3,7 @@
 from micropython import const
 
 from .buffers import copy, get16, put16
+from .frame import sender_of
 from .index import NOBODY, OMEGA
 from .observer import Observer
 
@@ -110,14 +111,16 @@ class Body:
         for piece in self._parts[frame[1]]:
             piece.write(frame)
 
-    def is_wanted(self, frame: bytearray, sender: int) -> bool:
+    def is_wanted(self, frame: bytearray) -> bool:
         pieces = self._parts[frame[1]]
+        sender = sender_of(frame)
         for i in range(len(pieces)):
             if pieces[i].is_wanted(frame, sender):
                 return True
         return False
 
-    def take(self, frame: bytearray, sender: int) -> None:
+    def take(self, frame: bytearray) -> None:
         pieces = self._parts[frame[1]]
+        sender = sender_of(frame)
         for i in range(len(pieces)):
             pieces[i].take(frame, sender)

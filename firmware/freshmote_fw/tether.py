@@ -104,8 +104,12 @@ class Tether:
 
     def _append_frames(self, at: int) -> int:
         for part in range(self._image.frames):
-            at = copy(self.reply, at, self._mote.outgoing(part, 0), 0, self._image.frame_bytes)
+            at = self._append_frame(at, part)
         return at
+
+    def _append_frame(self, at: int, part: int) -> int:
+        buffer = self._mote.outgoing(part, 0)
+        return copy(self.reply, at, buffer, 0, len(buffer))
 
     def _broadcast(self) -> None:
         if self._radio is not None:

@@ -47,6 +47,11 @@ class Pico:
         self._connected = False
         self.device.cdc.on_serial_data = self._on_data
         self.device.cdc.on_device_connected = self._on_connected
+        # rp2040py answers every USB read at once, empty or not, and the interrupts then take two
+        # cycles in three. Like a real host, hold the answer back until there is data.
+        self._answer_read = self.device.cdc.usb.on_endpoint_read
+        self._held_read: tuple[int, int] | None = None
+        self.device.cdc.usb.on_endpoint_read = self._on_read
         self.device.mcu.core.pc = 0x10000000  # the start of flash
         deadline = self._nanos() + _PATIENCE_NS
         while not self._connected:
@@ -99,8 +104,17 @@ class Pico:
         for byte in self._unsent[:room]:
             self.device.cdc.send_serial_byte(byte)
         del self._unsent[:room]
+        if self._held_read:
+            held, self._held_read = self._held_read, None
+            self._on_read(*held)
         self.device.simulator.stopped = False
         self._execute(self.device.simulator, 1)
+
+    def _on_read(self, endpoint: int, size: int) -> None:
+        if endpoint == 0 or self.device.cdc.tx_fifo.item_count:
+            self._answer_read(endpoint, size)
+        else:
+            self._held_read = endpoint, size
 
     def _on_connected(self) -> None:
         self._connected = True

@@ -69,9 +69,7 @@ def _split(facts: Facts) -> Topic:
         if option.get("on_perfect_links"):
             lines.append(f"{option['split']}: too large to rehearse; predicted for perfect links.")
     if facts["left_out"]:
-        lines.append(
-            f"To fit the boards, it leaves out the sensors of {', '.join(facts['left_out'])}."
-        )
+        lines.append(f"To fit the boards, it does without {', '.join(facts['left_out'])}.")
     header = ["split", "sources", "predicted error / range", "bytes on air", "stable"]
     return Topic("Split", lines, _table(header, rows))
 

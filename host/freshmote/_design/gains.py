@@ -132,5 +132,5 @@ def _slowing(closed: Array, c: Array, target: float) -> Array:
     form, vectors = scipy.linalg.schur(closed)
     size = 2 if len(form) > 1 and form[1, 0] != 0 else 1
     mode, seen = form[:size, :size], c @ vectors[:, :size]
-    poles = np.full(size, target if mode[0, 0] >= 0 else -target) * [1, 0][:size]
+    poles = np.full(size, target if mode[0, 0] >= 0 else -target)
     return vectors[:, :size] @ _smallest(list(_placements(mode, seen, poles)), seen)

@@ -17,7 +17,7 @@ from .worst_case import Propagation
 _FULL_SCALE = 2.0**31
 _MARGIN = 2  # over the rehearsed peak: other links will give other transients
 _SIGMAS = 6
-_NEGLIGIBLE_ROUNDING = 3e-5  # of range, at the pessimistic estimate of _check
+_NEGLIGIBLE_ROUNDING = 1e-4  # of range, at the pessimistic estimate of _check
 _USELESS_ROUNDING = 1e-2
 
 

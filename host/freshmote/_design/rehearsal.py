@@ -136,7 +136,8 @@ def start_up_peaks(observer: Observer, weather: Weather) -> Array:
     truth = layout.w
     errors = np.repeat(-truth[:, None], weather.donors.shape[1], axis=1)
     play = _Play(observer, weather, states)
-    peaks = own_size
+    # The last round in range still predicts the next.
+    peaks = np.maximum(own_size, abs(views @ layout.a @ layout.w).sum(axis=1))
     with np.errstate(all="ignore"):
         for k, donors in enumerate(play.rounds()):
             errors, truth = play.step(errors, donors, 0.0), layout.a @ truth

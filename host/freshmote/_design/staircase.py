@@ -19,8 +19,8 @@ def unit_rows(c: Array) -> Array:
 
 def coupling_floor(a: Array) -> float:
     """A plant sampled fast is nearly the identity, so couplings are judged beside the rest."""
-    spread = np.linalg.norm(a - np.trace(a) / len(a) * np.eye(len(a)), np.inf)
-    return float(max(FAINT * min(spread, 1.0), 1e-14 * np.linalg.norm(a, np.inf)))
+    spread = float(np.linalg.norm(a - np.trace(a) / len(a) * np.eye(len(a)), np.inf))
+    return max(FAINT * min(spread, 1.0), 1e-14 * float(np.linalg.norm(a, np.inf)))
 
 
 def strongest_first(candidates: Array, known: Array, floor: float) -> tuple[Array, list[int]]:

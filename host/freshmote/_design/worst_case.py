@@ -109,7 +109,7 @@ class Propagation:
         substate = np.repeat(range(len(self._blocks)), [b.stop - b.start for b in self._blocks])
         needs = {}
         for j, (block, g) in enumerate(zip(self._blocks, self._at_sources, strict=True)):
-            pulls = self._coast[block].any(axis=0) | g[:, : self._words].any(axis=0)
+            pulls = abs(self._coast[block]).sum(axis=0) + g[:, : self._words].sum(axis=0) > 0
             needs[j] = set(substate[pulls[: len(substate)]].tolist()) - {j}
         try:
             TopologicalSorter(needs).prepare()

@@ -1,4 +1,4 @@
-"""An output folder that never loses anything: new files replace old ones only when all are whole."""
+"""An output folder that never loses anything: old files are replaced only by a whole new set."""
 
 import contextlib
 import hashlib

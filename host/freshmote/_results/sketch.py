@@ -1,4 +1,4 @@
-"""A run of any length in fixed memory, for the report: extremes per bucket, and one short window."""
+"""A run of any length in fixed memory, for the report: extremes per bucket, and a short window."""
 
 from typing import Any
 

@@ -100,7 +100,7 @@ def warnings_of(summary: dict[str, Any]) -> list[str]:
         )
     if summary["never_heard"] and summary["rounds"] > limit:
         found.append(
-            f"At the end, some motes had no news at all of {', '.join(summary['never_heard'][:10])};"
+            f"At the end, some motes had no news of {', '.join(summary['never_heard'][:10])};"
             " check that node and its links."
         )
     found += [

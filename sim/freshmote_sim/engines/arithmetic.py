@@ -64,7 +64,7 @@ class ArithmeticEngine(Engine):
         tables = self._tables
         shape = (len(inputs.on), tables.nodes)
         size = inputs.on.size * tables.states
-        estimates = np.zeros(size + LANES, value_type(tables))
+        estimates: Array = np.zeros(size + LANES, value_type(tables))
         ages = np.zeros((*shape, len(tables.sources)), np.uint16)
         given = (inputs.readings, inputs.sensed, inputs.delivered, inputs.on)
         readings, sensed, delivered, on = map(np.ascontiguousarray, given)

@@ -1,1 +1,0 @@
-"""Stand-ins for hardware, and harnesses, written to run on MicroPython too."""

@@ -1,0 +1,1 @@
+"""Oracles and builders for the tests. The oracles import nothing from the product."""

@@ -1,0 +1,67 @@
+"""The firmware's own motes, wired by hand, for tests that look inside a round."""
+
+import numpy as np
+
+import freshmote
+from freshmote_sim.cpython_port import stock_firmware
+
+KEY = bytes(range(16))
+
+
+def build_of(scenario):
+    return freshmote.design(scenario)._choice.chosen.build
+
+
+class Network:
+    def __init__(self, scenario, firmware=None, key=KEY):
+        firmware = firmware or stock_firmware()
+        self.build = build_of(scenario)
+        self.tables = self.build.quantised.tables
+        self.motes = [
+            firmware.mote.Mote(firmware.image.Image(image), key, firmware.kernel.apply)
+            for image in self.build.images
+        ]
+
+    def open(self, readings=None):
+        """Start a round, with all nodes' readings in their own units. Returns each one's frames."""
+        for node, mote in enumerate(self.motes):
+            mote.open_round()
+            mote.observer.has_readings = readings is not None
+            if readings is not None:
+                counts = np.rint(readings / self.tables.reading_units)[
+                    self.tables.readings_of(node)
+                ]
+                work = np.frombuffer(mote.observer.work, np.int32)
+                work[mote.image.readings_at // 4 :] = counts
+        return [
+            [bytes(mote.outgoing(part, 0)) for part in range(mote.image.frames)]
+            for mote in self.motes
+        ]
+
+    def deliver(self, node, frame, phase=0):
+        return self.motes[node].receive(bytearray(frame.ljust(250, b"\0")), len(frame), phase)
+
+    def close(self):
+        for mote in self.motes:
+            mote.close_round()
+
+    def step(self, graph, readings=None, shuffle=lambda deliveries: deliveries):
+        frames = self.open(readings)
+        for node, frame in shuffle([(r, frame) for s, r in graph for frame in frames[s]]):
+            self.deliver(node, frame)
+        self.close()
+
+    def z(self):
+        words = [mote.observer.work[: self.tables.words] for mote in self.motes]
+        return np.array(words) * self.build.quantised.word_units
+
+    def ages(self):
+        ages = np.array([mote.observer.freshness.ages for mote in self.motes], float)
+        return np.where(ages == 0xFFFF, np.nan, ages)
+
+    def estimates(self):
+        for mote in self.motes:
+            mote.observer.read_out()
+        at = self.motes[0].image.x_at // 4
+        counts = [mote.observer.work[at : at + self.tables.states] for mote in self.motes]
+        return np.array(counts) * self.tables.state_units
