@@ -12,6 +12,7 @@ ROW_SUM_LIMIT = 1 << 30  # on a row's absolute sum; it keeps the kernels' sums f
 FRAME_LIMIT = 250
 FRAME_HEADER_BYTES = 18
 FRAME_TAG_BYTES = 8
+LARGEST_RING = 8000  # bytes of ESP-NOW receive queue
 
 CONFIG_VERSION = 1
 

@@ -70,11 +70,12 @@ class Mote:
             return formats.STALE  # a broadcast socket hears itself
         return 0
 
-    def _lead_of(self, buffer: bytearray) -> int:
+    def lead_of(self, buffer: bytearray) -> int:
+        """Positive if the frame is of a later round than this one, and negative if earlier."""
         return frame.era_of(buffer) - self.era or frame.round_of(buffer) - self.round
 
     def _weigh(self, buffer: bytearray, phase: int) -> int:
-        lead = self._lead_of(buffer)
+        lead = self.lead_of(buffer)
         if lead < 0:
             return formats.OTHER_ROUND
         wanted = lead == 0 and self._body.is_wanted(buffer)

@@ -45,7 +45,9 @@ def _no_assembler(function: Any) -> None:
 
 
 _STAND_INS = {
-    "micropython": SimpleNamespace(const=_unchanged, viper=_unchanged, asm_thumb=_no_assembler),
+    "micropython": SimpleNamespace(
+        const=_unchanged, native=_unchanged, viper=_unchanged, asm_thumb=_no_assembler
+    ),
     "cryptolib": SimpleNamespace(aes=_Aes),
 }
 

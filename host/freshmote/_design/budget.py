@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from freshmote_boards import Board
+from freshmote_fw import formats
 from freshmote_sim.tables import Array
 
 from .._scenario.model import Model
@@ -61,6 +62,7 @@ class Budget:
         tables, framing = self._images.tables, self._images.framing
         buffers = 4 * (6 * tables.words + 2 * tables.states) + 2 * framing.round_bytes
         buffers += _PIECE_BYTES * len(framing.pieces)
+        buffers += min(2 * tables.nodes * framing.round_bytes, formats.LARGEST_RING)
         return _FIRMWARE_BYTES + buffers + self._base_of(node)[0] + int(self._spare_bytes[spares])
 
     def spares_that_fit(self, node: int, board: Board | None) -> int:

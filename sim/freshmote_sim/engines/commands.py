@@ -39,6 +39,12 @@ def start(late: bool) -> bytes:
     return struct.pack("<HH", formats.START, formats.START_LATE if late else 0)
 
 
+def started(reply: bytes) -> tuple[int, bool]:
+    """The tether's version, and whether its radio, if it has one, is up."""
+    version, is_ready = struct.unpack("<HH", reply)
+    return version, bool(is_ready)
+
+
 def hear(frame: bytes) -> bytes:
     return struct.pack("<HH", formats.HEAR, 0) + frame
 

@@ -1,0 +1,107 @@
+"""Puts a mote together from its flashed files and the board's hardware, and runs it."""
+
+import gc
+import json
+from binascii import unhexlify
+
+from . import formats
+from .image import read_image
+from .mote import Mote
+from .selftest import choose_kernel
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from .contracts import Sensor
+    from .radio import Watched
+
+_WATCHDOG_MS = 8000  # an RP2040 allows no more than 8388
+_RADIO_POLL_MS = 1  # a Pico W's socket may queue a single datagram
+_IDLE_POLL_MS = 100
+
+
+class Parts:
+    """Modules are imported as they are needed, so that a board holds only what it uses."""
+
+    def __init__(self, image_path: str, config_path: str) -> None:
+        image = read_image(image_path)  # first, while the heap is in one piece
+        with open(config_path) as file:
+            self.config = json.load(file)
+        if self.config["version"] != formats.CONFIG_VERSION:
+            raise ValueError("configuration: made by a newer freshmote; flash the board again")
+        self.kernel_name, self._kernel = choose_kernel()
+        self.mote = Mote(image, unhexlify(self.config["key"]), self._kernel)
+
+    def sensor(self) -> "Sensor | None":
+        if not self.config["sensors"]:
+            return None
+        from .sensors import Sensors
+
+        return Sensors(self.config["sensors"], self._kernel)
+
+    def radio(self) -> "Watched | None":
+        settings = self.config["radio"]
+        if not settings:
+            return None
+        from .radio import Watched
+
+        if settings["kind"] == "udp":
+            from .radio_udp import Driver
+        else:
+            from .radio_espnow import Driver  # type: ignore[assignment]
+        return Watched(Driver(settings, self.mote.image), self.mote.image)
+
+    def app(self) -> "Callable[[int], None] | None":
+        if not self.config["app"]:
+            return None
+        from .app import App
+
+        return App(self.mote, self.config).call
+
+
+def check(image_path: str, config_path: str) -> str:
+    """All that start-up does, short of the radio. Returns the name of the kernel that passed."""
+    parts = Parts(image_path, config_path)
+    parts.sensor()
+    parts.app()
+    return parts.kernel_name
+
+
+def alone(image_path: str, config_path: str) -> None:
+    """Run until Ctrl-C. After a hang or a crash, the watchdog restarts the board."""
+    import machine
+
+    from . import watchdog
+    from .clock import BoardTicks
+    from .serial_link import Console
+    from .standalone import Standalone
+
+    parts = Parts(image_path, config_path)
+    ticks, console = BoardTicks(parts.mote.image.tick_us), Console()
+    radio, sensor, app = parts.radio(), parts.sensor(), parts.app()
+    longest = (_RADIO_POLL_MS if radio else _IDLE_POLL_MS) * 1000 // parts.mote.image.tick_us
+    gc.collect()
+    try:
+        dog = machine.WDT(timeout=_WATCHDOG_MS)
+        rounds = Standalone(parts.mote, ticks, radio, sensor, app)
+        while True:
+            dog.feed()
+            console.drain()
+            ticks.sleep(min(rounds.poll(), longest))
+    except KeyboardInterrupt:
+        watchdog.call_off()
+        raise
+
+
+def tethered(image_path: str, config_path: str) -> None:
+    """Obey `freshmote drive` until Ctrl-C."""
+    from .serial_link import Console, SerialLink
+    from .tether import Tether
+
+    parts = Parts(image_path, config_path)
+    link = SerialLink(Tether(parts.mote, parts.sensor(), parts.radio()), Console())
+    gc.collect()
+    print("tethered")
+    while True:
+        link.poll()

@@ -1,0 +1,48 @@
+"""ESP-NOW broadcast, on the ESP32 family."""
+
+import espnow
+import network
+
+from . import formats
+from .image import Image
+
+_EVERYONE = b"\xff" * 6
+_RING_OVERHEAD = 14  # bytes per frame
+_MOST_PEERS = 32
+
+
+def ring_bytes(image: Image) -> int:
+    """Two rounds of every node's frames, since frames come in clumps. The default holds one."""
+    frames = 2 * image.frames * (image.nodes - 1)
+    wanted = frames * (_RING_OVERHEAD + image.frame_bytes)
+    return min(wanted + 2 * (_RING_OVERHEAD + formats.FRAME_LIMIT), formats.LARGEST_RING)
+
+
+class Driver:
+    def __init__(self, settings: dict, image: Image) -> None:
+        self.buffer = bytearray(formats.FRAME_LIMIT)  # any other size is an error up to 1.28
+        self._slots: list = [None, self.buffer]
+        self._channel: int = settings["channel"]
+        self._ring_bytes = ring_bytes(image)
+        self._wlan = network.WLAN(network.STA_IF)
+        self._link = espnow.ESPNow()
+
+    def restart(self) -> None:
+        self._link.active(False)
+        self._wlan.active(False)  # which also leaves any access point, and its channel
+        self._wlan.active(True)
+        self._wlan.config(channel=self._channel)
+        self._link.config(rxbuf=self._ring_bytes)  # it counts only before active(True)
+        self._link.active(True)
+        self._link.add_peer(_EVERYONE)
+
+    def ready(self) -> bool:
+        return True
+
+    def send(self, frame: bytearray) -> None:
+        self._link.send(_EVERYONE, frame, False)
+
+    def receive(self) -> int:
+        if len(self._link.peers_table) > _MOST_PEERS:  # every stranger's address is kept for ever
+            self._link.peers_table.clear()
+        return self._link.recvinto(self._slots, 0) or 0

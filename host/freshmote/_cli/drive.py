@@ -1,0 +1,40 @@
+"""freshmote drive"""
+
+import argparse
+
+from .._deploy import keys
+from .._deploy.drive import drive
+from .._deploy.ports import likely_ports, parse_ports, recognise, survey
+from .._design.design import design, one_thread
+from .._errors import InputError
+from .._scenario.scenario import Scenario
+from .._scenario.text import quoted
+from .live import LiveTable
+from .summary import print_summary
+
+
+def main(arguments: argparse.Namespace) -> None:
+    scenario = Scenario.load(arguments.scenario)
+    model = scenario._model
+    ports, bare = parse_ports(arguments.port, model)
+    made = design(scenario)
+    if len(ports) < len(model.nodes):
+        key = keys.read_key(keys.key_path(arguments.scenario))
+        sightings = survey(bare or likely_ports(), list(ports.values()))
+        ports = recognise(sightings, model, key and keys.network_id(key)) | ports
+    if absent := [name for node, name in enumerate(model.node_names) if node not in ports]:
+        raise InputError(
+            f"{model.label}: no board found for {', '.join(map(quoted, absent[:10]))}; "
+            "give --port NODE=PORT for every node"
+        )
+    with one_thread(), LiveTable(made.sources) as table:
+        summary = drive(
+            made._choice,
+            ports,
+            simulate=arguments.simulate,
+            rounds=arguments.rounds,
+            seed=arguments.seed,
+            out=arguments.out,
+            show=table.show,
+        )
+    print_summary(summary, arguments)

@@ -1,0 +1,53 @@
+"""freshmote emulate"""
+
+import argparse
+import sys
+import tempfile
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from freshmote_boards import profiles
+from freshmote_sim.serial_boards import PicoBoard, UnixBoard, free_ports
+
+from .._deploy.ports import PORTS_VARIABLE
+from .._errors import InputError
+from .._interrupts import stop_requests
+from .._scenario.scenario import Scenario
+from .._scenario.text import quoted
+
+_MOST_BOARDS = 64  # each is a process
+
+
+def main(arguments: argparse.Namespace) -> None:
+    model = Scenario.load(arguments.scenario)._model
+    pico = profiles()["pico"]
+    if len(model.nodes) > _MOST_BOARDS:
+        raise InputError(f"{model.label}: node: emulate starts at most {_MOST_BOARDS}; use `run`")
+    for node in model.nodes:
+        if arguments.engine == "pico" and node.board not in (None, pico):
+            raise InputError(
+                f"{model.label}: node {quoted(node.name)}: board: only a plain Pico is emulated at "
+                "instruction level; use --engine micropython"
+            )
+    with ExitStack() as stack:
+        stop = stack.enter_context(stop_requests())
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        air = free_ports(len(model.nodes))
+        ports = []
+        for at, node in enumerate(model.nodes):
+            board: PicoBoard | UnixBoard
+            if arguments.engine == "pico":
+                board = PicoBoard(folder / f"{at}.log")
+            else:
+                others = air[:at] + air[at + 1 :]
+                board = UnixBoard(node.board or pico, folder / str(at), air[at], others)
+            ports.append(stack.enter_context(closing(board)).port)
+        for name, port in zip(model.node_names, ports, strict=True):
+            print(f"{name}={port}", flush=True)
+        print(
+            f"Pass each line to flash and drive with --port. Once flashed, they are also found "
+            f'with {PORTS_VARIABLE}="{" ".join(ports)}". Ctrl-C ends them.',
+            file=sys.stderr,
+        )
+        while not stop.wait(1):
+            pass

@@ -1,0 +1,96 @@
+"""The table that `drive` keeps up to date on standard error."""
+
+import sys
+import time
+from collections import defaultdict
+
+import numpy as np
+from rich.console import Console
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from freshmote_fw import formats
+from freshmote_sim.engines.lockstep import Round
+from freshmote_sim.tables import OMEGA, Array
+
+from .._results.stretch import Stretch
+
+_MOST_STATES = 4
+_MOST_SOURCES = 8
+_TERMINAL_SECONDS, _LOG_SECONDS = 0.2, 5.0
+_REJECTED = [formats.MALFORMED, formats.FOREIGN, formats.OTHER_ROUND, formats.FORGED]
+_HEALTH = {
+    formats.SATURATED: "saturated",
+    formats.PAST_CERTIFIED_AGE: "past certified age",
+    formats.PAST_SAFE_GAP: "past safe gap",
+    formats.REJOINING: "rejoining",
+    formats.NO_READING: "no reading",
+    formats.RADIO_DOWN: "radio down",
+}
+
+
+class LiveTable:
+    """On a terminal it is redrawn in place; into a log it is printed now and then."""
+
+    def __init__(self, sources: list[str]) -> None:
+        self._sources = sources
+        self._console = Console(stderr=True, width=None if sys.stderr.isatty() else 160)
+        self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False)
+        self._due = 0.0
+        self._latest: tuple[Stretch, Round] | None = None
+        self._totals: dict[int, Array] = defaultdict(lambda: np.zeros(formats.OUTCOMES, int))
+        self._counts: dict[int, Array] = {}
+
+    def show(self, stretch: Stretch, done: Round) -> None:
+        counts = {node: np.array(closing.counts) for node, closing in done.closings.items()}
+        for node, now in counts.items():  # a mote's counters wrap, and restart with it
+            self._totals[node] += (now - self._counts.get(node, 0)) % (1 << 16)
+        self._counts, self._latest = counts, (stretch, done)
+        if time.monotonic() >= self._due:
+            self._draw()
+
+    def _draw(self) -> None:
+        if self._latest is None:
+            return
+        table, self._latest = self._table(*self._latest), None
+        if self._console.is_terminal:
+            self._live.start()
+            self._live.update(table, refresh=True)
+        else:
+            self._console.print(table)
+        self._due = time.monotonic() + (
+            _TERMINAL_SECONDS if self._console.is_terminal else _LOG_SECONDS
+        )
+
+    def _table(self, stretch: Stretch, done: Round) -> Table:
+        model = stretch.model
+        table = Table(title=f"round {stretch.chunk.first}", title_justify="left", box=None)
+        states = model.states[:_MOST_STATES]
+        for heading in ("node", *states, "ages", "heard", "rejected", "health"):
+            table.add_column(Text(heading), overflow="fold")  # Text, so that names are not markup
+        for node, name in enumerate(model.node_names):
+            cells, health = ["-"] * (len(states) + 1), "away"
+            if closing := done.closings.get(node):
+                ages = stretch.outputs.ages[0, node, :_MOST_SOURCES]
+                cells = [f"{value:.5g}" for value in stretch.estimates[0, node, : len(states)]]
+                cells.append(" ".join("-" if age == OMEGA else str(age) for age in ages))
+                health = (
+                    ", ".join(w for flag, w in _HEALTH.items() if closing.health & flag) or "ok"
+                )
+            rejected = self._totals[node][_REJECTED].sum()
+            counts = map(str, (self._totals[node].sum() - rejected, rejected))
+            table.add_row(
+                *map(Text, (name, *cells, *counts)),
+                Text(health, "green" if health == "ok" else "red"),
+            )
+        table.caption = Text(f"ages of {', '.join(self._sources[:_MOST_SOURCES])}")
+        table.caption_justify = "left"
+        return table
+
+    def __enter__(self) -> "LiveTable":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._draw()
+        self._live.stop()

@@ -1,0 +1,1 @@
+"""Real boards: finding them, flashing them and driving them."""

@@ -1,0 +1,136 @@
+"""Imposes a scenario's links on flashed boards, round by round, and records what they do."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+from typing import Any
+
+import numpy as np
+
+from freshmote_sim.engines.base import Inputs
+from freshmote_sim.engines.lockstep import LockStep, Round
+from freshmote_sim.tables import Tables
+from freshmote_sim.world import Chunk, Fault, chunks
+
+from .._design.choice import Choice
+from .._errors import FreshmoteWarning
+from .._interrupts import stop_requests
+from .._results.folder import OutputFolder
+from .._results.recorder import FILES, Recorder
+from .._results.stretch import Stretch
+from .._scenario.model import Model
+from .tethered import TetheredBoards
+
+_IDLE_SECONDS = 0.2  # with every board away, rounds would otherwise race by
+
+
+class _Outages:
+    """Rounds in which a board should have been on, and was not."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._latest: dict[int, int] = {}
+        self.faults: list[Fault] = []
+
+    def add(self, k: int, node: int, problem: str) -> None:
+        last = self.faults[self._latest[node]] if node in self._latest else None
+        if last and last.round + last.rounds == k:
+            self.faults[self._latest[node]] = replace(last, rounds=last.rounds + 1)
+            return
+        self._latest[node] = len(self.faults)
+        self.faults.append(Fault("reboot", node, k, 1))
+        name = self._model.nodes[node].name
+        warnings.warn(f"{name} is dead from round {k}: {problem}", FreshmoteWarning, stacklevel=2)
+
+
+def _planned_rounds(model: Model, seed: int, rounds: int | None, simulate: bool) -> Iterator[Chunk]:
+    # With real sensors the plant is only there to mark the readings that a fault takes away.
+    plant = model.plant if simulate else replace(model.plant, a=0 * model.plant.a)
+    for chunk in chunks(plant, model.links, model.faults, seed, rounds):
+        yield from (chunk.part(k, k + 1) for k in range(len(chunk)))
+
+
+def _as_it_went(model: Model, tables: Tables, plan: Chunk, done: Round, simulate: bool) -> Chunk:
+    on = np.isin(np.arange(tables.nodes), list(done.closings))
+    heard = [
+        receiver in done.closings and bool(done.closings[receiver].heard >> sender & 1)
+        for sender, receiver in model.links.edges.tolist()
+    ]
+    readings = np.where(
+        np.repeat(on, np.diff(tables.reading_bounds)) & simulate, plan.readings, np.nan
+    )
+    if not simulate:
+        zeros = model.plant.c @ model.plant.offset
+        for node in done.closings:
+            span, counts = tables.readings_of(node), done.reports[node].readings
+            if counts is not None:
+                readings[0, span] = counts * tables.reading_units[span] + zeros[span]
+    truth = plan.truth if simulate else None
+    return Chunk(plan.first, truth, readings, plan.delivered & np.array(heard, bool), on[None])
+
+
+class _Pace:
+    """Real sensors are read once a period; a simulated plant waits for nobody."""
+
+    def __init__(self, period: float, stop: Event) -> None:
+        self._period = period
+        self._stop = stop
+        self._due = time.monotonic()
+        self._has_warned = False
+
+    def wait(self) -> None:
+        late = time.monotonic() - self._due
+        if late > self._period:
+            self._due += late  # catching up would bunch the readings
+            if not self._has_warned:
+                self._has_warned = True
+                message = f"a round took longer than the period of {self._period:g} s; raise it"
+                warnings.warn(message, FreshmoteWarning, stacklevel=2)
+        self._stop.wait(max(0.0, -late))
+        self._due += self._period
+
+
+def drive(
+    choice: Choice,
+    ports: Mapping[int, str],
+    *,
+    simulate: bool,
+    rounds: int | None,
+    seed: int,
+    out: Path | None,
+    show: Callable[[Stretch, Round], None],
+) -> dict[str, Any]:
+    """Runs until `rounds` or Ctrl-C, and returns the summary."""
+    candidate = choice.chosen
+    model, tables = candidate.model, candidate.build.images.tables
+    outages = _Outages(model)
+    with ExitStack() as stack:
+        folder = stack.enter_context(OutputFolder(out, FILES)) if out else None
+        boards = TetheredBoards(candidate, ports)
+        engine = LockStep(tables, candidate.framing.frame_bytes, model.links.edges, boards)
+        stack.enter_context(engine)
+        recorder = Recorder(choice, model.links.edges, None, simulate, folder)
+        stop = stack.enter_context(stop_requests())
+        pace = _Pace(model.period, stop)
+        for plan in _planned_rounds(model, seed, rounds, simulate):
+            if not simulate:
+                pace.wait()
+            if stop.is_set() and plan.first:
+                break
+            done = engine.step(Inputs.of(plan, model.plant, tables), 0, own_sensors=not simulate)
+            chunk = _as_it_went(model, tables, plan, done, simulate)
+            for node in np.flatnonzero(plan.on[0] & ~chunk.on[0]).tolist():
+                outages.add(plan.first, node, boards.slots[node].problem)
+            inputs = Inputs.of(chunk, model.plant, tables)
+            stretch = Stretch.of(model, tables, chunk, inputs, done.outputs)
+            recorder.add(stretch)
+            show(stretch, done)
+            if simulate and plan.on.any() and not done.closings:
+                stop.wait(_IDLE_SECONDS)
+        return recorder.finish(
+            {"engine": "boards", "rule": "freshest", "seed": seed}, outages.faults
+        )

@@ -1,0 +1,115 @@
+"""Flashes nodes' boards, side by side."""
+
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from threading import Event
+
+from freshmote_boards import Board
+
+from .._design.candidate import Candidate
+from .._errors import FreshmoteError, FreshmoteWarning, InputError
+from .._scenario.parse_hardware import hardware_problem
+from .._scenario.text import quoted
+from .bundle import Secrets, bundle, user_modules
+from .install import install
+from .probe import probe
+from .repl import BoardError, Repl
+
+Progress = Callable[[str, int, int], None]
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, FreshmoteWarning, stacklevel=2)
+
+
+def _require_fit(candidate: Candidate, node: int, board: Board) -> None:
+    model = candidate.model
+    where = f"{model.label}: node {quoted(model.nodes[node].name)}: "
+    if problem := hardware_problem(model.nodes[node], board, model.radio):
+        raise InputError(f"{where}{problem[0]}: {problem[1]}")
+    budget = candidate.build.budget
+    if misfit := budget.needs(node, board).problem:
+        raise InputError(
+            f"{where}board: does not fit {board.name}: it {misfit}; name the board in the "
+            "scenario, and use a larger one, a longer period or another observer.split"
+        )
+    if budget.spares_that_fit(node, board) < candidate.build.images.tables.spare_counts[node]:
+        raise InputError(
+            f'{where}board: its spare read-outs do not fit {board.name}; set board = "{board.name}"'
+        )
+
+
+def check_on_host(candidate: Candidate, nodes: Iterable[int]) -> None:
+    """What can be refused before any board is touched."""
+    model = candidate.model
+    for node in nodes:
+        spec = model.nodes[node]
+        if spec.board:
+            _require_fit(candidate, node, spec.board)
+        user_modules(candidate, node, spec.board.march if spec.board else "armv6m")
+        if len(model.plant.c[model.readings_of(node)]) and not spec.sensors:
+            _warn(
+                f"{model.label}: node {quoted(spec.name)} has C but no sensor, so it gets readings "
+                "only from `drive --simulate`; add a sensor key for real ones"
+            )
+
+
+def _flash_one(
+    candidate: Candidate,
+    node: int,
+    port: str,
+    secrets: Secrets,
+    progress: Callable[[int, int], None],
+) -> str:
+    spec = candidate.model.nodes[node]
+    with Repl(port) as repl:
+        found = probe(repl)
+        if spec.board and spec.board != found.board:
+            raise BoardError(
+                f"wrong board: it is a {found.board.name}, and the scenario says "
+                f"{spec.board.name}; check the port, or change node.board"
+            )
+        _require_fit(candidate, node, found.board)
+        files = bundle(candidate, node, found.board, found.march, secrets)
+        done = install(repl, files, found.launcher, progress)
+    radio = candidate.model.radio.on(found.board)
+    return (
+        f"{spec.name} on {port}: {found.board.name}, MicroPython {found.version}; "
+        f"sent {done.sent_bytes:,} bytes, verified; self-test passed ({done.kernel} kernel); "
+        + (f"radio {radio}" if radio else "no radio in use, so only `drive` can link it")
+        + (f"; your main.py is kept as {done.kept_main}" if done.kept_main else "")
+    )
+
+
+def flash(
+    candidate: Candidate, ports: Mapping[int, str], secrets: Secrets, progress: Progress
+) -> tuple[list[str], FreshmoteError | None]:
+    """A line for each board that was flashed, and one error for all that were not."""
+    names = candidate.model.node_names
+    stop = Event()
+
+    def report(node: int, done: int, total: int) -> None:
+        if stop.is_set():
+            raise KeyboardInterrupt
+        progress(names[node], done, total)
+
+    with ThreadPoolExecutor(len(ports)) as pool:
+        jobs = {
+            node: pool.submit(_flash_one, candidate, node, port, secrets, partial(report, node))
+            for node, port in ports.items()
+        }
+        lines, failures, kind = [], [], FreshmoteError
+        try:
+            for node, job in jobs.items():
+                try:
+                    lines.append(job.result())
+                except BoardError as error:
+                    failures.append(f"node {quoted(names[node])} on {ports[node]}: {error}")
+                except InputError as error:
+                    failures.append(str(error))
+                    kind = InputError
+        finally:
+            stop.set()
+    return lines, kind(". Also, ".join(failures)) if failures else None

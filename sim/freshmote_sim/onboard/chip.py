@@ -1,0 +1,130 @@
+"""Makes MicroPython's unix port look like a board: its own flash, `machine`, and a radio."""
+
+import os
+import socket
+import sys
+import time
+
+import vfs
+from radios import EspNow, Lwip, Wlan
+
+
+class LoopbackAir:
+    def __init__(self, port: int, others: list[int]) -> None:
+        self._others = [socket.getaddrinfo("127.0.0.1", other)[0][-1] for other in others]
+        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+        self._socket.bind(socket.getaddrinfo("127.0.0.1", port)[0][-1])
+        self._socket.setblocking(False)
+
+    def send(self, packet: bytes) -> None:
+        for other in self._others:
+            self._socket.sendto(packet, other)
+
+    def receive(self) -> bytes | None:
+        try:
+            return self._socket.recv(2048)
+        except OSError:
+            return None
+
+
+class Pin:
+    IN = 0
+    OUT = 1
+
+    def __init__(self, name: object, mode: int = 0, **more: object) -> None:
+        self.name = name
+        self._level = 0
+
+    def value(self, level: object = None) -> int:
+        if level is not None:
+            self._level = int(bool(level))
+        return self._level
+
+    def on(self) -> None:
+        self.value(1)
+
+    def off(self) -> None:
+        self.value(0)
+
+
+class ADC:
+    """Every pin is at 1.65 V, and the chip at 27 degrees."""
+
+    CORE_TEMP = 4
+    ATTN_11DB = 3
+
+    def __init__(self, source: object) -> None:
+        self._microvolts = 1_650_000 if isinstance(source, Pin) else 706_000
+
+    def atten(self, attenuation: int) -> None:
+        pass
+
+    def read_uv(self) -> int:
+        return self._microvolts
+
+    def read_u16(self) -> int:
+        code = self._microvolts * 4096 // 3_300_000
+        return code << 4 | code >> 8
+
+
+class Machine:
+    Pin = Pin
+    ADC = ADC
+
+    def WDT(self, timeout: int) -> "Machine":
+        self._timeout, self._fed = timeout, 0
+        self.feed()
+        return self
+
+    def feed(self) -> None:
+        # The host keeps the time, since a real watchdog also fires on a program that hangs.
+        if time.time_ns() - self._fed > 100_000_000:
+            self._fed = time.time_ns()
+            sys.stderr.write("watchdog %d\n" % self._timeout)
+
+    def unique_id(self) -> bytes:
+        return bytes(8)
+
+    def reset(self) -> None:
+        raise SystemExit
+
+
+class Esp32:
+    def raw_temperature(self) -> int:
+        return 81  # Fahrenheit
+
+    def mcu_temperature(self) -> int:
+        return 27
+
+
+class Os:
+    def __init__(self, machine: str) -> None:
+        self.machine = machine
+
+    def uname(self) -> "Os":
+        return self
+
+    def rename(self, old: str, new: str) -> None:
+        # VfsPosix builds both absolute paths in one buffer, so one of them must be relative.
+        to_root = "../" * os.getcwd().rstrip("/").count("/")
+        os.rename(to_root + old[1:] if old.startswith("/") else old, new)
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(os, name)
+
+
+def become(board: dict) -> None:
+    modules: dict = sys.modules
+    modules["os"], modules["machine"] = Os(board["machine"]), Machine()
+    modules["socket"] = None  # an emulated board never reaches a real network
+    if board["radios"]:
+        air = LoopbackAir(board["port"], board["others"])
+        wlan = modules["network"] = Wlan(air, ("%06d" % board["port"]).encode())
+        modules["socket"] = Lwip(wlan)
+        if "espnow" in board["radios"]:
+            modules["espnow"], modules["esp32"] = EspNow(wlan), Esp32()
+    flash = vfs.VfsPosix(board["flash"])
+    vfs.umount("/")
+    vfs.mount(flash, "/")
+    os.chdir("/")
+    sys.path[:] = ["", "/lib"]

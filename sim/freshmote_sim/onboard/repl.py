@@ -1,0 +1,93 @@
+"""A board's REPL, raw and friendly, on the unix port, which has neither on a pipe.
+
+The host restarts this process for each reset, turns Ctrl-C into a signal, and reads how things
+stand from standard error.
+"""
+
+import json
+import os
+import select
+import sys
+
+import chip
+
+_RAW_PROMPT = "raw REPL; CTRL-B to exit\r\n>"
+_BANNER = "MicroPython, emulated by freshmote\r\n>>> "
+
+
+class Repl:
+    def __init__(self, is_raw: bool) -> None:
+        self._is_raw = is_raw
+        self._line = b""
+        self._scope = {"__name__": "__main__"}
+        self._input = select.poll()
+        self._input.register(sys.stdin, select.POLLIN)
+
+    def serve(self) -> None:
+        step = self._boot
+        while True:
+            try:
+                while True:
+                    this, step = step, self._read
+                    this()
+            except KeyboardInterrupt:
+                step = self._interrupted
+
+    def _boot(self) -> None:
+        sys.stderr.write("listening\n")
+        for name in ("boot.py",) if self._is_raw else ("boot.py", "main.py"):
+            if name in os.listdir():
+                with open(name) as file:
+                    self._run(file.read())
+        sys.stdout.write(_RAW_PROMPT if self._is_raw else _BANNER)
+
+    def _interrupted(self) -> None:
+        self._line = b""
+        while self._input.poll(0) and sys.stdin.buffer.read(1):
+            pass  # Ctrl-C wipes unread input
+        if not self._is_raw:
+            sys.stdout.write("\r\n>>> ")
+        sys.stderr.write("listening\n")
+
+    def _read(self) -> None:
+        byte = sys.stdin.buffer.read(1)
+        if not byte:
+            sys.exit()
+        elif byte == b"\x01" and self._line == b"\x05A":
+            self._line = b""
+            sys.stdout.write("R\x00")  # no raw-paste mode
+        elif byte in b"\x01\x02":
+            self._is_raw, self._line = byte == b"\x01", b""
+            sys.stdout.write("\r\n" + (_RAW_PROMPT if self._is_raw else _BANNER))
+        elif byte == b"\x04" and not self._line:
+            sys.stdout.write("OK\r\n" * self._is_raw + "MPY: soft reboot\r\n")
+            sys.stderr.write("reset raw\n" if self._is_raw else "reset friendly\n")
+            sys.exit()
+        elif byte == (b"\x04" if self._is_raw else b"\r"):
+            source, self._line = self._line, b""
+            sys.stdout.write("OK" if self._is_raw else "\r\n")
+            self._run(source, "exec" if self._is_raw else "single")
+            sys.stdout.write("\x04>" if self._is_raw else ">>> ")
+        else:
+            self._line += byte
+            if not self._is_raw:
+                sys.stdout.buffer.write(byte)
+
+    def _run(self, source: str | bytes, mode: str = "exec") -> None:
+        failure: BaseException | None = None
+        try:
+            if source:
+                exec(compile(source, "<stdin>", mode), self._scope)
+        except (Exception, KeyboardInterrupt) as error:
+            failure = error
+        if self._is_raw:
+            sys.stdout.write("\x04")
+        if failure:
+            sys.print_exception(failure)  # type: ignore[arg-type]
+        if isinstance(failure, KeyboardInterrupt):
+            sys.stderr.write("listening\n")
+
+
+if __name__ == "__main__":
+    chip.become(json.loads(sys.argv[1]))
+    Repl(sys.argv[2] == "raw").serve()
