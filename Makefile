@@ -22,7 +22,7 @@ lint: $(VENV)/dev
 types: $(VENV)/dev $(STUBS)/rp2 $(STUBS)/esp32
 	$(BIN)/mypy
 	for port in rp2 esp32; do \
-	  MYPYPATH=firmware:$(STUBS)/$$port $(BIN)/mypy --config-file firmware/mypy.ini \
+	  MYPYPATH=firmware:sim/freshmote_sim/onboard:$(STUBS)/$$port $(BIN)/mypy --config-file firmware/mypy.ini \
 	    --custom-typeshed-dir $(STUBS)/$$port --cache-dir .mypy_cache/$$port || exit 1; \
 	done
 

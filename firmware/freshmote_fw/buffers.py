@@ -4,21 +4,26 @@ import micropython
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .contracts import ptr16
+    from .contracts import ptr16, ptr32
 
 
 @micropython.viper
 def copy(dest: object, dest_at: int, source: object, source_at: int, size: int) -> int:
     """Offsets and size are even numbers of bytes. Returns the offset after the last one written."""
-    d = ptr16(dest)
-    s = ptr16(source)
-    i = dest_at >> 1
-    skew = (source_at >> 1) - i
-    end = i + (size >> 1)
-    while i < end:
-        d[i] = s[i + skew]
-        i += 1
-    return end << 1
+    end = dest_at + size
+    skew = source_at - dest_at
+    if (dest_at | skew) & 3 == 0:
+        words_to = ptr32(dest)
+        words_from = ptr32(source)
+        word_skew = skew >> 2
+        for i in range(dest_at >> 2, end >> 2):
+            words_to[i] = words_from[i + word_skew]
+        dest_at = end >> 2 << 2
+    halves_to = ptr16(dest)
+    halves_from = ptr16(source)
+    for i in range(dest_at >> 1, end >> 1):
+        halves_to[i] = halves_from[i + (skew >> 1)]
+    return end
 
 
 @micropython.viper

@@ -7,7 +7,7 @@ from .buffers import copy
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .contracts import ptr16
+    from .contracts import ptr16, ptr32
 
 _ECB = 1
 _CBC = 2
@@ -20,26 +20,6 @@ def _doubled(block: bytes) -> bytes:
     return value.to_bytes(16, "big")
 
 
-@micropython.viper
-def _xor_block(dest: object, dest_at: int, source: object, source_at: int) -> int:
-    d = ptr16(dest)
-    s = ptr16(source)
-    for i in range(8):
-        d[(dest_at >> 1) + i] ^= s[(source_at >> 1) + i]
-    return 0
-
-
-@micropython.viper
-def _difference(a: object, a_at: int, b: object, b_at: int, size: int) -> int:
-    # No early exit: the time taken must not tell a forger how much of a tag was right.
-    x = ptr16(a)
-    y = ptr16(b)
-    bits = 0
-    for i in range(size >> 1):
-        bits |= x[(a_at >> 1) + i] ^ y[(b_at >> 1) + i]
-    return bits
-
-
 class Cmac:
     """The tag, cut to `tag_bytes`, follows the `length` bytes that it covers. Both are even."""
 
@@ -48,11 +28,11 @@ class Cmac:
         self._tag_bytes = tag_bytes
         self._last = max(0, length - 1) & ~15
         subkey = _doubled(aes(key, _ECB).encrypt(bytes(16)))
-        self._padding = bytearray(self._last + 16 - length)
-        if self._padding:
-            self._padding[0] = 0x80
-            subkey = _doubled(subkey)
-        self._subkey = bytearray(subkey)
+        if length < self._last + 16:
+            self._mask = bytearray(_doubled(subkey))
+            self._mask[length - self._last] ^= 0x80  # the padding, which is otherwise zeros
+        else:
+            self._mask = bytearray(subkey)
         self._plain = bytearray(self._last + 16)
         self._chained = bytearray(self._last + 16)
         self._cipher = aes(key, _CBC, bytes(16))
@@ -61,15 +41,32 @@ class Cmac:
         self._digest(message)
         copy(message, self._length, self._chained, self._last, self._tag_bytes)
 
-    def verify(self, message: bytearray) -> bool:
+    @micropython.viper
+    def verify(self, message: object) -> bool:
         self._digest(message)
-        return not _difference(message, self._length, self._chained, self._last, self._tag_bytes)
+        given = ptr16(message)
+        due = ptr16(self._chained)
+        given_at = int(self._length) >> 1
+        due_at = int(self._last) >> 1
+        # No early exit: the time taken must not tell a forger how much of a tag was right.
+        difference = 0
+        for i in range(int(self._tag_bytes) >> 1):
+            difference |= given[given_at + i] ^ due[due_at + i]
+        return difference == 0
 
-    def _digest(self, message: bytearray) -> None:
+    @micropython.viper
+    def _digest(self, message: object) -> int:
+        plain = ptr32(self._plain)
+        chained = ptr32(self._chained)
+        mask = ptr32(self._mask)
+        last = int(self._last) >> 2
+        for i in range(4):
+            plain[last + i] = 0
         copy(self._plain, 0, message, 0, self._length)
-        copy(self._plain, self._length, self._padding, 0, len(self._padding))
-        _xor_block(self._plain, self._last, self._subkey, 0)
-        # One CBC call does every block. The cipher chains on from its last output and cannot be
-        # reset, so that output is cancelled here, which restores CMAC's zero start.
-        _xor_block(self._plain, 0, self._chained, self._last)
+        for i in range(4):
+            plain[last + i] ^= mask[i]
+            # One CBC call does every block. The cipher chains on from its last output and cannot
+            # be reset, so that output is cancelled here, which restores CMAC's zero start.
+            plain[i] ^= chained[last + i]
         self._cipher.encrypt(self._plain, self._chained)
+        return 0

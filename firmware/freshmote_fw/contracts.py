@@ -8,6 +8,7 @@ Kernel = Callable[[object, int, int, object], int]
 # Viper's casts. Its parameters can only be annotated `object`, which the stubs' casts refuse.
 ptr8: Callable[[object], Any]
 ptr16: Callable[[object], Any]
+ptr32: Callable[[object], Any]
 
 
 class Radio(Protocol):

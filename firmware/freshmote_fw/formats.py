@@ -39,8 +39,7 @@ TETHER_VERSION = 1
 START = 1
 BEGIN = 2
 BROADCAST = 3
-HEAR = 4
-END = 5
+END = 4
 # The second half-word of START and of BEGIN.
 START_LATE = 1
 READ_SENSORS = 1

@@ -1,8 +1,11 @@
 """A frame's header: version, part, sender, design, and the sender's clock."""
 
+import struct
+
 import micropython
 from micropython import const
 
+from . import formats
 from .buffers import copy, put16
 from .image import Image
 
@@ -18,6 +21,10 @@ _ERA = const(4)  # counts the wraps of the round number, which stays a small int
 _ROUND = const(5)
 _PHASE = const(7)
 ROUND_MASK = const(0x3FFFFFFF)
+# What follows the design in an expectation.
+_LENGTH = const(4)
+_PARTS = const(5)
+_NODES = const(6)
 
 
 def blank(image: Image, part: int) -> bytearray:
@@ -27,6 +34,12 @@ def blank(image: Image, part: int) -> bytearray:
     put16(frame, 2 * _SENDER, image.node)
     copy(frame, 2 * _DESIGN, bytearray(image.design), 0, 4)
     return frame
+
+
+def expectation(image: Image) -> bytearray:
+    """The start of the mote's own header, and then the limits on other motes'."""
+    limits = struct.pack("<3H", image.frame_bytes, image.frames, image.nodes)
+    return blank(image, 0)[: 2 * _LENGTH] + limits
 
 
 @micropython.viper
@@ -41,10 +54,28 @@ def stamp(frame: object, era: int, round_number: int, phase: int) -> int:
 
 
 @micropython.viper
-def same_design(frame: object, other: object) -> bool:
+def screen(frame: object, length: int, expected: object) -> int:
+    """The outcome of a frame that cannot be a neighbour's, or 0."""
     f = ptr16(frame)
-    g = ptr16(other)
-    return ((f[_DESIGN] ^ g[_DESIGN]) | (f[_DESIGN + 1] ^ g[_DESIGN + 1])) == 0
+    g = ptr16(expected)
+    if length != g[_LENGTH] or f[0] & 0xFF != VERSION:
+        return int(formats.MALFORMED)
+    if f[_DESIGN] != g[_DESIGN] or f[_DESIGN + 1] != g[_DESIGN + 1]:
+        return int(formats.FOREIGN)
+    if f[0] >> 8 >= g[_PARTS] or f[_SENDER] >= g[_NODES]:
+        return int(formats.MALFORMED)
+    if f[_SENDER] == g[_SENDER]:
+        return int(formats.STALE)  # a broadcast socket hears itself
+    return 0
+
+
+@micropython.viper
+def lead(frame: object, era: int, round_number: int) -> int:
+    """Positive if the frame is of a later round than the one given, and negative if earlier."""
+    f = ptr16(frame)
+    if f[_ERA] != era:
+        return f[_ERA] - era
+    return (f[_ROUND] | (f[_ROUND + 1] & 0x3FFF) << 16) - round_number
 
 
 @micropython.viper

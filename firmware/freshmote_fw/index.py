@@ -2,13 +2,20 @@
 
 from array import array
 
+import micropython
 from micropython import const
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .contracts import ptr16
 
 OMEGA = const(0xFFFF)  # "never heard"; above every age, so cases 1 and 2 are one comparison
 OLDEST = const(0xFFFE)
-NOBODY = const(-1)  # sorts before every node, so an equal age never displaces the node's own
+NOBODY = const(-1)
+_ITSELF = const(0)  # a rank before every sender's, so an equal age never displaces the node's own
 
 
+@micropython.viper
 def older(age: int) -> int:
     """The age one round later. Omega stays omega, and a real age never reaches it."""
     if age >= OLDEST:
@@ -22,45 +29,75 @@ class Freshness:
     def __init__(self, substates: int, own: int, max_age: int) -> None:
         self.own = own  # the substate that this node sources, or NOBODY
         self.ages = array("H", [OMEGA] * substates)
+        self._substates = substates
         self._donor_ages = array("H", [OMEGA] * substates)
-        self._donors = array("h", [NOBODY] * substates)
+        self._donor_ranks = array("H", [_ITSELF] * substates)
         self._max_age = max_age
         self.restart(False)
 
     def restart(self, late: bool) -> None:
         """Forget everything. A late source is no authority: the network may know better."""
         self.rounds_up = 0  # saturates like an age
-        for j in range(len(self.ages)):
-            self.ages[j] = self._donor_ages[j] = OMEGA
+        for j in range(self._substates):
+            self.ages[j] = OMEGA
         if self.own != NOBODY and not late:
             self.ages[self.own] = 0
         self.open_round()
 
-    def open_round(self) -> None:
-        for j in range(len(self.ages)):
-            self._donor_ages[j] = self.ages[j]
-            self._donors[j] = NOBODY
+    @micropython.viper
+    def open_round(self) -> int:
+        ages = ptr16(self.ages)
+        donor_ages = ptr16(self._donor_ages)
+        donor_ranks = ptr16(self._donor_ranks)
+        for j in range(int(self._substates)):
+            donor_ages[j] = ages[j]
+            donor_ranks[j] = _ITSELF
+        return 0
 
+    @micropython.viper
     def prefers(self, j: int, age: int, sender: int) -> bool:
         """Is this offer the argmin so far? Among equals the node listed first wins."""
-        if j == self.own and self.ages[j] != OMEGA:
+        if j == int(self.own) and ptr16(self.ages)[j] != OMEGA:
             return False
-        if age < self._donor_ages[j]:
+        youngest = ptr16(self._donor_ages)[j]
+        if age < youngest:
             return True
-        return age == self._donor_ages[j] and sender < self._donors[j]
+        return age == youngest and 1 + sender < ptr16(self._donor_ranks)[j]
 
-    def adopt(self, j: int, age: int, sender: int) -> None:
-        self._donor_ages[j] = age
-        self._donors[j] = sender
+    @micropython.viper
+    def adopt(self, j: int, age: int, sender: int) -> int:
+        ptr16(self._donor_ages)[j] = age
+        ptr16(self._donor_ranks)[j] = 1 + sender
+        return 0
 
     def close_round(self, corrected: bool) -> None:
         """Age every copy; a source that corrected its substate with a reading is at 0."""
         self.rounds_up = older(self.rounds_up)
-        for j in range(len(self.ages)):
-            self.ages[j] = older(self._donor_ages[j])
+        self._age_copies()
         if corrected and (self.ages[self.own] != OMEGA or self.rounds_up >= self._max_age):
             self.ages[self.own] = 0
 
-    def silence(self, j: int) -> int:
-        """Rounds without news of substate j: its age, or the node's uptime if never heard."""
-        return self.rounds_up if self.ages[j] == OMEGA else self.ages[j]
+    @micropython.viper
+    def _age_copies(self) -> int:
+        ages = ptr16(self.ages)
+        donor_ages = ptr16(self._donor_ages)
+        for j in range(int(self._substates)):
+            ages[j] = int(older(donor_ages[j]))
+        return 0
+
+    @micropython.viper
+    def most_silent(self, among: object, count: int, tolerated: int) -> int:
+        """The place in `among` of the substate with no news for longest, if that is more than
+        `tolerated` rounds; or NOBODY. One never heard has been silent since the node started."""
+        ages = ptr16(self.ages)
+        substates = ptr16(among)
+        rounds_up = int(self.rounds_up)
+        found = NOBODY
+        for i in range(count):
+            silence = ages[substates[i]]
+            if silence == OMEGA:
+                silence = rounds_up
+            if silence > tolerated:
+                tolerated = silence
+                found = i
+        return found

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 @micropython.viper
 def apply(table: object, start: int, stop: int, work: object) -> int:
     """Run the rows in bytes start..stop of `table`. Returns how many of them saturated."""
-    # Viper keeps its first locals in registers, so the inner loop's come first.
     t = ptr16(table)
     w = ptr16(work)
     sign = 0x8000

@@ -2,15 +2,18 @@
 
 from array import array
 
+import micropython
+
 from . import formats, frame
 from .cmac import Cmac
+from .frame import lead, phase_of, screen, sender_of
 from .image import Image
 from .observer import Observer
-from .pieces import Body
+from .pieces import Body, stages_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .contracts import Kernel
+    from .contracts import Kernel, ptr8, ptr16
 
 
 class Mote:
@@ -20,8 +23,11 @@ class Mote:
         self.image = image
         self.observer = Observer(image, kernel)
         self.counts = array("H", [0] * formats.OUTCOMES)  # frames by outcome; they wrap
-        self._body = Body(self.observer)
+        stages = stages_of(self.observer)
+        self._stages = list(stages.values())
+        self._bodies = [Body(self.observer, part, stages) for part in range(image.frames)]
         self._frames = [frame.blank(image, part) for part in range(image.frames)]
+        self._expected = frame.expectation(image)
         tag = formats.FRAME_TAG_BYTES
         self._cmac = Cmac(key, image.frame_bytes - tag, tag)
         self.restart(False)
@@ -35,7 +41,8 @@ class Mote:
 
     def open_round(self) -> None:
         self.observer.open_round()
-        self._body.open_round()
+        for stages in self._stages:
+            stages.open_round()
 
     def close_round(self) -> None:
         self.observer.update()
@@ -48,42 +55,34 @@ class Mote:
     def outgoing(self, part: int, phase: int) -> bytearray:
         """One of this round's frames, signed. The buffer is the mote's and is reused."""
         buffer = self._frames[part]
-        self._body.write(buffer)
+        self._bodies[part].write(buffer)
         frame.stamp(buffer, self.era, self.round, phase)
         self._cmac.sign(buffer)
         return buffer
 
-    def receive(self, buffer: bytearray, length: int, phase: int) -> int:
+    @micropython.viper
+    def receive(self, buffer: object, length: int, phase: int) -> int:
         """Weigh a frame heard `phase` ticks into the round. Returns its outcome."""
-        outcome = self._reject(buffer, length) or self._weigh(buffer, phase)
-        self.counts[outcome] = (self.counts[outcome] + 1) & 0xFFFF
+        outcome = int(screen(buffer, length, self._expected))
+        if not outcome:
+            outcome = int(self._weigh(buffer, phase))
+        counts = ptr16(self.counts)
+        counts[outcome] = (counts[outcome] + 1) & 0xFFFF
         return outcome
 
-    def _reject(self, buffer: bytearray, length: int) -> int:
-        if length != self.image.frame_bytes or buffer[0] != frame.VERSION:
-            return formats.MALFORMED
-        if not frame.same_design(buffer, self._frames[0]):
-            return formats.FOREIGN
-        if buffer[1] >= self.image.frames or frame.sender_of(buffer) >= self.image.nodes:
-            return formats.MALFORMED
-        if frame.sender_of(buffer) == self.image.node:
-            return formats.STALE  # a broadcast socket hears itself
-        return 0
-
-    def lead_of(self, buffer: bytearray) -> int:
-        """Positive if the frame is of a later round than this one, and negative if earlier."""
-        return frame.era_of(buffer) - self.era or frame.round_of(buffer) - self.round
-
-    def _weigh(self, buffer: bytearray, phase: int) -> int:
-        lead = self.lead_of(buffer)
-        if lead < 0:
-            return formats.OTHER_ROUND
-        wanted = lead == 0 and self._body.is_wanted(buffer)
-        lead = lead or frame.phase_of(buffer) - phase
-        if lead <= 0 and not wanted:
-            return formats.STALE
+    @micropython.viper
+    def _weigh(self, buffer: object, phase: int) -> int:
+        rounds_ahead = int(lead(buffer, self.era, self.round))
+        if rounds_ahead < 0:
+            return int(formats.OTHER_ROUND)
+        body = self._bodies[ptr8(buffer)[1]]
+        sender = sender_of(buffer)
+        is_wanted = rounds_ahead == 0 and bool(body.is_wanted(buffer, sender))
+        is_ahead = rounds_ahead > 0 or int(phase_of(buffer)) > phase
+        if not (is_wanted or is_ahead):
+            return int(formats.STALE)
         if not self._cmac.verify(buffer):
-            return formats.FORGED
-        if wanted:
-            self._body.take(buffer)
-        return formats.AHEAD if lead > 0 else formats.USED
+            return int(formats.FORGED)
+        if is_wanted:
+            body.take(buffer, sender)
+        return int(formats.AHEAD if is_ahead else formats.USED)

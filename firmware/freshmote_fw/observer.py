@@ -2,6 +2,7 @@
 
 from array import array
 
+import micropython
 from micropython import const
 
 from . import formats
@@ -27,6 +28,10 @@ class Observer:
         self.freshness = Freshness(image.substates, image.own, image.max_age)
         self.work = array("i", bytearray(4 * image.work_words))
         self._kernel = kernel
+        self._data, self._marks = image.data, image.marks
+        self._spares = array("H", image.spares)
+        self._spare_count = len(image.spares)  # a builtin takes long to look up
+        self._all = array("H", range(image.substates))
         self.restart(False)
 
     def restart(self, late: bool) -> None:
@@ -55,34 +60,29 @@ class Observer:
 
     def read_out(self) -> None:
         """Compute x, with the longest-silent source set aside if others cover for it."""
-        table = _READ_OUT
-        longest = self.image.max_age
-        for spare in range(len(self.image.spares)):
-            silence = self.freshness.silence(self.image.spares[spare])
-            if silence > longest:
-                longest = silence
-                table = _READ_OUT + 1 + spare
-        self._run(table)
+        spare = self.freshness.most_silent(self._spares, self._spare_count, self.image.max_age)
+        self._run(_READ_OUT if spare == NOBODY else _READ_OUT + 1 + spare)
 
     def health(self) -> int:
         flags = formats.SATURATED if self.saturations else 0
-        for j in range(self.image.substates):
-            if self.freshness.silence(j) > self.image.certified_age:
-                flags |= formats.PAST_CERTIFIED_AGE
-        if self.image.own != NOBODY:
-            age = self.freshness.ages[self.image.own]
+        image = self.image
+        if self.freshness.most_silent(self._all, image.substates, image.certified_age) != NOBODY:
+            flags |= formats.PAST_CERTIFIED_AGE
+        if image.own != NOBODY:
+            age = self.freshness.ages[image.own]
             if age == OMEGA:
                 flags |= formats.REJOINING
-            elif age > self.image.safe_gap:
+            elif age > image.safe_gap:
                 flags |= formats.PAST_SAFE_GAP
             if not self.has_readings:
                 flags |= formats.NO_READING
         return flags
 
+    @micropython.native
     def _run(self, table: int) -> None:
-        start = self.image.marks[table]
-        count = self._kernel(self.image.data, start, self.image.marks[table + 1], self.work)
-        self.saturations += count
+        start, stop = self._marks[table], self._marks[table + 1]
+        if start < stop:
+            self.saturations += self._kernel(self._data, start, stop, self.work)
 
     def _take_back(self) -> None:
         # A late starter's blanks must not leak into other substates through the cross terms.

@@ -19,7 +19,7 @@ def _rounds(image: Image, milliseconds: int) -> int:
 
 
 class Watched:
-    """A radio whose calls never raise. It is restarted between rounds when it fails or is silent."""
+    """A radio whose calls never raise. One that fails or is silent restarts between rounds."""
 
     def __init__(self, driver: "Radio", image: Image) -> None:
         self.buffer = driver.buffer
@@ -30,7 +30,8 @@ class Watched:
         self._patience = self._first_patience
         self._retry = _rounds(image, _RETRY_MS)
         self._heard = False
-        self._is_suspect = False
+        self._is_suspect = self._failed = False
+        self._silence = self._rounds_up = 0
         self._restart()
 
     def ready(self) -> bool:

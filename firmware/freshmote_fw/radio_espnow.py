@@ -40,7 +40,7 @@ class Driver:
         return True
 
     def send(self, frame: bytearray) -> None:
-        self._link.send(_EVERYONE, frame, False)
+        self._link.send(_EVERYONE, frame, False)  # type: ignore[call-overload]
 
     def receive(self) -> int:
         if len(self._link.peers_table) > _MOST_PEERS:  # every stranger's address is kept for ever

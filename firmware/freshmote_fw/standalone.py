@@ -112,7 +112,7 @@ class Standalone:
     def _follow(self, buffer: bytearray) -> None:
         mote = self.mote
         phase = min(frame.phase_of(buffer), self._period - 1)
-        if mote.lead_of(buffer) == 0:
+        if frame.lead(buffer, mote.era, mote.round) == 0:
             self.clock.set_phase(phase)
             return
         # The estimate is for the start of this round. If theirs began nearer the end of it, the

@@ -1,12 +1,15 @@
 """Host-driven rounds: the commands of `drive` and of every emulator engine (docs/formats.md)."""
 
-from . import formats, frame
+import micropython
+
+from . import formats
 from .buffers import clear, copy, get16, put16
+from .frame import ROUND_MASK, VERSION, sender_of
 from .mote import Mote
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .contracts import Sensor
+    from .contracts import Sensor, ptr8
     from .radio import Watched
 
 _POLLS = 32  # frames read per poll, so that a flood cannot hold up the host's next command
@@ -25,19 +28,25 @@ class Tether:
         self._mask_bytes = 2 * ((image.nodes + 15) // 16)
         self._listen_to = bytearray(self._mask_bytes)  # a bit per sender
         self._heard = bytearray(self._mask_bytes)
-        self._frame = bytearray(formats.FRAME_LIMIT)
         self._begin_bytes = 8 + 4 * image.readings + self._mask_bytes
-        self.request = bytearray(max(4 + formats.FRAME_LIMIT, self._begin_bytes))
+        self.request = bytearray(max(formats.FRAME_LIMIT, self._begin_bytes))
         report = 2 + 2 * image.substates + 4 * (image.states + image.readings)
         summary = 4 + 2 * formats.OUTCOMES + self._mask_bytes
         self.reply = bytearray(max(report + image.frames * image.frame_bytes, summary))
 
+    @micropython.viper
     def handle(self, length: int) -> int:
         """Returns the length of the reply."""
-        command = get16(self.request, 0) if length >= 4 else 0
-        if command == formats.HEAR:
-            self._hear(length - 4)
-        elif command == formats.BEGIN and length == self._begin_bytes:
+        if length < 4:
+            return 0
+        if ptr8(self.request)[0] != int(VERSION):
+            return int(self._obey(length))
+        self._receive(self.request, length)  # a frame to hear is its own command
+        return 0
+
+    def _obey(self, length: int) -> int:
+        command = self.request[0]
+        if command == formats.BEGIN and length == self._begin_bytes:
             return self._begin(get16(self.request, 2))
         elif command == formats.END:
             return self._end()
@@ -62,18 +71,17 @@ class Tether:
                 self._receive(radio.buffer, length)
 
     def _is_audible(self, buffer: bytearray) -> bool:
-        sender = frame.sender_of(buffer)
+        sender = sender_of(buffer)
         return sender >= self._image.nodes or bool(self._listen_to[sender >> 3] >> (sender & 7) & 1)
 
-    def _hear(self, length: int) -> None:
-        copy(self._frame, 0, self.request, 4, min(length, formats.FRAME_LIMIT))
-        self._receive(self._frame, length)
-
-    def _receive(self, buffer: bytearray, length: int) -> None:
+    @micropython.viper
+    def _receive(self, buffer: object, length: int) -> int:
         # The host is the clock, so no frame's phase counts as ahead.
-        if self._mote.receive(buffer, length, frame.ROUND_MASK) <= formats.STALE:
-            sender = frame.sender_of(buffer)
-            self._heard[sender >> 3] |= 1 << (sender & 7)
+        if int(self._mote.receive(buffer, length, ROUND_MASK)) <= int(formats.STALE):
+            sender = int(sender_of(buffer))
+            heard = ptr8(self._heard)
+            heard[sender >> 3] |= 1 << (sender & 7)
+        return 0
 
     def _begin(self, options: int) -> int:
         self._mote.round = get16(self.request, 4) | (get16(self.request, 6) & 0x3FFF) << 16
@@ -83,8 +91,7 @@ class Tether:
         copy(self._listen_to, 0, self.request, self._begin_bytes - size, size)
         self._observer.has_readings = self._sample(options)
         self._observer.read_out()
-        at = self._report()
-        return self._append_frames(at) if options & formats.RETURN_FRAMES else at
+        return self._report(options & formats.RETURN_FRAMES)
 
     def _sample(self, options: int) -> bool:
         work = self._observer.work
@@ -95,21 +102,15 @@ class Tether:
             return self._sensor.read_into(work, self._image.readings_at)
         return False
 
-    def _report(self) -> int:
-        image = self._image
-        at = put16(self.reply, 0, self._observer.has_readings)
-        at = copy(self.reply, at, self._observer.freshness.ages, 0, 2 * image.substates)
-        size = 4 * (image.states + image.readings)
-        return copy(self.reply, at, self._observer.work, image.x_at, size)
-
-    def _append_frames(self, at: int) -> int:
-        for part in range(self._image.frames):
-            at = self._append_frame(at, part)
-        return at
-
-    def _append_frame(self, at: int, part: int) -> int:
-        buffer = self._mote.outgoing(part, 0)
-        return copy(self.reply, at, buffer, 0, len(buffer))
+    @micropython.native  # as bytecode, its frame would come from the heap
+    def _report(self, with_frames: int) -> int:
+        image, observer, reply = self._image, self._observer, self.reply
+        at = copy(reply, 0, observer.work, image.x_at, 4 * (image.states + image.readings))
+        if with_frames:
+            for part in range(image.frames):
+                at = copy(reply, at, self._mote.outgoing(part, 0), 0, image.frame_bytes)
+        at = copy(reply, at, observer.freshness.ages, 0, 2 * image.substates)
+        return put16(reply, at, observer.has_readings)
 
     def _broadcast(self) -> None:
         if self._radio is not None:

@@ -37,7 +37,12 @@ def _unchanged(value: Any) -> Any:
 
 def _half_words(buffer: Any) -> memoryview:
     view = memoryview(buffer).cast("B")
-    return (view[:-1] if len(view) & 1 else view).cast("H")
+    return view[: len(view) & ~1].cast("H")
+
+
+def _words(buffer: Any) -> memoryview:
+    view = memoryview(buffer).cast("B")
+    return view[: len(view) & ~3].cast("I")
 
 
 def _no_assembler(function: Any) -> None:
@@ -76,6 +81,7 @@ class Firmware:
             "__import__": self._import,
             "ptr8": _unchanged,
             "ptr16": _half_words,
+            "ptr32": _words,
             "uint": _unchanged,
         }
 

@@ -50,7 +50,8 @@ def compile_module(source: bytes, name: str, march: str) -> bytes:
         command = [find_tool("mpy-cross"), f"-march={march}", "-s", name, "-o", "out.mpy", "in.py"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
         if done.returncode:
-            raise SyntaxError(" ".join(done.stderr.split()[4:]).replace('"in.py"', f'"{name}"'))
+            words = done.stderr.partition("\n")[2].split()  # what follows "Traceback"
+            raise SyntaxError(" ".join(words).replace('"in.py"', f'"{name}"'))
         return Path(folder, "out.mpy").read_bytes()
 
 

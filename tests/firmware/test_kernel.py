@@ -120,7 +120,7 @@ def test_viper_code_avoids_what_micropython_miscompiles():
         ("kernel", "w[dest + 1] = upper & half_word", "pass"),  # a store that does not land
         ("kernel", "middle = 1 << (shift - 1)", "middle = 0"),
         ("kernel", "middle += low >> 16", "pass"),
-        ("cmac", "return bits", "return 0"),
+        ("cmac", "return difference == 0", "return True"),
     ],
 )
 def test_the_start_up_test_refuses_wrong_arithmetic(module, right, wrong):

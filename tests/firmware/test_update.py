@@ -54,9 +54,14 @@ def test_every_round_matches_the_papers_equations(seed):
 @pytest.mark.parametrize(
     ("module", "right", "wrong", "keeps_ages"),
     [
-        ("index", "if age < self._donor_ages[j]:", "if age <= self._donor_ages[j]:", True),
+        ("index", "if age < youngest:", "if age <= youngest:", True),
         ("index", "return age + 1", "return age", False),
-        ("index", "sender < self._donors[j]", "sender > self._donors[j] >= 0", True),
+        (
+            "index",
+            "sender < ptr16(self._donor_ranks)[j]",
+            "sender > ptr16(self._donor_ranks)[j] > 0",
+            True,
+        ),
         (  # a neighbour's lower substates replace the node's own
             "observer",
             "        corrected = self.has_readings",

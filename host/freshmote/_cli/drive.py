@@ -21,7 +21,7 @@ def main(arguments: argparse.Namespace) -> None:
     if len(ports) < len(model.nodes):
         key = keys.read_key(keys.key_path(arguments.scenario))
         sightings = survey(bare or likely_ports(), list(ports.values()))
-        ports = recognise(sightings, model, key and keys.network_id(key)) | ports
+        ports = recognise(sightings, model, keys.network_id(key) if key else None) | ports
     if absent := [name for node, name in enumerate(model.node_names) if node not in ports]:
         raise InputError(
             f"{model.label}: no board found for {', '.join(map(quoted, absent[:10]))}; "

@@ -158,7 +158,7 @@ def _sensors(
         code = encode_rows(integer_matrix(rows), len(sensors) + 1, np.arange(len(sensors) + 1))
     except TooLargeError as error:
         raise InputError(
-            f"{_where(candidate, node)}sensor: its span or offset is thousands of times the plant's "
-            "range; check sensor.scale, sensor.offset and plant.range"
+            f"{_where(candidate, node)}sensor: its span or offset is thousands of times the "
+            "plant's range; check sensor.scale, sensor.offset and plant.range"
         ) from error
     return {"sources": sources, "table": code.data.hex()}

@@ -101,7 +101,8 @@ class _Store:
         ]:
             self._repl.run(
                 f"for p in {stale!r}:os.remove(p)\n"
-                f"for p,is_folder in walk({HOME!r}):\n if is_folder and not os.listdir(p):os.rmdir(p)"
+                f"for p,is_folder in walk({HOME!r}):\n"
+                " if is_folder and not os.listdir(p):os.rmdir(p)"
             )
 
 

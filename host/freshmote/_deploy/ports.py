@@ -78,7 +78,7 @@ def survey(ports: Sequence[str], taken: Sequence[str]) -> list[Sighting]:
 
 
 def recognise(sightings: Sequence[Sighting], model: Model, network: str | None) -> dict[int, str]:
-    """The ports of boards that were flashed as this scenario's nodes, in `network` if it is known."""
+    """The ports of boards that were flashed as this scenario's nodes, in `network` if given."""
     ports: dict[int, str] = {}
     for sighting in sightings:
         launcher = sighting.found.launcher if sighting.found else None

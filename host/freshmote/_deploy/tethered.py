@@ -150,7 +150,7 @@ class TetheredBoards(Boards):
     def _ask(self, node: int, batch: list[bytes]) -> list[bytes] | None:
         slot = self.slots[node]
         try:
-            return slot.link and [slot.link.ask(request) for request in batch]
+            return [slot.link.ask(request) for request in batch] if slot.link else None
         except BoardError as error:
             seeker = threading.Thread(target=self._seek, args=(node, slot.link), daemon=True)
             slot.link, slot.problem = None, str(error)

@@ -98,9 +98,8 @@ def _substates(facts: Facts) -> Topic:
         )
     exposed = [substate["source"] for substate in sourced if not substate["covered"]]
     if len(exposed) < len(sourced):
-        lines.append(
-            f"Others cover for any one dead source{' but ' + ', '.join(exposed) if exposed else ''}."
-        )
+        exceptions = f" but {', '.join(exposed)}" if exposed else ""
+        lines.append(f"Others cover for any one dead source{exceptions}.")
     else:
         lines.append("No source's death is covered in full: its part goes stale, as the ages show.")
     header = ["source", "size", "largest gain", "slowest pole", "safe gap"]

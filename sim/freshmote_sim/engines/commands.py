@@ -45,10 +45,6 @@ def started(reply: bytes) -> tuple[int, bool]:
     return version, bool(is_ready)
 
 
-def hear(frame: bytes) -> bytes:
-    return struct.pack("<HH", formats.HEAR, 0) + frame
-
-
 def closing(reply: bytes) -> Closing:
     health, saturations, *counts = struct.unpack_from(f"<{2 + formats.OUTCOMES}H", reply)
     heard = int.from_bytes(reply[4 + 2 * formats.OUTCOMES :], "little")
@@ -76,8 +72,9 @@ class Dialect:
 
     def report(self, node: int, reply: bytes) -> Report:
         states = self._tables.states
-        ages = np.frombuffer(reply, "<u2", len(self._tables.sources), 2)
-        values = np.frombuffer(reply, "<i4", states + self._readings[node], 2 + ages.nbytes)
-        starts = range(2 + ages.nbytes + values.nbytes, len(reply), self._frame_bytes)
+        values = np.frombuffer(reply, "<i4", states + self._readings[node])
+        ages_at = len(reply) - 2 - 2 * len(self._tables.sources)
+        starts = range(values.nbytes, ages_at, self._frame_bytes)
         frames = [reply[at : at + self._frame_bytes] for at in starts]
-        return Report(ages, values[:states], values[states:] if reply[0] else None, frames)
+        ages = np.frombuffer(reply[ages_at:-2], "<u2")
+        return Report(ages, values[:states], values[states:] if reply[-2] else None, frames)

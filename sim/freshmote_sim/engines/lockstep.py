@@ -80,7 +80,7 @@ class LockStep(Engine):
             self._boards.await_air()
         requests = {
             node: [
-                commands.hear(frame)
+                frame
                 for sender in by_host[node]
                 if sender in reports
                 for frame in reports[sender].frames

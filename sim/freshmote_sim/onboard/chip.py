@@ -123,7 +123,7 @@ def become(board: dict) -> None:
         modules["socket"] = Lwip(wlan)
         if "espnow" in board["radios"]:
             modules["espnow"], modules["esp32"] = EspNow(wlan), Esp32()
-    flash = vfs.VfsPosix(board["flash"])
+    flash = vfs.VfsPosix(board["flash"])  # type: ignore[attr-defined]
     vfs.umount("/")
     vfs.mount(flash, "/")
     os.chdir("/")

@@ -1,0 +1,78 @@
+"""Collects the pieces of a substate that spans frames, so that it is adopted only whole."""
+
+from micropython import const
+
+from .buffers import copy
+from .index import NOBODY, OMEGA
+from .observer import Observer
+
+_STAGES = const(3)  # senders whose copies of one substate can be under way at once
+
+
+class _Stage:
+    """One sender's copy, until its last piece has come."""
+
+    def __init__(self, size: int) -> None:
+        self.words = bytearray(size)
+        self.open(OMEGA, NOBODY)
+
+    def open(self, age: int, sender: int) -> None:
+        self.age = age
+        self.sender = sender
+        self.arrived = 0  # a bit per piece
+
+    def is_worse_than(self, age: int, sender: int) -> bool:
+        return self.age > age or (self.age == age and self.sender > sender)
+
+
+class Stages:
+    """The best copies of substate j that are under way."""
+
+    def __init__(self, observer: Observer, j: int, pieces: int) -> None:
+        bounds = observer.image.bounds
+        self.z_at = 4 * bounds[j]
+        self._observer = observer
+        self._j = j
+        self._adopted_at = observer.image.adopted_at + self.z_at
+        self._whole = (1 << pieces) - 1
+        self._stages = [_Stage(4 * bounds[j + 1] - self.z_at) for _ in range(_STAGES)]
+
+    def open_round(self) -> None:
+        for i in range(_STAGES):
+            self._stages[i].open(OMEGA, NOBODY)
+
+    def stage_for(self, age: int, sender: int) -> _Stage | None:
+        worst = self._stages[0]
+        for i in range(_STAGES):
+            stage = self._stages[i]
+            if stage.sender == sender and stage.age == age:
+                return stage
+            if stage.is_worse_than(worst.age, worst.sender):
+                worst = stage
+        if not worst.is_worse_than(age, sender):
+            return None
+        worst.open(age, sender)
+        return worst
+
+    def adopt_if_whole(self, stage: _Stage) -> None:
+        if stage.arrived == self._whole:
+            copy(self._observer.work, self._adopted_at, stage.words, 0, len(stage.words))
+            self._observer.freshness.adopt(self._j, stage.age, stage.sender)
+
+
+class Fragment:
+    """A piece of such a substate, at its fixed place in a frame."""
+
+    def __init__(self, stages: Stages, words_at: int, z_at: int, size: int, ordinal: int) -> None:
+        self._stages = stages
+        self._words_at = words_at
+        self._stage_at = z_at - stages.z_at
+        self._size = size
+        self._bit = 1 << ordinal
+
+    def take(self, frame: object, age: int, sender: int) -> None:
+        stage = self._stages.stage_for(age, sender)
+        if stage is not None:
+            copy(stage.words, self._stage_at, frame, self._words_at, self._size)
+            stage.arrived |= self._bit
+            self._stages.adopt_if_whole(stage)
