@@ -4,8 +4,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from support import pico_image
+from support.desk import Desk, write_scenario
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 settings.register_profile("quick", max_examples=40, derandomize=True, **_COMMON)
 settings.register_profile("thorough", max_examples=1000, **_COMMON)
@@ -24,3 +24,12 @@ def here(tmp_path, monkeypatch):
     """An empty folder, which is also the current one."""
     monkeypatch.chdir(tmp_path)
     return tmp_path
+
+
+@pytest.fixture
+def desk(here, monkeypatch):
+    """A place for emulated boards, with a two-node scenario in s.toml."""
+    monkeypatch.setenv("FRESHMOTE_PORTS", "")  # so that no real port is ever asked
+    write_scenario(here)
+    with Desk(here) as desk:
+        yield desk

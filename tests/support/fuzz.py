@@ -4,10 +4,13 @@ import random
 import struct
 import zlib
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 
+from freshmote_fw import formats
 from freshmote_sim.cpython_port import stock_firmware
+from freshmote_sim.engines import commands
 from support.network import KEY, Network, build_of
 from support.shared import example
 
@@ -74,6 +77,35 @@ def fuzz_images(count, seed):
     return outcomes
 
 
+def spelt(packet):
+    packets = stock_firmware().packets
+    text = bytearray(packets.text_size(len(packet)))
+    return bytes(text[: packets.encode(text, bytearray(packet) + bytes(3), len(packet))])
+
+
+def fuzz_serial(count, seed):
+    """Damaged text is ignored, and a damaged command in good text stays within its buffers."""
+    rng, outcomes, firmware = random.Random(seed), Counter(), stock_firmware()
+    network = Network(example("rooms"))
+    begin = struct.pack("<HHIiH", formats.BEGIN, 7, 0, 5, 15)
+    genuine = [begin, commands.END, commands.BROADCAST, commands.start(True), network.open()[0][0]]
+    stream, answers = bytearray(), []
+    console = SimpleNamespace(read=lambda wait: stream.pop(0), write=lambda *_: answers.append(1))
+    link = firmware.serial_link.SerialLink(
+        firmware.tether.Tether(network.motes[1], None, None), console
+    )
+    for number in range(count):
+        head, command = bytes([number % 256, rng.random() < 0.1]), rng.choice(genuine)
+        text = spelt(head + mutated(rng, command))
+        stream += text if rng.random() < 0.5 else mutated(rng, text)
+        answers.clear()
+        while stream:
+            link.poll()
+        outcomes["answered" if answers else "ignored"] += 1
+    return outcomes
+
+
 if __name__ == "__main__":
     print("frames", dict(fuzz_frames(1_000_000, 1)))
     print("images", dict(fuzz_images(50_000, 1)))
+    print("serial", dict(fuzz_serial(100_000, 1)))

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Protocol
 
+from freshmote_fw import formats
+
 from ..errors import EmulatorError
 from .lockstep import EMULATOR_KEY, Batches, Boards
 
@@ -41,7 +43,8 @@ class RelayedBoards(Boards):
         if len(header) < _REPLY.size or not header.startswith(b"ok"):
             raise self._failure(stream, header)
         _, length, cost = _REPLY.unpack(header)
-        self.round_costs[node] += cost
+        if request[0] != formats.START:  # which is no part of a round
+            self.round_costs[node] += cost
         return stream.read(length)
 
     def _failure(self, stream: Stream, start: bytes) -> EmulatorError:

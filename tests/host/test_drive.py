@@ -1,0 +1,168 @@
+"""`drive` and `emulate`, with MicroPython's unix port posing as each board."""
+
+import json
+import random
+import signal
+import subprocess
+import time
+
+import pytest
+
+from freshmote._cli.live import LiveTable
+from freshmote._deploy import tethered
+from support.command import COMMAND, cli, rows_of
+from support.desk import write_scenario
+
+FILES = ("estimates.csv", "truth.csv", "readings.csv", "links.csv")
+FAULTS = "".join(
+    f'[[fault]]\nkind = "{kind}"\nnode = "{node}"\nround = {start}\nrounds = 3\n'
+    for kind, node, start in (("reboot", "a", 8), ("sensor", "b", 14), ("radio", "b", 20))
+)
+
+
+def drive(desk, *more):
+    return cli("drive", "s.toml", *desk.ports, "--out", "driven", *more)
+
+
+def same_files(here, names=FILES):
+    return all(rows_of(here / "driven" / name) == rows_of(here / "ran" / name) for name in names)
+
+
+def replay(*more):
+    files = ("--readings", "driven/readings.csv", "--links", "driven/links.csv")
+    return cli("run", "s.toml", *files, "--out", "ran", *more)
+
+
+def each_round(monkeypatch, act):
+    show = LiveTable.show
+
+    def shown(self, stretch, done):
+        show(self, stretch, done)
+        act(stretch.chunk.first)
+
+    monkeypatch.setattr(LiveTable, "show", shown)
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "radio"),
+    [("pico", "pico2", ""), ("esp32", "esp32-c3", ""), ("esp32-s3", "pico-w", 'ssid = "lab"')],
+    ids=["through the host", "espnow", "udp"],
+)
+def test_a_simulated_drive_writes_what_a_run_does(desk, here, monkeypatch, a, b, radio):
+    monkeypatch.setenv("FRESHMOTE_WIFI_PASSWORD", "s3cret")
+    write_scenario(here, more=f"{FAULTS}[radio]\n{radio}")
+    desk.flashed(a=a, b=b)
+    carried = []
+    desk.boards["a"].to_board = lambda data: carried.append(len(data)) or data
+    outcome = drive(desk, "--simulate", "--rounds", 30, "--seed", 5, "--json")
+    ran = cli("run", "s.toml", "--rounds", 30, "--seed", 5, "--out", "ran", "--json")
+    assert same_files(here)
+    assert outcome.json["rms_error"] == pytest.approx(ran.json["rms_error"], rel=1e-12)
+    assert any(50 < size < 100 for size in carried[-60:]) == (a == "pico")  # a relayed frame
+    assert all(word in outcome.err for word in ("round 29", "ages", "heard", "rejected", "ok"))
+    secrets = (b"s3cret", (here / "s.key").read_bytes().split()[1])
+    assert not any(s in path.read_bytes() for path in here.glob("driven/*") for s in secrets)
+
+
+def test_lost_bytes_and_banners_on_the_line_change_nothing(desk, here, monkeypatch):
+    desk.flashed(a="pico", b="pico")
+    rng, harmed = random.Random(0), []
+
+    def lossy(data):
+        if rng.random() < 0.08:
+            harmed.append(at := rng.randrange(len(data) + 1))
+            return data[:at] + rng.choice([b"", b"\r\nets Jul 29 2019\r\n"]) + data[at + 3 :]
+        return data
+
+    def weather(k):
+        cable = lossy if k < 24 else bytes
+        desk.boards["a"].to_host = desk.boards["b"].to_board = cable
+
+    each_round(monkeypatch, weather)
+    assert drive(desk, "--simulate", "--rounds", 25).status == 0
+    cli("run", "s.toml", "--rounds", 25, "--out", "ran")
+    assert len(harmed) > 3
+    assert same_files(here)
+
+
+def test_real_sensors_are_scaled_and_a_failed_reading_is_a_gap(desk, here):
+    (here / "probe.py").write_text(
+        "values = iter([2.5, None, 'broken', float('nan'), 1e9, -4])\n"
+        "def read():\n    return next(values)\n"
+    )
+    write_scenario(
+        here,
+        a='sensor = {kind = "adc", pin = 34, scale = 4, offset = -5}',
+        b='sensor = {kind = "function", file = "probe.py", scale = 2, offset = 1}',
+    )
+    desk.flashed(a="esp32", b="pico")
+    assert drive(desk, "--rounds", 7).status == 0
+    _, *rows = rows_of(here / "driven/readings.csv")
+    assert [float(row[1]) for row in rows] == pytest.approx([4 * 1.65 - 5] * 7, abs=1e-6)
+    assert [row[2] and round(float(row[2]), 5) for row in rows] == [6, "", "", "", "", -7, ""]
+    ages = [row[-1] for row in rows_of(here / "driven/estimates.csv") if row[1] == "b"]
+    assert ages == ["0", "0", "1", "2", "3", "4", "0"]
+    assert replay().status == 0
+    assert same_files(here, ["estimates.csv"])
+
+
+@pytest.mark.parametrize("mishap", ["unplugged", "reset"])
+def test_a_lost_board_is_dead_until_it_returns(desk, here, monkeypatch, mishap):
+    monkeypatch.setattr(tethered, "_LEAST_PATIENCE", 1)
+    desk.flashed(a="pico", b="pico")
+
+    def act(k):
+        if k == 10 and mishap == "reset":
+            desk.boards["b"].power_cycle()
+        elif k == 10:
+            desk.boards["b"].close()
+        elif k == 15 and mishap == "unplugged":  # and it comes back under another name
+            desk.plug_in("spare")
+            monkeypatch.setenv("FRESHMOTE_PORTS", desk.plug_in("b").port)
+        if 10 <= k < 50:
+            time.sleep(0.1)
+
+    each_round(monkeypatch, act)
+    outcome = drive(desk, "--simulate", "--rounds", 70, "--json")
+    (outage,) = outcome.json["faults"]
+    assert (outage["node"], outage["round"]) == ("b", 11)
+    assert "b is dead from round 11" in outcome.err
+    present = [int(row[0]) for row in rows_of(here / "driven/estimates.csv") if row[1] == "b"]
+    assert present == [*range(11), *range(11 + outage["rounds"], 70)]
+    assert present[-1] == 69
+    assert replay().status == 0
+    assert same_files(here, ["estimates.csv"])
+
+
+def test_boards_that_do_not_hold_the_scenario_are_refused(desk, here):
+    desk.flashed(a="pico")
+    assert drive(desk).refused('no board found for "b"')
+    desk.plug_in("b")
+    assert drive(desk).refused('node "b"', "not flashed", status=1)
+    desk.flash()
+    swapped = [f"a={desk.boards['b'].port}", f"b={desk.boards['a'].port}"]
+    assert cli("drive", "s.toml", "--port", *swapped).refused("was flashed as", status=1)
+    write_scenario(here, period=0.3)
+    assert drive(desk).refused("another design", status=1)
+    assert not list(here.glob("driven/*"))
+
+
+def test_emulated_boards_take_a_flash_and_ctrl_c_leaves_complete_files(desk, here):
+    with subprocess.Popen([*COMMAND, "emulate", "s.toml"], stdout=subprocess.PIPE) as emulator:
+        try:
+            ports = ["--port", *(emulator.stdout.readline().decode().strip() for _ in "ab")]
+            assert cli("flash", "s.toml", *ports).status == 0
+            command = [*COMMAND, "drive", "s.toml", *ports, "--simulate", "--out", "driven"]
+            with subprocess.Popen(command, stderr=subprocess.PIPE) as driver:
+                next(line for line in driver.stderr if line.startswith(b"round"))
+                time.sleep(0.5)
+                driver.send_signal(signal.SIGINT)
+                driver.communicate()
+        finally:
+            emulator.send_signal(signal.SIGINT)
+    assert (driver.returncode, emulator.returncode) == (0, 0)
+    summary = json.loads((here / "driven/summary.json").read_text())
+    ran = cli("run", "s.toml", "--rounds", summary["rounds"], "--out", "ran", "--json").json
+    assert same_files(here)
+    assert summary["rms_error"] == pytest.approx(ran["rms_error"], rel=1e-12)
+    assert (here / "driven/report.html").read_text().endswith("</html>\n")
