@@ -16,6 +16,7 @@ class Console:
         self._stdin = sys.stdin.buffer
         self._poll = select.poll()
         self._poll.register(sys.stdin, select.POLLIN)
+        self._poll.ipoll(0)  # its first call allocates
 
     def read(self, wait_ms: int) -> int:
         """The next byte, or -1."""

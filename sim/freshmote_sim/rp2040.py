@@ -57,7 +57,7 @@ class Pico:
         while not self._connected:
             if self._nanos() > deadline:
                 raise EmulatorError(f"{pico_uf2()} did not boot; use the RPI_PICO build")
-            self._run_briefly()
+            self._step()
 
     def start(self, code: str) -> None:
         """Start `code` in the raw REPL. What it prints is then there to read."""
@@ -83,7 +83,7 @@ class Pico:
         while len(self._received) < size and self._nanos() < deadline:
             if self._received.endswith(b"\r\n\x04>"):  # back at the REPL after an exception
                 break
-            self._run_briefly()
+            self._step()
         data = bytes(self._received[:size])
         del self._received[:size]
         return data
@@ -96,10 +96,17 @@ class Pico:
             data += byte
         return data
 
+    def run_briefly(self) -> bytes:
+        """What it printed meanwhile."""
+        self._wanted = _USB_QUEUE
+        self._step()
+        data, self._received = bytes(self._received), bytearray()
+        return data
+
     def _nanos(self) -> float:
         return float(self.device.simulator.clock.nanos)
 
-    def _run_briefly(self) -> None:
+    def _step(self) -> None:
         room = _USB_QUEUE - self.device.cdc.tx_fifo.item_count
         for byte in self._unsent[:room]:
             self.device.cdc.send_serial_byte(byte)

@@ -20,6 +20,7 @@ from .errors import EmulatorError
 from .rp2040 import pico_uf2
 from .toolchain import ONBOARD, find_tool, optional_module
 
+_POWER_ON = ["friendly", "boot"]
 _ANSWER_SECONDS = 1.0  # for the interpreter to take a Ctrl-C; a program may also ignore it
 
 
@@ -50,7 +51,7 @@ class UnixBoard:
         self.port = os.ttyname(self._slave)
         self._closing = False
         self._bites_at = float("inf")
-        self._start("friendly")
+        self._start(_POWER_ON)
         self._thread = threading.Thread(target=self._relay, daemon=True)
         self._thread.start()
 
@@ -72,9 +73,9 @@ class UnixBoard:
             os.close(self._master)
             os.close(self._slave)
 
-    def _start(self, mode: str) -> None:
+    def _start(self, mode: list[str]) -> None:
         self._process = subprocess.Popen(
-            [*self._command, mode],
+            [*self._command, *mode],
             bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -85,7 +86,7 @@ class UnixBoard:
         self._stdin, self._stdout = self._process.stdin, self._process.stdout
         self._status = self._process.stderr
         os.set_blocking(self._stdin.fileno(), False)
-        self._next_mode: str | None = None
+        self._next_mode: list[str] | None = None
         self._deaf_until = float("inf")
 
     def _stop(self) -> None:
@@ -114,8 +115,9 @@ class UnixBoard:
             self._deaf_until = 0.0
         elif words[:1] == [b"watchdog"]:
             self._bites_at = time.monotonic() + int(words[1]) / 1000
-        elif words[:1] == [b"reset"]:
-            self._next_mode, self._deaf_until = words[1].decode(), float("inf")
+        elif words[:1] == [b"restart"]:
+            self._next_mode = [word.decode() for word in words[1:]]
+            self._deaf_until = float("inf")
 
     def _pass_output(self) -> bool:
         data = self._stdout.read(4096)
@@ -139,7 +141,7 @@ class UnixBoard:
             self._bites_at = float("inf")
             time.sleep(0.05)
         self._stop()
-        self._start(self._next_mode or "friendly")
+        self._start(self._next_mode or _POWER_ON)
 
 
 class PicoBoard:

@@ -2,8 +2,11 @@
 
 import json
 import re
+import shutil
 import subprocess
+import threading
 import time
+from contextlib import closing
 
 import pytest
 import serial
@@ -14,6 +17,7 @@ from support.command import cli
 from support.desk import heard_on, port_served_by, write_scenario
 
 APP = "def on_round(estimate):\n    print({mark!r})\n"
+CUTS = (-300, -10, 20, 37, 45)  # bytes from the start of the 37 that switch programs
 
 
 def sent(outcome):
@@ -43,7 +47,10 @@ def test_a_second_flash_sends_only_what_changed(desk, here):
 
 def test_a_users_main_is_kept_each_time(desk, here):
     desk.plug_in("a")
-    for text, name in (("x = 1", "main_before_freshmote.py"), ("x = 2", "main_before_freshmote2.py")):
+    for text, name in (
+        ("x = 1", "main_before_freshmote.py"),
+        ("x = 2", "main_before_freshmote2.py"),
+    ):
         (here / "a/main.py").write_text(text)
         assert f"kept as {name}" in desk.flash().out
         assert (here / "a" / name).read_text() == text
@@ -81,11 +88,11 @@ def test_the_wifi_password_comes_from_the_environment_and_is_never_shown(desk, h
     assert desk.flash().refused("radio.password", "FRESHMOTE_WIFI_PASSWORD")
     write_scenario(here, more='[radio]\nssid = "lab"')
     assert desk.flash().refused("radio.ssid", "FRESHMOTE_WIFI_PASSWORD")
-    monkeypatch.setenv("FRESHMOTE_WIFI_PASSWORD", "it's \"s3cret\"\\")
+    monkeypatch.setenv("FRESHMOTE_WIFI_PASSWORD", 'it\'s "s3cret"\\')
     outcome = desk.flash()
     assert "radio udp" in outcome.out
     assert "s3cret" not in outcome.out + outcome.err
-    assert config_on(here / "a")["radio"]["password"] == "it's \"s3cret\"\\"
+    assert config_on(here / "a")["radio"]["password"] == 'it\'s "s3cret"\\'
 
 
 def test_a_name_that_looks_like_code_stays_text(desk, here):
@@ -207,51 +214,48 @@ def test_mpremote_can_break_into_a_running_mote(desk):
     assert subprocess.run(command, capture_output=True, text=True).stdout.strip() == "42"
 
 
-def flash_with_power_cut(desk, after):
-    """Returns how many bytes the board got."""
-    board, got = desk.boards["a"], [0]
+def flash_until_unplugged(desk, after):
+    """Returns what the board got. It has had time to act on all of it."""
+    board, got = desk.boards["a"], bytearray()
+    unplug = threading.Timer(0.05, board.close)
 
     def cable(data):
-        kept = data[: max(0, after - got[0])]
-        if got[0] <= after < got[0] + len(data):
-            board._stdin.write(kept.replace(b"\x03", b""))
-            time.sleep(0.01)
-            board.power_cycle()
-            kept = b""
-        got[0] += len(data)
+        kept = data[: after - len(got)]
+        got.extend(kept)
+        if kept and len(got) == after:
+            unplug.start()
         return kept
 
     board.to_board = cable
-    try:
-        desk.flash()
-    finally:
-        board.to_board = lambda data: data
-    return got[0]
+    desk.flash()
+    if len(got) == after:
+        unplug.join()
+    board.close()
+    return got
 
 
 @pytest.mark.parametrize("old", ["the user's own", "an earlier flash"])
-def test_a_cut_at_any_point_leaves_the_old_program_or_the_new(desk, here, old, monkeypatch):
-    monkeypatch.setattr(repl, "_ANSWER_SECONDS", 2)
-    board = desk.plug_in("a")
+def test_a_cut_at_any_point_leaves_the_old_program_or_the_new(desk, here, old):
+    desk.plug_in("a")
     (here / "a/main.py").write_text("import time\nwhile True:\n print('old')\n time.sleep(0.1)")
     if old == "an earlier flash":
         (here / "app.py").write_text(APP.format(mark="old"))
         write_scenario(here, a='app = "app.py"')
         desk.flash()
-    before = stored(here / "a")
+    shutil.copytree(here / "a", here / "before")
     (here / "app.py").write_text(APP.format(mark="new"))
     write_scenario(here, period=0.05, a='app = "app.py"')
-    whole, booted = flash_with_power_cut(desk, 10**9), []
-    for short_by in [*(int(whole * share) for share in (0.8, 0.6, 0.4, 0.2)), 900, 500, 200, 90, 9]:
-        for path in stored(here / "a"):
-            path.unlink()
-        for path, data in before.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(data)
-        flash_with_power_cut(desk, whole - short_by)
-        board.power_cycle()
-        time.sleep(0.1)
-        booted.append(heard_on(board.port, lambda text: re.search("old|new", text)).split()[-1])
-        assert booted[-1] in ("old", "new")
+    got, booted = flash_until_unplugged(desk, 10**9), []
+    switch = got.index(b"keep('/main.py'")
+    for cut in [*range(switch // 6, switch - 100, switch // 6), *(switch + n for n in CUTS)]:
+        shutil.rmtree(here / "a")
+        shutil.copytree(here / "before", here / "a")
+        desk.plug_in("a")
+        flash_until_unplugged(desk, cut)
+        with closing(desk.plug_in("a")) as board:
+            booted.append(heard_on(board.port, re.compile("old|new").search).split()[-1])
+    assert len(booted) == 10
+    assert booted == sorted(booted, reverse=True)
     assert (booted[0], booted[-1]) == ("old", "new")
+    desk.plug_in("a")
     assert desk.flash().status == 0

@@ -4,12 +4,14 @@ import contextlib
 import csv
 import io
 import json
+import re
 import sys
 from dataclasses import dataclass
 
 from freshmote._cli.main import main
 
 COMMAND = [sys.executable, "-m", "freshmote"]
+_ASIDE = re.compile(r"warning: .*|.*: [\d,]+ of [\d,]+")  # a slow machine shows progress
 
 
 @dataclass
@@ -25,7 +27,7 @@ class Outcome:
 
     def refused(self, *words, status=2):
         """One message on standard error, which has all the words."""
-        message = [line for line in self.err.splitlines() if not line.startswith("warning:")]
+        message = [line for line in self.err.splitlines() if not _ASIDE.fullmatch(line)]
         assert (self.status, len(message)) == (status, 1), self.err
         assert [word for word in words if word not in message[0]] == [], message[0]
         return True

@@ -30,7 +30,9 @@ class Station:
         self.radio = firmware.radio.Watched(driver, image)
         self.mote = firmware.mote.Mote(image, KEY, firmware.kernel.apply)
         sensor = SimpleNamespace(read_into=self._read_into)
-        self.rounds = firmware.standalone.Standalone(self.mote, self, self.radio, sensor, self._note)
+        self.rounds = firmware.standalone.Standalone(
+            self.mote, self, self.radio, sensor, self._note
+        )
 
     def now(self):
         return int(self._zero + self.field.now * self.rate) % 2**30

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+import freshmote
+
 
 def disguised_triangular(rng, sizes, outputs=None, unseen=0):
     """A block lower-triangular plant in a random orthogonal basis: A, and each node's C.
@@ -53,3 +55,29 @@ def schedule(graphs):
 
 def named(sensors):
     return {f"n{i}": c for i, c in enumerate(sensors)}
+
+
+def chain_of_rooms(states, nodes):
+    """Every room has a thermometer, and each node reads a stretch of them."""
+    a = 0.9 * np.eye(states) + 0.04 * (np.eye(states, k=1) + np.eye(states, k=-1))
+    sensors = named(np.array_split(np.eye(states), nodes))
+    return freshmote.Scenario.from_arrays(
+        a, sensors, period=1, range=10, x0=2, noise=0.1, sensor_noise=0.1, links={"loss": 0.3}
+    )
+
+
+def ring_of_motes(nodes):
+    """Four sensors among many relays. Every node hears four others, however many there are."""
+    steps = (1, -1, int(nodes**0.5), -int(nodes**0.5))
+    edges = [[f"n{i}", f"n{(i + step) % nodes}"] for i in range(nodes) for step in steps]
+    sensors = named([None] * nodes) | {f"n{i * nodes // 4}": np.eye(4)[i] for i in range(4)}
+    return freshmote.Scenario.from_arrays(
+        0.999 * np.eye(4),
+        sensors,
+        period=1,
+        range=10,
+        x0=2,
+        noise=0.01,
+        sensor_noise=0.1,
+        links={"edges": edges, "loss": 0.3},
+    )

@@ -13,7 +13,7 @@ from .._errors import FreshmoteError
 
 _RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n"
 _BREAK_IN_SECONDS = 8.0
-_ANSWER_SECONDS = 60.0  # an emulated Pico is some thirty times slower than a real one
+_ANSWER_SECONDS = 120.0  # an emulated Pico is some thirty times slower than a real one
 _REMEDIES = {
     errno.ENOENT: "no such port; plug the board in, and check the name",
     errno.EACCES: "permission denied; add your user to the port's group (often dialout)",
@@ -109,7 +109,7 @@ class Repl:
         with self.guarded():
             self.serial.write(b"\x04")
             for ending in (b"soft reboot\r\n", _RAW_PROMPT):
-                if not self._await(ending, _ANSWER_SECONDS / 2).endswith(ending):
+                if not self._await(ending, _ANSWER_SECONDS / 4).endswith(ending):
                     raise BoardError("the board did not come back from a reset; check its boot.py")
 
     def start(self, code: str) -> None:
@@ -124,15 +124,13 @@ class Repl:
     def finish(self, early: bytes) -> str:
         """Wait for started code to end, or to print the line `early`."""
         printed = bytearray()
-        last_heard = time.monotonic()
+        deadline = time.monotonic() + _ANSWER_SECONDS
         with self.guarded():
             while printed.count(4) < 2 and not (early and printed.rstrip().endswith(early)):
-                if byte := self.serial.read(1):
-                    printed += byte
-                    last_heard = time.monotonic()
-                    if printed.endswith((b"\n>>> ", b"soft reboot")):
-                        raise BoardError("the board reset itself; check its power, and try again")
-                elif time.monotonic() > last_heard + _ANSWER_SECONDS:
+                printed += self.serial.read(1)
+                if printed.endswith((b"\n>>> ", b"soft reboot")):
+                    raise BoardError("the board reset itself; check its power, and try again")
+                if time.monotonic() > deadline:
                     raise self._errors.TransportError
         output, _, error = printed.decode(errors="replace").partition("\x04")
         if error := error.strip("\x04\r\n"):

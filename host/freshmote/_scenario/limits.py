@@ -10,3 +10,5 @@ SCENARIO_BYTES = 16 << 20
 MATRIX_BYTES = 32 << 20  # unpacked
 LOG_BYTES = 256 << 20  # traces, readings and links, unpacked
 LOG_CELLS = 1 << 26  # rounds times sensors in a replay
+SWEEP_POINTS = 10_000
+SWEEP_RUNS = 1_000_000

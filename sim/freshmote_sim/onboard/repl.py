@@ -18,25 +18,36 @@ _BANNER = "MicroPython, emulated by freshmote\r\n>>> "
 class Repl:
     def __init__(self, is_raw: bool) -> None:
         self._is_raw = is_raw
+        self._was_interrupted = False
         self._line = b""
         self._scope = {"__name__": "__main__"}
         self._input = select.poll()
         self._input.register(sys.stdin, select.POLLIN)
 
-    def serve(self) -> None:
-        step = self._boot
+    def serve(self, boots: bool) -> None:
+        step = self._boot if boots else self._listen
         while True:
             try:
-                while True:
+                while not self._was_interrupted:
                     this, step = step, self._read
                     this()
+                # The unix port raises from its signal handler, which can leave a lock of the
+                # interpreter's held for ever. So a fresh one takes over at the same prompt.
+                self._hand_over("resume")
             except KeyboardInterrupt:
                 step = self._interrupted
 
-    def _boot(self) -> None:
+    def _listen(self) -> None:
         sys.stderr.write("listening\n")
+
+    def _hand_over(self, how: str) -> None:
+        sys.stderr.write("restart %s %s\n" % ("raw" if self._is_raw else "friendly", how))
+        sys.exit()
+
+    def _boot(self) -> None:
+        self._listen()
         for name in ("boot.py",) if self._is_raw else ("boot.py", "main.py"):
-            if name in os.listdir():
+            if name in os.listdir() and not self._was_interrupted:
                 with open(name) as file:
                     self._run(file.read())
         sys.stdout.write(_RAW_PROMPT if self._is_raw else _BANNER)
@@ -47,7 +58,7 @@ class Repl:
             pass  # Ctrl-C wipes unread input
         if not self._is_raw:
             sys.stdout.write("\r\n>>> ")
-        sys.stderr.write("listening\n")
+        self._listen()
 
     def _read(self) -> None:
         byte = sys.stdin.buffer.read(1)
@@ -61,8 +72,7 @@ class Repl:
             sys.stdout.write("\r\n" + (_RAW_PROMPT if self._is_raw else _BANNER))
         elif byte == b"\x04" and not self._line:
             sys.stdout.write("OK\r\n" * self._is_raw + "MPY: soft reboot\r\n")
-            sys.stderr.write("reset raw\n" if self._is_raw else "reset friendly\n")
-            sys.exit()
+            self._hand_over("boot")
         elif byte == (b"\x04" if self._is_raw else b"\r"):
             source, self._line = self._line, b""
             sys.stdout.write("OK" if self._is_raw else "\r\n")
@@ -84,10 +94,9 @@ class Repl:
             sys.stdout.write("\x04")
         if failure:
             sys.print_exception(failure)  # type: ignore[arg-type]
-        if isinstance(failure, KeyboardInterrupt):
-            sys.stderr.write("listening\n")
+        self._was_interrupted = isinstance(failure, KeyboardInterrupt)
 
 
 if __name__ == "__main__":
     chip.become(json.loads(sys.argv[1]))
-    Repl(sys.argv[2] == "raw").serve()
+    Repl(sys.argv[2] == "raw").serve(sys.argv[3] == "boot")

@@ -1,0 +1,54 @@
+"""Runs what the journal lacks, and writes the results."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from .._results.folder import OutputFolder
+from .._run import Job
+from . import cluster, files
+from .grid import Point
+from .journal import Journal, Row, fingerprint
+from .work import design_point, run_point
+
+
+def sweep(
+    points: list[Point],
+    job: Job,
+    seeds: int,
+    out: Path,
+    *,
+    scheduler: str | None,
+    workers: int | None,
+    progress: Callable[[int, int], None],
+) -> list[list[Row]]:
+    """Each point's rows, by seed."""
+    release = version("freshmote")
+    names = [fingerprint([point.model, job, release]) for point in points]
+    with OutputFolder(out, files.NAMES) as folder:
+        journal = Journal(out)
+        lacking = {
+            name: (point, [seed for seed in range(seeds) if (name, seed) not in journal.rows])
+            for name, point in zip(names, points, strict=True)
+        }
+        total, left = seeds * len(lacking), sum(len(todo) for _, todo in lacking.values())
+
+        def tasks(client: Any) -> Iterator[tuple[Any, tuple[str, int]]]:
+            for name, (point, todo) in lacking.items():
+                if todo:
+                    made = client.submit(design_point, point.model, job.engine, release, pure=False)
+                for seed in todo:
+                    run = client.submit(run_point, made, replace(job, seed=seed), pure=False)
+                    yield run, (name, seed)
+
+        if left:
+            with cluster.connected(scheduler, workers, left) as client:
+                finished = cluster.results(client, tasks(client))
+                for done, ((name, seed), row) in enumerate(finished, total - left + 1):
+                    journal.add(name, seed, row)
+                    progress(done, total)
+        rows = [[journal.rows[name, seed] for seed in range(seeds)] for name in names]
+        files.write(folder, points, rows, job.rounds)
+    return rows

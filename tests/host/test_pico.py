@@ -1,0 +1,93 @@
+"""`flash` and `drive` on stock MicroPython for the Pico, emulated instruction by instruction."""
+
+from contextlib import ExitStack, closing
+
+import pytest
+
+from freshmote._deploy.launcher import Launcher
+from freshmote._deploy.repl import Repl
+from freshmote_sim.rp2040 import Pico
+from freshmote_sim.serial_boards import PicoBoard
+from support.command import cli, rows_of
+from support.desk import bundle_of, files_of, port_served_by, write_scenario
+
+ADC = 'sensor = {kind = "adc", pin = 26, scale = 2, offset = -1}'
+APP = "def on_round(estimate):\n    print({mark!r})\n"
+
+
+def flashed_pico(node=0):
+    return Pico(files_of(bundle_of("s.toml", node, "pico", "armv6m")))
+
+
+def port_of(pico):
+    def respond(data):
+        pico.write(data)
+        return pico.run_briefly()
+
+    return port_served_by(respond)
+
+
+def test_two_blank_picos_are_flashed_and_driven_to_the_bits_of_a_run(desk, here, uf2):
+    for node in "ab":
+        desk.boards[node] = desk.enter_context(closing(PicoBoard(here / f"{node}.log")))
+    assert desk.flash().out.count("self-test passed (thumb kernel)") == 2
+    common = ("--rounds", 12, "--seed", 3)
+    assert cli("drive", "s.toml", *desk.ports, "--simulate", *common, "--out", "driven").status == 0
+    cli("run", "s.toml", *common, "--out", "ran")
+    assert len(rows_of(here / "ran/links.csv")) < 1 + 2 * 12  # some were lost
+    for name in ("estimates.csv", "links.csv"):
+        assert rows_of(here / "driven" / name) == rows_of(here / "ran" / name)
+
+
+def test_a_voltage_on_one_picos_pin_reaches_the_others_estimate(desk, here, uf2):
+    write_scenario(here, period=5 / 64, b=ADC)
+    picos = [flashed_pico(node) for node in range(2)]
+    picos[1].device.mcu.adc.channel_values[0] = 3072
+    with ExitStack() as stack:
+        a, b = (stack.enter_context(port_of(pico)) for pico in picos)
+        driven = cli("drive", "s.toml", "--port", f"a={a}", f"b={b}", "--rounds", 12, "--out", ".")
+    assert driven.status == 0, driven.err
+    *_, at_a, _ = rows_of(here / "estimates.csv")
+    assert at_a[1] == "a"
+    assert float(at_a[4]) == pytest.approx(2 * 3.3 * 3072 / 4095 - 1, abs=0.05)
+
+
+@pytest.mark.parametrize("during", [b"f.write(B(", b"keep('/main.py'"])
+def test_an_upload_cut_short_leaves_a_pico_that_boots(desk, here, uf2, during, monkeypatch):
+    (here / "app.py").write_text(APP.format(mark="old"))
+    write_scenario(here, a='app = "app.py"')
+    pico = flashed_pico()
+    (here / "app.py").write_text(APP.format(mark="new"))
+    start = Repl.start
+
+    def cut(self, code):
+        if (at := code.encode().find(during)) >= 0:
+            self.serial.write(code[: at + 12].encode())
+            self.serial.close()
+        start(self, code)
+
+    monkeypatch.setattr(Repl, "start", cut)
+    with port_of(pico) as port:
+        assert cli("flash", "s.toml", "--port", f"a={port}").refused("vanished", status=1)
+    pico.write(b"\x03\x02\x04")
+    pico.read_until(b"soft reboot\r\n")
+    assert pico.read_until(b"\n") == b"old\r\n"
+
+
+def test_rounds_with_no_host_allocate_nothing_on_the_pico(here, uf2):
+    write_scenario(here, period=0.02, b=ADC)
+    files = files_of(bundle_of("s.toml", 1, "pico", "armv6m"))
+    launcher = Launcher.read(files.pop("main.py"))
+    code = f"""
+import sys, micropython
+sys.path.insert(0, {launcher.firmware!r})
+from freshmote_fw import clock, launch, standalone
+parts = launch.Parts({launcher.image!r}, {launcher.config!r})
+rounds = standalone.Standalone(parts.mote, clock.BoardTicks(1), None, parts.sensor(), None)
+micropython.heap_lock()
+while parts.mote.round < 10:
+    rounds.poll()
+micropython.heap_unlock()
+print(parts.mote.observer.has_readings)
+"""
+    assert Pico(files).run(code).strip() == "True"
