@@ -1,32 +1,20 @@
 """How near the splits come to the best possible, and how `auto` chooses."""
 
-import numpy as np
 import pytest
 
 import freshmote
 from support.command import cli
-from support.kalman import best_errors, path_ages
-from support.shared import NOISY, SHARED, example, scenario_of, settings_of, shared_file
-
-
-def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
+from support.kalman import limit_and_error, rms
+from support.shared import NOISY, example, scenario_of, settings_of, shared_file
 
 
 @pytest.mark.parametrize("name", NOISY)
 def test_the_default_design_is_near_the_information_limit(name, tmp_path):
-    scenario, scored = scenario_of(name), range(400, 2000, 3)
-    result = freshmote.run(scenario, rounds=2000, engine="fixed", out=tmp_path)
-    ages = path_ages(tmp_path / "links.csv", scenario.nodes, 2000)
-    best, scale = best_errors(settings_of(name), SHARED / "scenarios", result, ages, scored)
-    ratio = rms((result.estimates - result.truth[:, None])[scored] / scale) / rms(best)
-    print(f"{name}: {ratio:.3f}")
-    assert 0.99 < ratio < 1.10
-    assert result.summary["information_limit"] == pytest.approx(rms(best), rel=0.1)
-    predicted = freshmote.design(scenario).to_dict()["states"]
-    assert rms([s["noise_error"] / s["range"] for s in predicted]) == pytest.approx(
-        result.summary["rms_error"], rel=0.1
-    )
+    limit, error, summary = limit_and_error(name, "auto", tmp_path)
+    assert 0.99 < error / limit < 1.05
+    assert summary["information_limit"] == pytest.approx(limit, rel=0.1)
+    states = freshmote.design(scenario_of(name)).to_dict()["states"]
+    assert rms([s["noise_error"] / s["range"] for s in states]) == pytest.approx(error, rel=0.1)
 
 
 def test_eight_rooms_send_at_most_100_bytes_and_design_says_why():

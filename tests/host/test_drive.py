@@ -96,13 +96,14 @@ def test_real_sensors_are_scaled_and_a_failed_reading_is_a_gap(desk, here):
         b='sensor = {kind = "function", file = "probe.py", scale = 2, offset = 1}',
     )
     desk.flashed(a="esp32", b="pico")
-    assert drive(desk, "--rounds", 7).status == 0
+    driven = drive(desk, "--rounds", 7, "--json").json
     _, *rows = rows_of(here / "driven/readings.csv")
     assert [float(row[1]) for row in rows] == pytest.approx([4 * 1.65 - 5] * 7, abs=1e-6)
     assert [row[2] and round(float(row[2]), 5) for row in rows] == [6, "", "", "", "", -7, ""]
     ages = [row[-1] for row in rows_of(here / "driven/estimates.csv") if row[1] == "b"]
     assert ages == ["0", "0", "1", "2", "3", "4", "0"]
-    assert replay().status == 0
+    score = replay("--json").json["rms_prediction_error"]
+    assert score == pytest.approx(driven["rms_prediction_error"])
     assert same_files(here, ["estimates.csv"])
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import freshmote
+from support.kalman import rms
 from support.plants import named
 from support.shared import example, scenario_of, settings_of
 
@@ -19,10 +20,6 @@ def errors_of(scenario, rounds, engine="fixed"):
     return (result.estimates - result.truth[:, None]) / scenario._model.range
 
 
-def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
-
-
 @pytest.mark.parametrize("split", ["auto", "cascade", "fused"])
 @pytest.mark.parametrize("node", [0, 3])
 def test_a_rebooted_source_does_not_flood_the_network_with_a_blank(split, node):
@@ -35,7 +32,6 @@ def test_a_rebooted_source_does_not_flood_the_network_with_a_blank(split, node):
         abs(upset[60:93, others]).max() / abs(calm[60:93, others]).max(),
         rms(upset[93:]) / rms(calm[93:]),
     )
-    print(f"{split}, {node}: {worst:.3f} {later:.4f}")
     assert np.isnan(upset[60:63, node]).all()
     assert worst <= 2
     assert later <= 1.1
@@ -47,7 +43,6 @@ def test_the_others_cover_for_a_dead_mote(dead):
     calm = errors_of(scenario_of("frame6"), 2000)[300:, others]
     death = fault("reboot", f"floor{dead + 1}", 100, 10**6)
     bereft = errors_of(scenario_of("frame6", fault=death), 2000)[300:, others]
-    print(f"{dead}: {rms(bereft) / rms(calm):.3f}")
     assert 1 < rms(bereft) / rms(calm) <= 1.3
 
 

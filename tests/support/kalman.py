@@ -5,7 +5,9 @@ import json
 import numpy as np
 import scipy.linalg
 
+import freshmote
 from support.command import rows_of
+from support.shared import SHARED, scenario_of, settings_of
 
 
 def _matrix(value, folder):
@@ -30,7 +32,7 @@ def path_ages(links_file, names, rounds):
     return np.array(ages)
 
 
-def best_errors(settings, folder, result, ages, rounds):
+def _best_errors(settings, folder, result, ages, rounds):
     """The errors, as shares of range, of a Kalman filter for each node and each of `rounds`,
     run on the very readings that could have reached it."""
     plant = settings["plant"]
@@ -63,3 +65,20 @@ def best_errors(settings, folder, result, ages, rounds):
                 x, p = step(x, p, past, past < k - held)
             errors.append(x - result.truth[k] / scale)
     return np.array(errors), scale
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+def limit_and_error(name, split, folder):
+    """A shared scenario's RMS errors at the limit and on the motes, and its run's summary."""
+    scenario, scored = scenario_of(name, observer={"split": split}), range(400, 2000, 3)
+    result = freshmote.run(scenario, rounds=2000, engine="fixed", out=folder)
+    ages = path_ages(folder / "links.csv", scenario.nodes, 2000)
+    best, scale = _best_errors(settings_of(name), SHARED / "scenarios", result, ages, scored)
+    return (
+        rms(best),
+        rms((result.estimates - result.truth[:, None])[scored] / scale),
+        result.summary,
+    )

@@ -71,7 +71,7 @@ class Recorder:
                     **head,
                     "rounds": self._rounds,
                     "split": self._choice.chosen.layout.kind,
-                    **self._score.summary(),
+                    **self._score.summary(self._rounds),
                     **self._limit.summary(self._rounds),
                     **self._watch.summary(),
                     "faults": self._described([*self._model.faults, *outages]),

@@ -23,6 +23,8 @@ class Score:
         self._squares, self._count = 0.0, 0
         self._miss_squares: Any = 0.0
         self._miss_counts: Any = 0
+        # Its misses are many, so it keeps their sums only at rounds that are 2% apart.
+        self._marks: list[tuple[int, Any, Any]] = [(0, 0.0, 0)]
 
     def add(self, stretch: Stretch) -> None:
         scored = slice(max(0, self._skip - stretch.chunk.first), None)
@@ -31,23 +33,27 @@ class Score:
             return
         if (squares := stretch.squared_errors) is None:
             misses = stretch.misses[scored]
-            self._miss_squares += np.nansum(misses**2, axis=0)
-            self._miss_counts += (~np.isnan(misses)).sum(axis=0)
+            self._miss_squares = self._miss_squares + np.nansum(misses**2, axis=0)
+            self._miss_counts = self._miss_counts + (~np.isnan(misses)).sum(axis=0)
+            done = stretch.chunk.first + len(on)
+            if self._by_round is not None and done > 1.02 * self._marks[-1][0]:
+                self._marks.append((done, self._miss_squares, self._miss_counts))
         elif self._by_round is None:
             self._squares += float(squares[scored].sum())
             self._count += int(np.count_nonzero(on[scored]))
         else:
             self._by_round.extend(np.column_stack([squares.sum(axis=1), on.sum(axis=1)]).ravel())
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, rounds: int) -> dict[str, Any]:
         squares, count = self._squares, self._count
         if self._by_round:
             by_round = np.reshape(self._by_round, (-1, 2))
-            squares, count = by_round[first_scored(len(by_round)) :].sum(axis=0)
+            squares, count = by_round[first_scored(rounds) :].sum(axis=0)
         summary: dict[str, Any] = {"rms_error": np.sqrt(squares / count) if count else None}
         if np.ndim(self._miss_counts):
             model = self._model
-            errors = np.sqrt(self._miss_squares / self._miss_counts)
+            *_, (_, early, skipped) = (m for m in self._marks if m[0] <= first_scored(rounds))
+            errors = np.sqrt((self._miss_squares - early) / (self._miss_counts - skipped))
             summary["prediction_error"] = {
                 node: dict(zip(model.reading_names, row.tolist(), strict=True))
                 for node, row in zip(model.node_names, errors, strict=True)

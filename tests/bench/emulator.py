@@ -1,0 +1,47 @@
+"""The compiled engines on rooms8, fused: plant, links and summary against the observer alone."""
+
+import tempfile
+
+import numpy as np
+
+import freshmote
+from bench.baselines import c_observer, numpy_observer
+from bench.timing import best_seconds
+from freshmote._design.design import one_thread
+from freshmote._run import Job, execute
+from freshmote_sim.world import chunks
+from support.shared import scenario_of
+
+ROUNDS = 1_000_000
+CHECKED = 3000
+
+
+def measure():
+    scenario = scenario_of("rooms8", observer={"split": "fused"})
+    made, model = freshmote.design(scenario), scenario._model
+    tables, edges = made._choice.chosen.build.quantised.tables, model.links.edges
+    world = list(chunks(model.plant, model.links, [], 0, ROUNDS))
+    readings, delivered = (
+        np.concatenate([getattr(chunk, name) for chunk in world])
+        for name in ("readings", "delivered")
+    )
+    expected = freshmote.run(scenario, rounds=CHECKED + 1, engine="fixed").estimates
+    plain = (made.to_dict(), edges, readings[:CHECKED], delivered[:CHECKED])
+    with one_thread(), tempfile.TemporaryDirectory() as folder:
+        in_c = c_observer(
+            folder, tables, edges, np.rint(readings / tables.reading_units), delivered
+        )
+        assert np.array_equal(in_c()[: CHECKED + 1] * tables.state_units, expected)
+        assert np.allclose(numpy_observer(*plain), expected[-1], atol=1e-5)
+        numpy = best_seconds(lambda: numpy_observer(*plain)) / CHECKED
+        c = best_seconds(in_c, 3) / ROUNDS
+        fixed, floats = (
+            best_seconds(lambda e=engine: execute(made._choice, Job(ROUNDS, 0, e)), 3) / ROUNDS
+            for engine in ("fixed", "float")
+        )
+    yield "microseconds per round: NumPy {:.0f}, C {:.2f}, fixed {:.2f}, float {:.2f}".format(
+        *(1e6 * seconds for seconds in (numpy, c, fixed, floats))
+    )
+    yield f"fixed is {numpy / fixed:.0f} times as fast as NumPy (target 100)"
+    yield f"fixed takes {fixed / c:.2f} times the time of C (target 1.5)"
+    yield f"float takes {floats / fixed:.2f} times the time of fixed"
