@@ -42,5 +42,5 @@ def measure():
                 ratios.append((bound / worst).min())
         yield (
             f"{len(ratios)} random plants on hostile links, {split}: the bound is "
-            f"{min(ratios):.1f} times the worst error at least, {np.median(ratios):.0f} in the median"
+            f"at least {min(ratios):.1f} times the worst error, median {np.median(ratios):.0f}"
         )

@@ -16,8 +16,8 @@ def measure():
     unit = seconds(sys.executable, "-c", "import scipy.linalg")
     paths = {name: shared_file(f"scenarios/{name}.toml") for name in ALL}
     designs = {name: seconds(*COMMAND, "design", path) for name, path in paths.items()}
-    slowest = max(designs, key=designs.get)
-    yield f"the slowest design, {slowest}: {designs[slowest]:.1f} s, {designs[slowest] / unit:.0f} x (target 5 s)"
+    name, slowest = max(designs.items(), key=lambda item: item[1])
+    yield f"the slowest design, {name}: {slowest:.1f} s, {slowest / unit:.0f} x (target 5 s)"
     for name in ("paper", "rooms8", "four_tank"):
         run = seconds(*COMMAND, "run", paths[name], "--rounds", "20")
         yield f"20 rounds of {name}: {run:.1f} s, {run / unit:.1f} x (target about 1 s)"

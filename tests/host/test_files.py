@@ -12,6 +12,7 @@ import scipy.io
 import scipy.sparse
 
 import freshmote
+from freshmote._scenario.matrix_text import read_text_matrix
 from support.command import cli
 from support.shared import shared_file
 
@@ -93,6 +94,8 @@ def test_a_scenario_reads_as_the_clean_one(here, variant):
 
 MATRICES = {
     "plain.csv": CSV,
+    "spaced.csv": CSV.replace(",", ", "),
+    "remarks.csv": f"## A\n#sampled\n% at 1 s\n{CSV}",
     "mark.csv": CSV.encode("utf-8-sig"),
     "utf16.csv": CSV.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "decimal_commas.csv": CSV.replace(",", ";").replace(".", ","),
@@ -118,6 +121,23 @@ def test_a_matrix_reads_as_the_clean_one(here, name):
     assert freshmote.Scenario.load(with_matrix(here, name, MATRICES[name])).A.tolist() == A
 
 
+@pytest.mark.parametrize(
+    ("text", "rows"),
+    [
+        ("1, 0\n0, 1\n", [[1, 0], [0, 1]]),
+        ("1 ,2\n3 ,4\n", [[1, 2], [3, 4]]),
+        ("1,5; 2,5\n0; 1\n", [[1.5, 2.5], [0, 1]]),
+        ("1,5 2,5\n", [[1.5, 2.5]]),
+        ("sensor,a,b\nroom 1,1,0\n", [[1, 0]]),
+        ("Sensors of floor 2\n1 0\n", [[1, 0]]),
+        ('"1,5","2"\n', [[1.5, 2]]),
+    ],
+)
+def test_a_short_file_still_shows_its_delimiter(here, text, rows):
+    (here / "c.csv").write_text(text)
+    assert read_text_matrix(here / "c.csv", square=False).values.tolist() == rows
+
+
 def test_a_uint8_matrix_does_not_wrap(here):
     data = saved(scipy.io.savemat, {"A": np.eye(3, dtype=np.uint8) * 200})
     scenario = freshmote.Scenario.load(with_matrix(here, "a.mat", data))
@@ -139,6 +159,9 @@ class Payload:
 WRONG_MATRICES = {
     "nan.csv": (CSV.replace("0.75", "NaN"), "row 2, column 2", "NaN"),
     "hole.csv": (CSV.replace("0.75", ""), "line 2", "fill every cell"),
+    "excel.csv": (CSV.replace("0.125", "#DIV/0!"), "line 2", "#DIV/0!"),
+    "one_side.csv": (f"c,b,Küche\n{CSV}", "label both"),
+    "misspelt.csv": (f"c,b,Kuche\n{CSV}", '"c" is out of place'),
     "word.csv": (CSV.replace("0.75", "abc"), "line 2", '"abc"'),
     "two_marks.csv": ("0,5;1.5;0\n0;0;0\n0;0;0\n", "decimal mark"),
     "wide.csv": (CSV.replace("\n", ",0\n"), "3 x 4", "square"),

@@ -10,7 +10,8 @@ from .._errors import InputError
 from .text import canonical, quoted, suggestion
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|inf(inity)?|nan)", re.I | re.A)
+_NUMBER = re.compile(r"[+-]?((\d+\.?|\d*[.,]\d+)([ed][+-]?\d+)?|inf(inity)?|nan)", re.I | re.A)
+_REMARK = re.compile(r"\s*(%|#(?!#|N/A|[A-Z/0]+[!?]))|\s*#+ ")  # but not a spreadsheet's #DIV/0!
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _HEADER_SEARCH = 50  # lines of title allowed above a header
@@ -48,6 +49,10 @@ def as_text(name: str) -> str:
 
 def from_text(cell: str) -> str:
     return canonical(cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell)
+
+
+def is_remark(line: str) -> bool:
+    return bool(_REMARK.match(line))
 
 
 def is_number(cell: str) -> bool:
@@ -134,7 +139,7 @@ class Table:
         for number, line in chain(first, self._lines):
             cells = split(line, delimiter)
             if len(cells) != width and (len(cells) < width or any(cells[width:])):
-                if line.lstrip().startswith("#"):
+                if is_remark(line):
                     continue
                 raise InputError(
                     f"{self.path}: line {number} has {len(cells)} cells but the header has "

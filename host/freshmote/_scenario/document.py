@@ -37,7 +37,8 @@ def read_document(path: Path) -> dict[str, Any]:
     except RecursionError as error:
         raise too_deep from error
     except ValueError as error:
-        raise InputError(f"{path}: {error}; {_hint(text.content, str(error))}") from error
+        remedy = _hint(text.content, str(error)) + ", and save the file as UTF-8" * text.guessed
+        raise InputError(f"{path}: {error}; {remedy}") from error
     if text.guessed and words:
         if doubtful := [word for word in words if not could_be_western(word)]:
             raise InputError(

@@ -51,7 +51,8 @@ def _header(path: Path, top: list[Line]) -> dict[str, Any]:
                 header = json.loads(text.strip().strip(",;"))
             except (ValueError, RecursionError):
                 continue
-            if isinstance(header, dict) and "start_date" in header:
+            header = {k.lower(): v for k, v in header.items()} if isinstance(header, dict) else {}
+            if "start_date" in header:
                 return {**header, "start": moment(path, "start_date", header["start_date"])}
     raise InputError(
         f"{path}: does not start with a K7 header; "

@@ -9,7 +9,7 @@ from freshmote_sim.tables import Array
 
 from .._errors import InputError
 from . import limits
-from .delimited import DELIMITERS, Numbers, from_text, is_number, lines_of, split
+from .delimited import DELIMITERS, Numbers, from_text, is_number, is_remark, lines_of, split
 from .text import read_text
 
 Rows = list[tuple[int, list[str]]]
@@ -27,7 +27,7 @@ def read_text_matrix(path: Path, square: bool) -> Labelled:
     content = read_text(path, limits.MATRIX_BYTES).content
     if content.count("\n") > 4 * limits.READINGS:
         raise InputError(f"{path}: has more rows than the limit of {limits.READINGS}; trim it")
-    lines = [line for line in lines_of(content) if not line[1].lstrip().startswith(("#", "%"))]
+    lines = [line for line in lines_of(content) if not is_remark(line[1])]
     if not lines:
         raise InputError(f"{path}: is empty; write the matrix with a row per line")
     sample = [line[:2000] for _, line in lines[-20:]]
@@ -54,15 +54,12 @@ def read_text_matrix(path: Path, square: bool) -> Labelled:
 
 
 def _fitness(lines: list[str], delimiter: str, one_number: bool) -> int:
-    """Numbers found, less the cells that are none; a row's label costs every delimiter alike."""
+    """Numbers found, less the cells that are neither one nor a row's label. A title costs none."""
     rows = [[cell for cell in split(line, delimiter) if cell] for line in lines]
     if one_number and len(rows[0]) == 1 and is_number(rows[0][0]):
         return 2  # "0,5" for a one-state plant
-    return sum(1 if is_number(cell) else -1 for row in rows for cell in row) + sum(
-        10 * len(row)
-        for row in rows
-        if delimiter != "," and len(row) > 1 and all(map(is_number, row[1:]))
-    )
+    bodies = (row[1:] if row and _is_label(row[0]) else row for row in rows)
+    return sum(max(0, 2 * sum(map(is_number, body)) - len(body)) for body in bodies)
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -72,7 +69,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 
 def _is_label(cell: str) -> bool:
-    return bool(cell) and not is_number(cell) and cell.lower() not in _NO_VALUE
+    return any(map(str.isalpha, cell)) and not is_number(cell) and cell.lower() not in _NO_VALUE
 
 
 def _is_heading(path: Path, rows: Rows, square: bool) -> bool:
@@ -99,11 +96,11 @@ def _is_heading(path: Path, rows: Rows, square: bool) -> bool:
 
 def _values(path: Path, rows: Rows) -> Array:
     numbers = Numbers(path)
-    width = len(rows[0][1])
+    width = max(len(cells) for _, cells in rows)
     for number, cells in rows:
         if len(cells) != width or not all(cells) or not cells:
             raise InputError(
-                f"{path}: line {number} has {sum(map(bool, cells))} entries but line {rows[0][0]} "
-                f"has {width} columns; fill every cell, with 0 where there is nothing"
+                f"{path}: line {number} has {sum(map(bool, cells))} entries but the matrix has "
+                f"{width} columns; fill every cell, with 0 where there is nothing"
             )
     return np.array([[numbers.read(cell, number) for cell in cells] for number, cells in rows])

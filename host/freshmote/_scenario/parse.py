@@ -105,11 +105,23 @@ def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
     )
 
 
-def _in_state_order(labels: list[str] | None, states: list[str]) -> list[int] | slice:
-    """Labels that are the states' names say where each entry belongs."""
-    if labels is None or sorted(labels) != sorted(states):
-        return slice(None)
-    return [labels.index(state) for state in states]
+def _in_state_order(
+    section: Section, key: str, labels: list[str] | None, states: list[str]
+) -> list[int]:
+    """Labels that are the states' names say where each entry belongs. Others say nothing."""
+    labels = labels or states
+    if sorted(labels) != sorted(states):
+        labels, states = ([name.casefold() for name in names] for names in (labels, states))
+    if sorted(labels) == sorted(states) and len(set(states)) == len(states):
+        return [labels.index(state) for state in states]
+    for label, state in zip(labels, states, strict=False):
+        if label != state and label in states:
+            raise section.error(
+                key,
+                f"the label {quoted(label)} is out of place, and others are not states' names; "
+                "make the labels match plant.states",
+            )
+    return list(range(len(states)))
 
 
 def _dynamics(plant: Section, matrices: _Matrices) -> tuple[Array, list[str]]:
@@ -126,12 +138,14 @@ def _dynamics(plant: Section, matrices: _Matrices) -> tuple[Array, list[str]]:
     for name, count in Counter(states).items():
         if count > 1:
             raise plant.error("states", f"two states are named {quoted(name)}; rename one")
-    column_order = _in_state_order(matrix.column_labels, states)
-    row_order = _in_state_order(matrix.row_labels, states)
-    if isinstance(row_order, slice):
-        row_order = column_order
-    elif isinstance(column_order, slice):
-        column_order = row_order
+    labels = (matrix.row_labels, matrix.column_labels)
+    row_order, column_order = (_in_state_order(plant, "A", side, states) for side in labels)
+    if row_order != column_order and not all(set(side or ()) & set(states) for side in labels):
+        raise plant.error(
+            "A",
+            "only one side is labelled, and not in the order of plant.states, so the other's order "
+            "is unclear; label both rows and columns",
+        )
     return np.ascontiguousarray(matrix.values[row_order][:, column_order]), states
 
 
@@ -185,7 +199,7 @@ def _sensors(node: Section, matrices: _Matrices, states: list[str]) -> tuple[Arr
         c = c[[node.whole("rows", row, 1, len(c)) - 1 for row in rows]]
     if abs(c).max() > 1e50:
         raise node.error("C", "has an entry past 1e50; check its units")
-    c = c[:, _in_state_order(matrix.column_labels, states)]
+    c = c[:, _in_state_order(node, "C", matrix.column_labels, states)]
     return c, node.deviations("noise", len(c), "row of C")
 
 

@@ -19,7 +19,8 @@ async function load() {
 const asText = (name) => String(name).replace(/[&<>%$]/g, (c) => `&#${c.charCodeAt(0)};`);
 
 function plot(id, traces, layout) {
-  const axis = { automargin: true, gridcolor: "#e9edf1", zeroline: false, exponentformat: "e" };
+  const axis = { automargin: true, gridcolor: "#e9edf1", zeroline: false, exponentformat: "e",
+                 minorloglabels: "complete" };
   return Plotly.react(id, traces, {
     margin: { l: 10, r: 10, t: 30, b: 10 },
     font: { family: "system-ui, sans-serif", color: INK },
