@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-Kernel = Callable[[object, int, int, object], int]
+Kernel = Callable[[int, int, object, object], int]
 
 # Viper's casts. Its parameters can only be annotated `object`, which the stubs' casts refuse.
 ptr8: Callable[[object], Any]

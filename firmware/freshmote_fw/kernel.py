@@ -16,51 +16,47 @@ if TYPE_CHECKING:
 
 
 @micropython.viper
-def apply(table: object, start: int, stop: int, work: object) -> int:
-    """Run the rows in bytes start..stop of `table`. Returns how many of them saturated."""
+def apply(i: int, c: int, table: object, work: object) -> int:
+    """Run the rows from byte `i` of `table` to byte `c`. Returns how many of them saturated.
+
+    Viper keeps only its first two locals in registers, so those then serve the inner loop.
+    """
     t = ptr16(table)
     w = ptr16(work)
-    sign = 0x8000
-    half_word = 0xFFFF
-    at = start >> 1
+    at = i >> 1
+    stop = c >> 1
     saturated = 0
-    while at < stop >> 1:
+    while at < stop:
         dest = t[at] << 1
         shift = t[at + 1] - 16
-        low = 0  # the sum is high * 2**32 + middle * 2**16 + low
+        low = 0  # the sum is high * 2**32 + middle * 2**16 + (low & 0xFFFF)
         middle = 1 << (shift - 1)  # round to nearest: an integrator would pile up a floor's bias
         high = 0
-        i = t[at + 2] << 1
-        end = i + (t[at + 3] << 1)
-        at += 4
-        while i < end:
-            while i < end:
-                c_low = t[at]
-                c_high = (t[at + 1] ^ sign) - sign
-                z_low = w[i]
-                z_high = (w[i + 1] ^ sign) - sign
-                product = c_low * z_low
-                cross = c_low * z_high + int(uint(product) >> 16)
-                low += product & half_word
-                middle += c_high * z_low + (cross & half_word)
-                high += c_high * z_high + (cross >> 16)
-                at += 2
-                i += 2
-            i = t[at] << 1
-            end = i + (t[at + 1] << 1)
-            at += 2
-        middle += low >> 16
-        high += middle >> 16
-        upper = high >> shift
-        lower = ((high & ((1 << shift) - 1)) << (16 - shift)) | ((middle & half_word) >> shift)
-        if upper >= sign:
-            upper = sign - 1
-            lower = half_word
+        at += 2
+        while i := t[at + 1] << 1:
+            operands = ptr16(uint(w) + (t[at] << 2))
+            coefficients = ptr16(uint(t) + ((at + 2) << 1))
+            at = at + i + 2
+            while i:  # downwards, since a test for zero is the cheapest
+                i -= 1
+                z_high = (operands[i] ^ 0x8000) - 0x8000
+                c_high = (coefficients[i] ^ 0x8000) - 0x8000
+                i -= 1
+                z_low = operands[i]
+                c = coefficients[i]
+                low = z_low * c + (low & 0xFFFF)
+                cross = z_high * c + int(uint(low) >> 16)
+                c = c_high
+                middle += z_low * c + (cross & 0xFFFF)
+                high += z_high * c + (cross >> 16)
+        at += 2
+        i = (middle >> 16) + high
+        c = i >> shift  # the result's upper half
+        if uint(c + 0x8000) >> 16:
+            w[dest] = 0xFFFF if c > 0 else 0
+            w[dest + 1] = 0x7FFF if c > 0 else 0x8000
             saturated += 1
-        elif upper + sign < 0:
-            upper = sign
-            lower = 0
-            saturated += 1
-        w[dest] = lower
-        w[dest + 1] = upper & half_word
+        else:
+            w[dest] = ((i - (c << shift)) << (16 - shift)) | ((middle & 0xFFFF) >> shift)
+            w[dest + 1] = c & 0xFFFF
     return saturated

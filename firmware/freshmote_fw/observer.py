@@ -82,7 +82,7 @@ class Observer:
     def _run(self, table: int) -> None:
         start, stop = self._marks[table], self._marks[table + 1]
         if start < stop:
-            self.saturations += self._kernel(self._data, start, stop, self.work)
+            self.saturations += self._kernel(start, stop, self._data, self.work)
 
     def _take_back(self) -> None:
         # A late starter's blanks must not leak into other substates through the cross terms.

@@ -33,7 +33,7 @@ def kernel_works(apply: "Kernel") -> bool:
         total = sum(coefficients[i] * _OPERANDS[i] for i in range(size))
         expected.append(max(-_TOP - 1, min(_TOP, (total + (1 << shift - 1)) >> shift)))
     work = bytearray(struct.pack("<6i", *_OPERANDS) + bytes(4 * len(_ROWS)))
-    saturated = apply(bytearray(table), 0, len(table), work)
+    saturated = apply(0, len(table), bytearray(table), work)
     return saturated == 2 and list(struct.unpack_from("<6i", work, 4 * size)) == expected
 
 

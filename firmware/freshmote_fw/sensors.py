@@ -42,7 +42,7 @@ class Sensors:
 
     def read_into(self, work: object, at: int) -> bool:
         # A value that saturates is far outside the plant's range: a broken sensor, not news.
-        if not self._sample() or self._kernel(self._table, 0, len(self._table), self._work):
+        if not self._sample() or self._kernel(0, len(self._table), self._table, self._work):
             return False
         copy(work, at, self._work, 4 * self._count + 4, 4 * self._count)
         return True

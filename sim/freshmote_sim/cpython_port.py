@@ -35,6 +35,20 @@ def _unchanged(value: Any) -> Any:
     return value
 
 
+class _Address:
+    """What viper's uint() makes of a pointer. Adding bytes to it gives a buffer again."""
+
+    def __init__(self, pointer: memoryview) -> None:
+        self._bytes = pointer.cast("B")
+
+    def __add__(self, offset: int) -> memoryview:
+        return self._bytes[offset:]
+
+
+def _unsigned(value: int | memoryview) -> int | _Address:
+    return _Address(value) if isinstance(value, memoryview) else value
+
+
 def _half_words(buffer: Any) -> memoryview:
     view = memoryview(buffer).cast("B")
     return view[: len(view) & ~1].cast("H")
@@ -82,7 +96,7 @@ class Firmware:
             "ptr8": _unchanged,
             "ptr16": _half_words,
             "ptr32": _words,
-            "uint": _unchanged,
+            "uint": _unsigned,
         }
 
     def __getattr__(self, name: str) -> Any:

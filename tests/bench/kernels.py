@@ -31,7 +31,7 @@ def microseconds(function, *arguments):
 table, work = open("table", "rb").read(), array("i", {counts} * 2)
 print(microseconds(float_lists, {a}, {x}, [0.0] * 16, 16))
 for module in kernel, kernel_thumb:
-    print(microseconds(module.apply, table, 0, len(table), work))
+    print(microseconds(module.apply, 0, len(table), table, work))
 """
 
 

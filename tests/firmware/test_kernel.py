@@ -45,7 +45,7 @@ def test_a_row_rounds_to_nearest_and_saturates(shift, pairs):
     coefficients, operands = within_row_limit([c for c, _ in pairs]), [z for _, z in pairs]
     work = bytearray(struct.pack(f"<{len(pairs) + 1}i", *operands, 0))
     table = row(len(pairs), shift, coefficients)
-    count = stock_firmware().kernel.apply(table, 0, len(table), work)
+    count = stock_firmware().kernel.apply(0, len(table), table, work)
     assert (struct.unpack("<i", work[-4:])[0], count) == exact(shift, coefficients, operands)
 
 
@@ -67,7 +67,7 @@ PROGRAM = """
 import struct
 from freshmote_fw.%s import apply
 table, work = open('table', 'rb').read(), bytearray(open('work', 'rb').read())
-count = apply(table, 0, len(table), work)
+count = apply(0, len(table), table, work)
 print((list(struct.unpack_from('<400i', work, 160)), count))
 """
 
@@ -117,9 +117,9 @@ def test_viper_code_avoids_what_micropython_miscompiles():
 @pytest.mark.parametrize(
     ("module", "right", "wrong"),
     [
-        ("kernel", "w[dest + 1] = upper & half_word", "pass"),  # a store that does not land
+        ("kernel", "w[dest + 1] = c & 0xFFFF", "pass"),  # a store that does not land
         ("kernel", "middle = 1 << (shift - 1)", "middle = 0"),
-        ("kernel", "middle += low >> 16", "pass"),
+        ("kernel", " + (low & 0xFFFF)\n", "\n"),
         ("cmac", "return difference == 0", "return True"),
     ],
 )

@@ -149,7 +149,8 @@ def test_the_pico_has_the_same_bits_with_its_heap_locked(uf2):
     pico = freshmote.run(scenario, rounds=100, engine="pico")
     assert same_bits(pico, freshmote.run(scenario, rounds=100, engine="firmware"))
     assert pico.summary["saturated"] > 0
-    assert pico.summary["cycles_per_round"] > 10_000
+    predicted = max(n["cycles_per_round"] for n in freshmote.design(scenario).to_dict()["nodes"])
+    assert predicted == pytest.approx(pico.summary["cycles_per_round"], rel=0.25)
 
 
 def test_a_run_is_the_start_of_any_longer_one():

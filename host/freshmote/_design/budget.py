@@ -11,20 +11,18 @@ from freshmote_sim.tables import Array
 from .._scenario.model import Model
 from .image import Code, Images
 
-_FIRMWARE_BYTES = 45_000  # the code and its fixed buffers
+_FIRMWARE_BYTES = 50_000  # the code and its fixed buffers
 _SPARE_SHARE = 0.15  # of the heap is left for the user's code and for fragmentation
 _PIECE_BYTES = 200
 _BUSY_SHARE = 0.6  # of a round may be spent computing, and as much on air
 
-# Cycles, fitted to the emulated RP2040 by tests/bench/cycle_model.py.
-_KERNEL_CYCLES = {"thumb": (24, 45, 12), "viper": (125, 170, 30)}  # per term, row and run
-_ROUND_CYCLES = 45_000
-_WORD_CYCLES = 150
-_SUBSTATE_CYCLES = 9_000
-_SIGN_CYCLES = 12_000  # per frame signed or checked
-_BLOCK_CYCLES = 3_500  # and per 16 bytes of it
-_LOOK_CYCLES = 12_000  # per frame heard
-_PIECE_CYCLES = 5_000  # per piece weighed
+# Cycles, fitted to the emulated RP2040 over ten designs; tests/bench/rounds.py checks them.
+_KERNEL_CYCLES = {"thumb": (22, 45, 12), "viper": (143, 280, 120)}  # per term, row and run
+_ROUND_CYCLES = 124_000
+_SIGN_CYCLES = 14_500  # per frame signed or checked
+_BLOCK_CYCLES = 3_100  # and per 16 bytes of it
+_LOOK_CYCLES = 19_000  # per frame heard
+_PIECE_CYCLES = 4_500  # per piece weighed
 
 
 @dataclass(frozen=True)
@@ -81,13 +79,11 @@ class Budget:
         heard = int(self._neighbours[node])
         # A frame is checked only if it beats what has come so far; a source needs none of its own.
         others = len(tables.sources) - (tables.own[node] >= 0)
-        checked = min(heard, 1 + (others / framing.frames) * 1.0) if others else 0
+        checked = min(heard, 1 + others / framing.frames / 2) if others else 0
         signing = _SIGN_CYCLES + _BLOCK_CYCLES * -(-(framing.frame_bytes - 8) // 16)
         return int(
             np.dot(_KERNEL_CYCLES[kernel], (code.terms, code.rows, code.runs))
             + _ROUND_CYCLES
-            + _WORD_CYCLES * tables.words
-            + _SUBSTATE_CYCLES * len(tables.sources)
             + framing.frames * (signing * (1 + checked) + _LOOK_CYCLES * heard)
             + _PIECE_CYCLES * len(framing.pieces) * heard
         )
