@@ -10,6 +10,7 @@ from .tables import Array
 
 _CHUNK_VALUES = 1 << 18  # keeps a chunk's arrays in the processor's cache, and memory constant
 _LONGEST_CHUNK = 4096
+Block = tuple[Array | None, Array]
 
 
 @dataclass(frozen=True)
@@ -60,22 +61,27 @@ class _Motion:
     def __init__(self, plant: Plant, length: int) -> None:
         self._step = plant.a.T
         self._x = plant.x0 - plant.offset
-        self._stride = 1 << (length.bit_length() - 1) // 2
-        self._leap = np.linalg.matrix_power(self._step, self._stride)
-        if not np.abs(self._leap).max() < 1e9:  # a leap would lose digits, or overflow
-            self._stride, self._leap = 1, self._step
+        powers = [np.eye(len(plant.a))]
+        for _ in range(1 << (length.bit_length() - 1) // 2):
+            powers.append(powers[-1] @ self._step)
+        if not np.abs(powers).max() < 1e9:  # a leap would lose digits, or overflow
+            powers = powers[:2]
+        self._leap = powers.pop()
+        self._stride, self._glide = len(powers), np.hstack(powers)
 
     def advance(self, kicks: Array) -> Array:
-        kicks = kicks.reshape(-1, self._stride, len(self._x))
-        states = np.empty_like(kicks)
-        forced = np.zeros_like(kicks[:, 0])
-        for t in range(self._stride):
-            forced = forced @ self._step + kicks[:, t]
-        for block in range(len(kicks)):
-            states[block, 0] = self._x
-            self._x = self._x @ self._leap + forced[block]
+        """Each stride's response to its own kicks, plus the glide from the state at its start."""
+        forced = kicks.reshape(self._stride, -1, len(self._x))  # alike, so any order will do
         for t in range(1, self._stride):
-            states[:, t] = states[:, t - 1] @ self._step + kicks[:, t - 1]
+            forced[t] += forced[t - 1] @ self._step
+        starts = np.empty_like(forced[0])
+        for block, kick in enumerate(forced[-1]):
+            starts[block] = self._x
+            self._x = self._x @ self._leap + kick
+        if self._stride == 1:
+            return starts
+        states = (starts @ self._glide).reshape(len(starts), self._stride, -1)
+        states[:, 1:] += forced[:-1].transpose(1, 0, 2)
         return states.reshape(-1, len(self._x))
 
 
@@ -83,8 +89,8 @@ def _power_of_two_rounds(width: int) -> int:
     return min(_LONGEST_CHUNK, 1 << max(1, _CHUNK_VALUES // width).bit_length() - 1)
 
 
-def _simulate(plant: Plant, seeds: Sequence[np.random.SeedSequence]) -> Iterator[Array]:
-    """Endless blocks of [truth, readings]. Their length depends on the plant alone, so that
+def _simulate(plant: Plant, seeds: Sequence[np.random.SeedSequence]) -> Iterator[Block]:
+    """Endless blocks of truth and readings. Their length depends on the plant alone, so that
     rounding, and with it every bit, is the same whatever the links and the number of rounds."""
     process, sensors = (np.random.Generator(np.random.SFC64(seed)) for seed in seeds)
     length = _power_of_two_rounds(len(plant.a) + len(plant.c))
@@ -94,9 +100,9 @@ def _simulate(plant: Plant, seeds: Sequence[np.random.SeedSequence]) -> Iterator
         with np.errstate(all="ignore"):  # an unstable plant overflows in the end
             kicks = process.standard_normal((length, len(plant.a))) * plant.noise
             truth = motion.advance(kicks) + plant.offset
-            errors = sensors.standard_normal((length, len(plant.c))) * plant.reading_noise
-            block = np.hstack([truth, truth @ plant.c.T + errors])
-        yield block
+            readings = sensors.standard_normal((length, len(plant.c))) * plant.reading_noise
+            readings += truth @ plant.c.T
+        yield truth, readings
 
 
 def chunks(
@@ -114,18 +120,17 @@ def chunks(
     nodes = len(plant.reading_bounds) - 1
     length = _power_of_two_rounds(max(len(links.edges), nodes * states))
     first = 0
-    for block in _simulate(plant, plant_seeds) if readings is None else [readings]:
-        for start in range(0, len(block), length):
-            values = block[start : start + length][: None if rounds is None else rounds - first]
-            if not len(values):
+    for truth, sensed in _simulate(plant, plant_seeds) if readings is None else [(None, readings)]:
+        for start in range(0, len(sensed), length):
+            span = slice(start, start + (length if rounds is None else min(length, rounds - first)))
+            if not (count := len(sensed[span])):
                 return
-            truth, sensed = np.hsplit(values, [states]) if readings is None else (None, values)
-            on = np.ones((len(values), nodes), bool)
-            chunk = Chunk(first, truth, sensed.copy(), draw(first, len(values)), on)
+            known, on = None if truth is None else truth[span], np.ones((count, nodes), bool)
+            chunk = Chunk(first, known, sensed[span].copy(), draw(first, count), on)
             for fault in faults:
                 _impose(fault, chunk, plant, links.edges)
             yield chunk
-            first += len(values)
+            first += count
 
 
 def _impose(fault: Fault, chunk: Chunk, plant: Plant, edges: Array) -> None:

@@ -1,6 +1,7 @@
 """The compiled engines on rooms8, fused: plant, links and summary against the observer alone."""
 
 import tempfile
+from functools import partial
 
 import numpy as np
 
@@ -13,14 +14,15 @@ from freshmote_sim.world import chunks
 from support.shared import scenario_of
 
 ROUNDS = 1_000_000
-CHECKED = 3000
+C_ROUNDS = 200_000
+CHECKED = 8000
 
 
 def measure():
     scenario = scenario_of("rooms8", observer={"split": "fused"})
     made, model = freshmote.design(scenario), scenario._model
     tables, edges = made._choice.chosen.build.quantised.tables, model.links.edges
-    world = list(chunks(model.plant, model.links, [], 0, ROUNDS))
+    world = list(chunks(model.plant, model.links, [], 0, C_ROUNDS))
     readings, delivered = (
         np.concatenate([getattr(chunk, name) for chunk in world])
         for name in ("readings", "delivered")
@@ -33,12 +35,12 @@ def measure():
         )
         assert np.array_equal(in_c()[: CHECKED + 1] * tables.state_units, expected)
         assert np.allclose(numpy_observer(*plain), expected[-1], atol=1e-5)
-        numpy = best_seconds(lambda: numpy_observer(*plain)) / CHECKED
-        c = best_seconds(in_c, 3) / ROUNDS
-        fixed, floats = (
-            best_seconds(lambda e=engine: execute(made._choice, Job(ROUNDS, 0, e)), 3) / ROUNDS
-            for engine in ("fixed", "float")
-        )
+        jobs = [(partial(numpy_observer, *plain), CHECKED), (in_c, C_ROUNDS)]
+        for engine in ("fixed", "float"):
+            jobs.append((partial(execute, made._choice, Job(ROUNDS, 0, engine)), ROUNDS))
+        # In turns, and each for about as long, since a shared machine's speed comes and goes.
+        turns = [[best_seconds(job, 1) / rounds for job, rounds in jobs] for _ in range(7)]
+    numpy, c, fixed, floats = np.median(turns, axis=0)
     yield "microseconds per round: NumPy {:.0f}, C {:.2f}, fixed {:.2f}, float {:.2f}".format(
         *(1e6 * seconds for seconds in (numpy, c, fixed, floats))
     )

@@ -38,7 +38,7 @@ def test_auto_keeps_the_papers_split_for_the_papers_gains(observer):
 
 def test_a_fused_split_sheds_sources_to_fit_named_boards():
     settings = settings_of("hospital")
-    nodes = [{**node, "board": "esp32"} for node in settings["node"]]
+    nodes = [{**node, "board": "esp32-s3"} for node in settings["node"]]
     made = freshmote.design(scenario_of("hospital", period=0.01, node=nodes))
     assert all(node["problem"] for node in made.to_dict()["nodes"])  # 10 ms is too short for any
     plant = {**settings["plant"], "time": "discrete", "A": scenario_of("hospital").A}

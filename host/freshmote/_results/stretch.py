@@ -40,12 +40,19 @@ class Stretch:
         return estimates
 
     @cached_property
+    def true_counts(self) -> Array:
+        """(rounds, states): the truth in the motes' own units."""
+        return (self.chunk.truth - self.model.plant.offset) / self.state_units
+
+    @cached_property
     def squared_errors(self) -> Array | None:
         """(rounds, nodes): the mean over states, as shares of range; 0 for a node that is off."""
         if self.chunk.truth is None:
             return None
         model, counts = self.model, self.outputs.estimates
-        errors = counts - ((self.chunk.truth - model.plant.offset) / self.state_units)[:, None]
+        # Repeating is quicker than broadcasting over rows as short as these.
+        errors = np.repeat(self.true_counts[:, None], counts.shape[1], axis=1)
+        errors -= counts
         np.square(errors, out=errors)
         weights = (self.state_units / model.range) ** 2 / len(model.range)
         means = (errors.reshape(-1, len(weights)) @ weights).reshape(counts.shape[:2])

@@ -38,7 +38,7 @@ class Watch:
         if chunk.truth is None:
             self._add_strays(stretch)
         elif self._left_range is None:
-            inside = abs(chunk.truth - self._model.plant.offset) <= self._model.range
+            inside = abs(stretch.true_counts) <= self._model.range / stretch.state_units
             if not inside.all():
                 k, state = np.argwhere(~inside)[0]
                 self._left_range = {"round": chunk.first + k, "state": self._model.states[state]}

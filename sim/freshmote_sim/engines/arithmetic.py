@@ -62,10 +62,8 @@ class ArithmeticEngine(Engine):
 
     def advance(self, inputs: Inputs) -> Outputs:
         tables = self._tables
-        shape = (len(inputs.on), tables.nodes)
-        size = inputs.on.size * tables.states
-        estimates: Array = np.zeros(size + LANES, value_type(tables))
-        ages = np.zeros((*shape, len(tables.sources)), np.uint16)
+        estimates: Array = np.zeros(inputs.on.size * tables.states + LANES, value_type(tables))
+        ages = np.zeros(inputs.on.size * len(tables.sources) + LANES, np.uint16)
         given = (inputs.readings, inputs.sensed, inputs.delivered, inputs.on)
         readings, sensed, delivered, on = map(np.ascontiguousarray, given)
         with np.errstate(all="ignore"):
@@ -79,6 +77,7 @@ class ArithmeticEngine(Engine):
                 delivered,
                 on,
                 estimates,
-                ages.reshape(-1),
+                ages,
             )
-        return Outputs(estimates[:size].reshape(*shape, tables.states), ages, int(saturated))
+        estimates, ages = (flat[:-LANES].reshape(*on.shape, -1) for flat in (estimates, ages))
+        return Outputs(estimates, ages, int(saturated))

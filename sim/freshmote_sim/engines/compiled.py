@@ -1,6 +1,6 @@
 """Numba's version of rounds.run_rounds. Imported only on demand: Numba is slow to load.
 
-The two inner operations are written as LLVM vector code, because the loop vectoriser does badly
+The inner operations are written as LLVM vector code, because the loop vectoriser does badly
 on loops as short as a substate. LLVM splits the vectors to fit whatever processor this is.
 """
 
@@ -18,8 +18,8 @@ from .panels import HIGHEST, LANES, LOWEST
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
 
 
-def _lanes(element: Any) -> Any:
-    return ir.VectorType(element, LANES)
+def _lanes(element: Any, count: int = LANES) -> Any:
+    return ir.VectorType(element, count)
 
 
 class _Emitter:
@@ -47,16 +47,21 @@ class _Emitter:
     def store(self, vector: Any, array: Any, at: Any) -> None:
         self.builder.store(vector, self._place(array, at), align=2)
 
-    def spread(self, value: Any) -> Any:
-        empty = _lanes(value.type)(ir.Undefined)
+    def spread(self, value: Any, count: int = LANES) -> Any:
+        empty = _lanes(value.type, count)(ir.Undefined)
         first = self.builder.insert_element(empty, value, _I32(0))
-        return self.builder.shuffle_vector(first, empty, _lanes(_I32)(None))
+        return self.builder.shuffle_vector(first, empty, _lanes(_I32, count)(None))
 
-    def round_and_clamp(self, sums: Any, shifts: Any) -> tuple[Any, Any]:
+    def times(self, weights: Any, operand: Any) -> Any:
+        """Both are cut to the low halves of their lanes: so written, it is one instruction."""
+        builder, half = self.builder, self.spread(_I64(32))
+        operands = builder.bitcast(self.spread(operand, 2 * LANES), weights.type)
+        return builder.mul(*(builder.ashr(builder.shl(v, half), half) for v in (weights, operands)))
+
+    def shift_and_clamp(self, sums: Any, shifts: Any) -> tuple[Any, Any]:
         builder = self.builder
-        one, lowest, highest = (self.spread(_I64(value)) for value in (1, LOWEST, HIGHEST))
-        half = builder.lshr(builder.shl(one, shifts), one)
-        rounded = builder.ashr(builder.add(sums, half), shifts)
+        lowest, highest = (self.spread(_I64(value)) for value in (LOWEST, HIGHEST))
+        rounded = builder.ashr(sums, shifts)
         kept = builder.select(builder.icmp_signed("<", rounded, lowest), lowest, rounded)
         kept = builder.select(builder.icmp_signed(">", kept, highest), highest, kept)
         changed = builder.bitcast(builder.icmp_signed("!=", kept, rounded), ir.IntType(LANES))
@@ -65,28 +70,27 @@ class _Emitter:
 
 def _emit_panel(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     emit = _Emitter(context, builder, signature, arguments)
-    spans, columns, coefficients, shifts, panel, z, own_at, donor_at, out, out_at = emit.arguments
+    spans, columns, coefficients, shifts, halves, *rest = emit.arguments
+    panel, z, own_at, donor_at, out, out_at = rest
     first, first_own, end, row = (
         emit.index(spans, builder.add(builder.mul(panel, _I64(4)), _I64(i))) for i in range(4)
     )
     is_float = isinstance(z.type.pointee, ir.DoubleType)
-    wide = _lanes(ir.DoubleType() if is_float else _I64)
-    total = cgutils.alloca_once_value(builder, wide(None))
+    lanes_at = builder.mul(panel, _I64(LANES))
+    total = cgutils.alloca_once_value(builder, emit.load(halves, lanes_at))
     for start, stop, base in ((first, first_own, donor_at), (first_own, end, own_at)):
         with cgutils.for_range_slice(builder, start, stop, _I64(1)) as (column, _):
-            place = builder.add(base, emit.index(columns, column))
-            operand = emit.spread(builder.load(builder.gep(z, [place])))
+            operand = builder.load(builder.gep(z, [builder.add(base, emit.index(columns, column))]))
             weights = emit.load(coefficients, builder.mul(column, _I64(LANES)))
             if is_float:
-                added = builder.fadd(builder.load(total), builder.fmul(weights, operand))
+                product = builder.fmul(weights, emit.spread(operand))
+                added = builder.fadd(builder.load(total), product)
             else:
-                product = builder.mul(builder.sext(weights, wide), builder.sext(operand, wide))
-                added = builder.add(builder.load(total), product)
+                added = builder.add(builder.load(total), emit.times(weights, operand))
             builder.store(added, total)
     result, saturated = builder.load(total), _I64(0)
     if not is_float:
-        row_shifts = emit.load(shifts, builder.mul(panel, _I64(LANES)))
-        result, saturated = emit.round_and_clamp(result, row_shifts)
+        result, saturated = emit.shift_and_clamp(result, emit.load(shifts, lanes_at))
     emit.store(result, out, builder.add(out_at, row))
     return saturated
 
@@ -102,10 +106,17 @@ def _emit_least(context: Any, builder: Any, signature: Any, arguments: Any) -> A
     return context.get_dummy_value()
 
 
+def _emit_copy(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    emit = _Emitter(context, builder, signature, arguments)
+    dest, at, source, source_at = emit.arguments
+    emit.store(emit.load(source, source_at), dest, at)
+    return context.get_dummy_value()
+
+
 # Numba matches these functions by their parameters, annotations included, so they have none.
 @intrinsic
-def _panel(typing, spans, columns, weights, shifts, panel, z, own, donor, out, at):  # type: ignore[no-untyped-def]
-    kinds = (spans, columns, weights, shifts, panel, z, own, donor, out, at)
+def _panel(typing, spans, columns, weights, shifts, halves, panel, z, own, donor, out, at):  # type: ignore[no-untyped-def]
+    kinds = (spans, columns, weights, shifts, halves, panel, z, own, donor, out, at)
     return types.int64(*kinds), _emit_panel
 
 
@@ -114,23 +125,44 @@ def _least(typing, keys, at, offers, offers_at, tag):  # type: ignore[no-untyped
     return types.none(keys, at, offers, offers_at, tag), _emit_least
 
 
+@intrinsic
+def _copy(typing, dest, at, source, source_at):  # type: ignore[no-untyped-def]
+    return types.none(dest, at, source, source_at), _emit_copy
+
+
+@intrinsic
+def _pointer(typing, array):  # type: ignore[no-untyped-def]
+    return types.CPointer(array.dtype)(array), lambda *call: _Emitter(*call).arguments[0]
+
+
 _OPTIONS = {"_nrt": False}  # nothing here allocates, and reference counts would cost a third
+_INLINED = {**_OPTIONS, "forceinline": True}
 
 
-@overload(panels.apply_panel, jit_options={**_OPTIONS, "forceinline": True})
+@overload(panels.apply_panel, jit_options=_INLINED)
 def _apply_panel(p, panel, z, own, donor, out, at):  # type: ignore[no-untyped-def]
     return lambda p, panel, z, own, donor, out, at: _panel(
-        p.spans, p.columns, p.coefficients, p.shifts, panel, z, own, donor, out, at
+        p.spans, p.columns, p.coefficients, p.shifts, p.halves, panel, z, own, donor, out, at
     )
 
 
-@overload(panels.keep_least, jit_options={**_OPTIONS, "forceinline": True})
+@overload(panels.keep_least, jit_options=_INLINED)
 def _keep_least(keys, at, offers, offers_at, tag):  # type: ignore[no-untyped-def]
     return lambda keys, at, offers, offers_at, tag: _least(keys, at, offers, offers_at, tag)
 
 
+@overload(panels.copy_lanes, jit_options=_INLINED)
+def _copy_lanes(dest, at, source, source_at):  # type: ignore[no-untyped-def]
+    return lambda dest, at, source, source_at: _copy(dest, at, source, source_at)
+
+
+@overload(panels.unchecked, jit_options=_INLINED)
+def _unchecked(array):  # type: ignore[no-untyped-def]
+    return lambda array: _pointer(array)
+
+
 for _helper in rounds.HELPERS:
-    register_jitable(**_OPTIONS, forceinline=True)(_helper)
+    register_jitable(**_INLINED)(_helper)
 
 try:
     run_rounds: Callable[..., int] = njit(cache=True, **_OPTIONS)(rounds.run_rounds)

@@ -20,6 +20,7 @@ class Panels(NamedTuple):
     columns: Array  # places in a node's [z, readings]; the donor's come before the node's own
     coefficients: Array  # (columns, LANES)
     shifts: Array  # (panels, LANES)
+    halves: Array  # of a count: where each sum starts, so that it rounds to nearest
 
 
 def lay_out(tables: Tables) -> Panels:
@@ -45,13 +46,22 @@ def lay_out(tables: Tables) -> Panels:
         np.array(starts, np.uint32),
         np.array(spans, np.uint32),
         np.concatenate(columns).astype(np.uint32),
-        np.ascontiguousarray(np.concatenate(coefficients), value_type(tables)),
-        np.array(shifts, np.int64),
+        _aligned(np.concatenate(coefficients)),
+        _aligned(np.array(shifts, np.int64)),
+        _aligned((1 << np.array(shifts, np.int64) >> 1).astype(coefficients[0].dtype)),
     )
 
 
 def value_type(tables: Tables) -> type:
     return np.int32 if tables.is_integer else np.float64
+
+
+def _aligned(values: Array) -> Array:
+    """A copy in which no vector straddles two cache lines."""
+    room = np.empty(values.size + LANES, values.dtype)
+    start = -room.ctypes.data % (LANES * room.itemsize) // room.itemsize
+    room[start : start + values.size] = values.ravel()
+    return room[start : start + values.size].reshape(values.shape)
 
 
 def _padded(matrix: Matrix) -> Matrix:
@@ -70,9 +80,8 @@ def apply_panel(
     if z.dtype.kind == "f":
         out[lanes] = z[places] @ panels.coefficients[first:end]
         return 0
-    shifts = panels.shifts[panel]
     sums = z[places].astype(np.int64) @ panels.coefficients[first:end]
-    rounded = (sums + (1 << shifts >> 1)) >> shifts
+    rounded = (sums + panels.halves[panel]) >> panels.shifts[panel]
     out[lanes] = np.minimum(np.maximum(rounded, LOWEST), HIGHEST)
     return int(np.count_nonzero(out[lanes] != rounded))
 
@@ -81,3 +90,12 @@ def keep_least(keys: Array, at: int, offers: Array, offers_at: int, tag: int) ->
     """For LANES substates: keys = min(keys, offered age << 16 | tag)."""
     mine = keys[at : at + LANES]
     np.minimum(mine, offers[offers_at : offers_at + LANES].astype(np.uint32) << 16 | tag, out=mine)
+
+
+def unchecked(array: Array) -> Array:
+    """Compiled, it is a bare pointer, which spares each index the test for being negative."""
+    return array
+
+
+def copy_lanes(dest: Array, at: int, source: Array, source_at: int) -> None:
+    dest[at : at + LANES] = source[source_at : source_at + LANES]

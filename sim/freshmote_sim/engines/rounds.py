@@ -2,10 +2,13 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..tables import OLDEST, OMEGA, Array
-from .panels import LANES, Panels, apply_panel, keep_least
+from .panels import LANES, Panels, apply_panel, copy_lanes, keep_least, unchecked
 
 _DEAF = 0xFFFFFFFF  # a tag that makes any offer lose
+_NO_OFFERS = np.full(LANES, _DEAF, np.uint32)
 
 
 class Wiring(NamedTuple):
@@ -43,17 +46,20 @@ def run_rounds(
     estimates: Array,
     ages_out: Array,
 ) -> int:
-    """Fills the flat `estimates` and `ages_out`, and returns the number of saturations."""
-    z, ages, keys, rounds_up, late = memory
-    nodes = len(rounds_up)
+    """Fills the flat `estimates` and `ages_out`, which have LANES to spare. Counts saturations."""
+    z, ages, keys = memory.z, memory.ages, memory.keys
+    nodes = len(memory.late)
     sources = len(wiring.bounds) - 1
     z_stride = len(z) // (2 * nodes)
     age_stride = len(keys)
-    starts = panels.starts
+    age_of, best, rounds_up = unchecked(ages), unchecked(keys), unchecked(memory.rounds_up)
+    senders, first_edges = unchecked(wiring.senders), unchecked(wiring.first_edges)
+    starts = unchecked(panels.starts)
     saturated = 0
     for k in range(len(on)):
         now = (first + k) % 2 * nodes
         then = nodes - now
+        arrived = unchecked(delivered[k].view(np.uint8))
         for i in range(nodes):
             if not on[k, i]:
                 rounds_up[i] = -1
@@ -65,46 +71,45 @@ def run_rounds(
             z_at = (now + i) * z_stride
             ages_at = (now + i) * age_stride
             row = k * nodes + i
-            for j in range(sources):
-                ages_out[row * sources + j] = ages[ages_at + j]
-            table = 2 * sources + 1 + _read_out_choice(wiring, ages, ages_at, i, rounds_up[i])
+            table = 2 * sources + 1 + _read_out_choice(wiring, age_of, ages_at, i, rounds_up[i])
             for panel in range(starts[table], starts[table + 1]):
                 saturated += apply_panel(panels, panel, z, z_at, 0, estimates, row * wiring.states)
 
-            keys[:] = _DEAF
             for j in range(0, age_stride, LANES):
+                copy_lanes(ages_out, row * sources + j, ages, ages_at + j)
+                copy_lanes(keys, j, _NO_OFFERS, 0)
                 keep_least(keys, j, ages, ages_at + j, 0)
-                for edge in range(wiring.first_edges[i], wiring.first_edges[i + 1]):
-                    u = int(wiring.senders[edge])
-                    tag = u + 1 if delivered[k, edge] else _DEAF  # no branch to mispredict
+                for edge in range(first_edges[i], first_edges[i + 1]):
+                    u = int(senders[edge])
+                    tag = u + 1 if arrived[edge] else _DEAF  # no branch to mispredict
                     keep_least(keys, j, ages, (now + u) * age_stride + j, tag)
             own = int(wiring.own[i])
-            if own >= 0 and ages[ages_at + own] != OMEGA:
-                keys[own] = int(ages[ages_at + own]) << 16
-            if late[i]:
+            if own >= 0 and age_of[ages_at + own] != OMEGA:
+                best[own] = int(age_of[ages_at + own]) << 16
+            if memory.late[i]:
                 _take_back(wiring, memory, now, i, z_stride)
 
             corrects = own >= 0 and sensed[k, i]
             if corrects:
-                base = wiring.reading_bounds[i]
+                given, base = unchecked(readings[k]), wiring.reading_bounds[i]
                 for r in range(wiring.reading_bounds[i + 1] - base):
-                    z[z_at + wiring.words + r] = readings[k, base + r]
+                    unchecked(z)[z_at + wiring.words + r] = given[base + r]
             next_z_at = (then + i) * z_stride
             next_ages_at = (then + i) * age_stride
             for j in range(sources + 1):
                 donor = i
                 if j < sources:
-                    age = int(keys[j]) >> 16
-                    ages[next_ages_at + j] = age + (age < OLDEST)
-                    tag = int(keys[j]) & 0xFFFF
+                    age = int(best[j]) >> 16
+                    age_of[next_ages_at + j] = age + (age < OLDEST)
+                    tag = int(best[j]) & 0xFFFF
                     donor = tag - 1 if tag else i
                 table = sources + 1 + j if corrects and j == own else j
                 donor_at = (now + donor) * z_stride
                 for panel in range(starts[table], starts[table + 1]):
                     saturated += apply_panel(panels, panel, z, z_at, donor_at, z, next_z_at)
             rounds_up[i] = min(rounds_up[i] + 1, OLDEST)
-            if corrects and (ages[next_ages_at + own] != OMEGA or rounds_up[i] >= wiring.max_age):
-                ages[next_ages_at + own] = 0
+            if corrects and (age_of[next_ages_at + own] != OMEGA or rounds_up[i] >= wiring.max_age):
+                age_of[next_ages_at + own] = 0
     return saturated
 
 
@@ -122,7 +127,7 @@ def _read_out_choice(wiring: Wiring, ages: Array, ages_at: int, node: int, round
     choice = 0
     longest = wiring.max_age
     for spare in range(wiring.spare_counts[node]):
-        age = int(ages[ages_at + wiring.spares[spare]])
+        age = int(ages[ages_at + unchecked(wiring.spares)[spare]])
         silence = int(rounds_up) if age == OMEGA else age
         if silence > longest:
             longest = silence
