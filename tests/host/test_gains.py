@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import freshmote
 from support.plants import disguised_triangular, jointly_connected, named, schedule
-from support.shared import scenario_of
+from support.shared import scenario_of, shared_file
 
 seeds = st.integers(0, 10**6)
 pytestmark = pytest.mark.filterwarnings("ignore::freshmote.FreshmoteWarning")
@@ -133,3 +133,14 @@ def test_a_guarantee_is_said_to_cover_the_observed_part_only():
         np.diag([1, 0.9]), {"a": [1, 0]}, period=1, range=9, observer={"gains": "deadbeat"}
     )
     assert "observed part only" in " ".join(str(freshmote.design(scenario)).split())
+
+
+@pytest.mark.parametrize("noise", [0, 0.001])
+def test_a_crude_range_on_a_real_plant_is_no_cause_for_refusal(noise):
+    """Displacements and velocities share one range here, so the start-up peaks at 200 times it."""
+    file = shared_file("data/mat/building.mat")
+    plant = {"time": "continuous", "A": f"{file}:A", "range": 1, "x0": 0.001, "noise": noise / 50}
+    node = {"name": "roof", "C": f"{file}:C", "noise": noise}
+    scenario = freshmote.Scenario({"period": 0.01, "plant": plant, "node": [node]})
+    fixed, floats = (freshmote.run(scenario, rounds=200, engine=e) for e in ("fixed", "float"))
+    assert abs(fixed.estimates - floats.estimates).max() < 1e-4

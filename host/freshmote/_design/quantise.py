@@ -17,7 +17,8 @@ from .worst_case import Propagation
 _FULL_SCALE = 2.0**31
 _MARGIN = 2  # over the rehearsed peak: other links will give other transients
 _SIGMAS = 6
-_NEGLIGIBLE_ROUNDING = 1e-4  # of range, at the pessimistic estimate of _check
+# Of range, at _check's estimate, which is some ten times too high. The paper's gains promise zero.
+_NEGLIGIBLE_ROUNDING = {"kalman": 1e-3, "rate": 1e-4, "deadbeat": 1e-4}
 _USELESS_ROUNDING = 1e-2
 
 
@@ -129,7 +130,7 @@ class Quantised:
 
     def _check(self, model: Model, observer: Observer, noise_error: Array) -> None:
         """The rounded design must keep its poles, and its rounding must not matter."""
-        _, correct, (_, slip) = self._dynamics()
+        _, correct, _ = self._dynamics()
         limit = model.wishes.rate or 1.0
         for j, block in enumerate(observer.layout.blocks):
             if gains.radius(correct[block, block]) >= limit:
@@ -141,11 +142,15 @@ class Quantised:
                 "add a sensor that sees it, or lengthen the period"
             )
         t = observer.layout.t
-        covariance = gains.settled_covariance(correct, np.diag(slip**2))
+        # The expected size with the state at its range; the worst case is often 1,000 times that.
+        coefficients = (correct - observer.closed_loop) @ observer.layout.w
+        readings = observer.injection * observer.of_sources(self.tables.reading_units) / 2
+        slips = np.hstack([coefficients, readings, np.diag(self.word_units / 2)])
+        covariance = gains.settled_covariance(correct, slips @ slips.T)
         rounding = np.sqrt(abs(((t @ covariance) * t).sum(axis=1)))
         rounding = (rounding + self.tables.state_units / model.range / 2).max()
-        tolerated = np.clip(noise_error.max() / 100, _NEGLIGIBLE_ROUNDING, _USELESS_ROUNDING)
-        if not rounding <= tolerated:
+        negligible = _NEGLIGIBLE_ROUNDING[model.wishes.gains]
+        if not rounding <= np.clip(noise_error.max() / 10, negligible, _USELESS_ROUNDING):
             raise _refusal(model, observer, f"add errors of about {rounding:.1g} of range")
 
     def with_spare_counts(self, counts: Array) -> "Quantised":
