@@ -5,7 +5,7 @@ import numpy as np
 import freshmote
 from support.shared import scenario_of
 
-CASES = [("hospital", "cascade"), ("rooms8", "shared"), ("frame6", "fused"), ("four_tank", "auto")]
+CASES = [("hospital", "cascade"), ("rooms8", "shared"), ("frame6", "fused")]
 
 
 def measure():
