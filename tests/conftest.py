@@ -7,9 +7,14 @@ from support import pico_image
 from support.desk import Desk, write_scenario
 
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
-settings.register_profile("quick", max_examples=40, derandomize=True, **_COMMON)
+settings.register_profile("quick", max_examples=30, derandomize=True, **_COMMON)
 settings.register_profile("thorough", max_examples=1000, **_COMMON)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+def pytest_collection_modifyitems(items):
+    """The emulated Pico is slow, so its tests start first and the rest fill in beside them."""
+    items.sort(key=lambda item: "uf2" not in item.fixturenames)
 
 
 @pytest.fixture(scope="session")

@@ -57,7 +57,7 @@ def test_a_simulated_drive_writes_what_a_run_does(desk, here, monkeypatch, a, b,
     outcome = drive(desk, "--simulate", "--rounds", 30, "--seed", 5, "--json")
     ran = cli("run", "s.toml", "--rounds", 30, "--seed", 5, "--out", "ran", "--json")
     assert same_files(here)
-    assert outcome.json["rms_error"] == pytest.approx(ran.json["rms_error"], rel=1e-12)
+    assert outcome.json["rms_error"] == ran.json["rms_error"]
     assert any(50 < size < 100 for size in carried[-60:]) == (a == "pico")  # a relayed frame
     assert all(word in outcome.err for word in ("round 29", "ages", "heard", "rejected", "ok"))
     secrets = (b"s3cret", (here / "s.key").read_bytes().split()[1])
@@ -165,5 +165,5 @@ def test_emulated_boards_take_a_flash_and_ctrl_c_leaves_complete_files(desk, her
     summary = json.loads((here / "driven/summary.json").read_text())
     ran = cli("run", "s.toml", "--rounds", summary["rounds"], "--out", "ran", "--json").json
     assert same_files(here)
-    assert summary["rms_error"] == pytest.approx(ran["rms_error"], rel=1e-12)
+    assert summary["rms_error"] == ran["rms_error"]
     assert (here / "driven/report.html").read_text().endswith("</html>\n")

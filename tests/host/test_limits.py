@@ -6,6 +6,7 @@ import signal
 import subprocess
 import time
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -121,8 +122,9 @@ def test_a_full_disk_leaves_earlier_results(earlier):
 
 
 def test_ctrl_c_leaves_earlier_results(here, earlier):
-    command = [*COMMAND, "run", "rooms.toml", "--rounds", "1000000000", "--out", "out"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+    command = [*COMMAND, "run", "rooms.toml", "--rounds", "1000000", "--out", "out"]
+    ignore = partial(signal.signal, signal.SIGINT, signal.SIG_IGN)  # as in a script's `... &`
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=ignore) as process:
         while process.poll() is None and not any(
             path.stat().st_size for path in here.glob("out/.partial*/*")
         ):

@@ -60,7 +60,7 @@ def test_each_row_is_the_single_run_and_a_refused_design_says_why(here):
         True,
     )
     with browser.opened(here / "out/sweep.html") as page:
-        assert page.locator("#errors .errorbar").count() == 2
+        assert page.locator("#errors .yerror").count() == 2
 
 
 def test_a_separate_cluster_that_loses_a_worker_gives_the_same_file(here, local):

@@ -19,7 +19,7 @@ def same_bits(a, b):
     return (
         np.array_equal(a.estimates, b.estimates, equal_nan=True)
         and np.array_equal(a.ages, b.ages, equal_nan=True)
-        and a.summary["saturated"] == b.summary["saturated"]
+        and all(a.summary[key] == b.summary[key] for key in ("saturated", "rms_error"))
     )
 
 

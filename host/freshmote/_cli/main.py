@@ -29,7 +29,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     # One thread is all that is used, and starting the others costs time and address space.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    terminate = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # SIGINT too: a job that a script starts in the background inherits "ignore".
+    stops = (signal.SIGINT, signal.SIGTERM)
+    handlers = {number: signal.signal(number, signal.default_int_handler) for number in stops}
     try:
         with warnings.catch_warnings(action="ignore"):
             warnings.simplefilter("always", FreshmoteWarning)
@@ -51,5 +53,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("interrupted; earlier results are untouched", 130)
     finally:
-        signal.signal(signal.SIGTERM, terminate)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
     return 0

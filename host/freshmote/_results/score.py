@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from freshmote_sim.tables import Array
+
 from .._scenario.model import Model
 from .stretch import Stretch
 
@@ -12,6 +14,11 @@ from .stretch import Stretch
 def first_scored(rounds: int) -> int:
     """The first fifth of a run is left to the start-up transient."""
     return rounds // 5
+
+
+def _in_order(values: Array) -> Any:
+    """A sum that does not depend on how an engine cuts up the rounds, so all give one score."""
+    return np.cumsum(values, axis=0)[-1]
 
 
 class Score:
@@ -31,7 +38,7 @@ class Score:
         on = stretch.chunk.on
         if scored.start >= len(on):
             return
-        if (squares := stretch.squared_errors) is None:
+        if stretch.chunk.truth is None:
             misses = stretch.misses[scored]
             self._miss_squares = self._miss_squares + np.nansum(misses**2, axis=0)
             self._miss_counts = self._miss_counts + (~np.isnan(misses)).sum(axis=0)
@@ -39,16 +46,18 @@ class Score:
             if self._by_round is not None and done > 1.02 * self._marks[-1][0]:
                 self._marks.append((done, self._miss_squares, self._miss_counts))
         elif self._by_round is None:
-            self._squares += float(squares[scored].sum())
+            self._squares = _in_order(np.r_[self._squares, stretch.squares_by_round[scored]])
             self._count += int(np.count_nonzero(on[scored]))
         else:
-            self._by_round.extend(np.column_stack([squares.sum(axis=1), on.sum(axis=1)]).ravel())
+            self._by_round.extend(
+                np.column_stack([stretch.squares_by_round, on.sum(axis=1)]).ravel()
+            )
 
     def summary(self, rounds: int) -> dict[str, Any]:
         squares, count = self._squares, self._count
         if self._by_round:
             by_round = np.reshape(self._by_round, (-1, 2))
-            squares, count = by_round[first_scored(rounds) :].sum(axis=0)
+            squares, count = _in_order(by_round[first_scored(rounds) :])
         summary: dict[str, Any] = {"rms_error": np.sqrt(squares / count) if count else None}
         if np.ndim(self._miss_counts):
             model = self._model

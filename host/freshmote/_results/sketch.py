@@ -70,12 +70,12 @@ class Sketch:
     def add(self, stretch: Stretch) -> None:
         chunk, model = stretch.chunk, self._model
         estimates = stretch.estimates[:, self._nodes]
-        if chunk.truth is None or stretch.squared_errors is None:
+        if chunk.truth is None:
             truth, estimates = chunk.readings, estimates @ model.plant.c.T
             shares = (stretch.misses / np.where(model.reading_range, model.reading_range, 1)) ** 2
             squares = np.nansum(shares, axis=2) / (~np.isnan(shares)).sum(axis=2)
         else:
-            truth, squares = chunk.truth, np.where(chunk.on, stretch.squared_errors, np.nan)
+            truth, squares = chunk.truth, np.where(chunk.on, stretch.squares_by_node, np.nan)
         curves = np.concatenate([truth[:, None], estimates], axis=1)[:, :, self._columns]
         ages = stretch.outputs.ages[:, self._nodes][:, :, self._sources]
         on = chunk.on[:, self._nodes]

@@ -45,19 +45,27 @@ class Stretch:
         return (self.chunk.truth - self.model.plant.offset) / self.state_units
 
     @cached_property
-    def squared_errors(self) -> Array | None:
-        """(rounds, nodes): the mean over states, as shares of range; 0 for a node that is off."""
-        if self.chunk.truth is None:
-            return None
-        model, counts = self.model, self.outputs.estimates
+    def _squared_counts(self) -> Array:
         # Repeating is quicker than broadcasting over rows as short as these.
-        errors = np.repeat(self.true_counts[:, None], counts.shape[1], axis=1)
-        errors -= counts
-        np.square(errors, out=errors)
-        weights = (self.state_units / model.range) ** 2 / len(model.range)
-        means = (errors.reshape(-1, len(weights)) @ weights).reshape(counts.shape[:2])
-        means[~self.chunk.on] = 0
-        return means
+        errors = np.repeat(self.true_counts[:, None], len(self.model.nodes), axis=1)
+        errors -= self.outputs.estimates
+        errors[~self.chunk.on] = 0
+        return np.square(errors, out=errors)
+
+    @property
+    def _weights(self) -> Array:
+        return (self.state_units / self.model.range) ** 2 / len(self.state_units)
+
+    @property
+    def squares_by_node(self) -> Array:
+        """(rounds, nodes): the mean over states, as shares of range; 0 for a node that is off."""
+        return self._squared_counts @ self._weights
+
+    @property
+    def squares_by_round(self) -> Array:
+        """Their sum over nodes. BLAS would round it differently in stretches of other lengths."""
+        flat = self._squared_counts.reshape(len(self.chunk), -1)
+        return np.einsum("kw,w->k", flat, np.tile(self._weights, len(self.model.nodes)))
 
     @cached_property
     def misses(self) -> Array:

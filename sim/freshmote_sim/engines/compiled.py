@@ -2,6 +2,7 @@
 
 The inner operations are written as LLVM vector code, because the loop vectoriser does badly
 on loops as short as a substate. LLVM splits the vectors to fit whatever processor this is.
+Numba renews its cache only when rounds.py changes: touch that after editing this or panels.py.
 """
 
 from collections.abc import Callable
