@@ -24,6 +24,11 @@ def test_each_example_runs_as_init_suggests_with_no_warning(here, name):
     assert outcome.out.startswith("Every mote tracked the state.")
 
 
+def test_a_run_too_short_for_news_to_spread_does_not_claim_success(here):
+    cli("init", "telosb")
+    assert "has not reached every mote" in cli("run", "telosb.toml", "--rounds", 3).out
+
+
 def test_init_never_overwrites_a_changed_file(here):
     assert cli("init").status == cli("init").status == 0
     (here / "rooms.toml").write_text("mine")

@@ -40,13 +40,15 @@ def verdict(summary: dict[str, Any]) -> Verdict:
             "mixed",
             f"The motes tracked {subject}, but outside what was designed for.",
         )
+    elif summary["never_heard"]:
+        grade, headline = "mixed", "Some news has not reached every mote yet; run more rounds."
     else:
         grade, headline = "good", f"Every mote tracked {subject}."
     what = "predicting every sensor" if replayed else "over all motes and states"
     figures = [
         f"RMS error, {what}: {_share(error)} of range.",
         *_against_limit(summary),
-        f"Oldest copy: {summary['max_age']} rounds. Saturations: {summary['saturated']}.",
+        f"Largest age: {summary['max_age']}. Saturations: {summary['saturated']}.",
     ]
     return Verdict(grade, headline, figures, causes)
 
@@ -62,7 +64,7 @@ def _against_limit(summary: dict[str, Any]) -> list[str]:
         else ("so a better design, or a longer run to settle, would help")
     )
     return [
-        f"That is {by_design:.3g} times the information limit ({_share(limit)}), {design}.",
+        f"That is {by_design:#.3g} times the information limit ({_share(limit)}), {design}.",
         f"Perfect links would lower the limit by at most {max(0, 1 - 1 / by_links):.0%}.",
     ]
 

@@ -79,9 +79,13 @@ def _emit_panel(context: Any, builder: Any, signature: Any, arguments: Any) -> A
     is_float = isinstance(z.type.pointee, ir.DoubleType)
     lanes_at = builder.mul(panel, _I64(LANES))
     total = cgutils.alloca_once_value(builder, emit.load(halves, lanes_at))
-    for start, stop, base in ((first, first_own, donor_at), (first_own, end, own_at)):
+    skew = builder.sub(builder.add(donor_at, emit.index(columns, first)), first)
+    for start, stop, place in (
+        (first, first_own, lambda column: builder.add(skew, column)),
+        (first_own, end, lambda column: builder.add(own_at, emit.index(columns, column))),
+    ):
         with cgutils.for_range_slice(builder, start, stop, _I64(1)) as (column, _):
-            operand = builder.load(builder.gep(z, [builder.add(base, emit.index(columns, column))]))
+            operand = builder.load(builder.gep(z, [place(column)]))
             weights = emit.load(coefficients, builder.mul(column, _I64(LANES)))
             if is_float:
                 product = builder.fmul(weights, emit.spread(operand))

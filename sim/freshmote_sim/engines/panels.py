@@ -17,26 +17,27 @@ class Panels(NamedTuple):
 
     starts: Array
     spans: Array  # per panel: its first column, its first own column, its end, its first row
-    columns: Array  # places in a node's [z, readings]; the donor's come before the node's own
+    columns: Array  # places in [z, readings]: the donor's, with no gaps, and then the node's own
     coefficients: Array  # (columns, LANES)
     shifts: Array  # (panels, LANES)
     halves: Array  # of a count: where each sum starts, so that it rounds to nearest
 
 
 def lay_out(tables: Tables) -> Panels:
-    nothing = slice(0, 0)
+    whole = slice(0, tables.words)  # a read-out has the node itself as its donor
     matrices = [(tables.predict.rows(block), block) for block in tables.blocks]
     matrices += zip(tables.corrections, tables.blocks, strict=False)
-    matrices += [(tables.read_out, nothing)] + [(spare, nothing) for _, spare in tables.spares]
+    matrices += [(tables.read_out, whole)] + [(spare, whole) for _, spare in tables.spares]
     starts, spans, columns, coefficients, shifts = [0], [], [], [], []
     end = 0
     for matrix, block in matrices:
         for row in range(0, len(matrix.values), LANES):
             panel = _padded(matrix.rows(slice(row, row + LANES)))
             used = np.flatnonzero(panel.values.any(axis=0))
-            donated = (used >= block.start) & (used < block.stop)
-            used = np.concatenate([used[donated], used[~donated]])
-            spans.append((end, end + donated.sum(), end + len(used), block.start + row))
+            inside = (used >= block.start) & (used < block.stop)
+            donated = np.arange(used[inside][0], used[inside][-1] + 1) if inside.any() else used[:0]
+            used = np.concatenate([donated, used[~inside]])
+            spans.append((end, end + len(donated), end + len(used), block.start + row))
             end += len(used)
             columns.append(used)
             coefficients.append(panel.values[:, used].T)
@@ -45,7 +46,7 @@ def lay_out(tables: Tables) -> Panels:
     return Panels(
         np.array(starts, np.uint32),
         np.array(spans, np.uint32),
-        np.concatenate(columns).astype(np.uint32),
+        np.concatenate([*columns, [0]]).astype(np.uint32),  # an empty panel reads one too
         _aligned(np.concatenate(coefficients)),
         _aligned(np.array(shifts, np.int64)),
         _aligned((1 << np.array(shifts, np.int64) >> 1).astype(coefficients[0].dtype)),

@@ -71,9 +71,10 @@ def run_rounds(
             z_at = (now + i) * z_stride
             ages_at = (now + i) * age_stride
             row = k * nodes + i
+            x_at = row * wiring.states
             table = 2 * sources + 1 + _read_out_choice(wiring, age_of, ages_at, i, rounds_up[i])
             for panel in range(starts[table], starts[table + 1]):
-                saturated += apply_panel(panels, panel, z, z_at, 0, estimates, row * wiring.states)
+                saturated += apply_panel(panels, panel, z, z_at, z_at, estimates, x_at)
 
             for j in range(0, age_stride, LANES):
                 copy_lanes(ages_out, row * sources + j, ages, ages_at + j)
