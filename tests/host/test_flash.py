@@ -14,9 +14,8 @@ import serial
 from freshmote._deploy import probe, repl
 from freshmote_sim.toolchain import find_tool
 from support.command import cli
-from support.desk import heard_on, port_served_by, write_scenario
+from support.desk import APP, heard_on, port_served_by, write_scenario
 
-APP = "def on_round(estimate):\n    print({mark!r})\n"
 CUTS = (-300, -10, 20, 37, 45)  # bytes from the start of the 37 that switch programs
 
 

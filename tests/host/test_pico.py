@@ -9,10 +9,9 @@ from freshmote._deploy.repl import Repl
 from freshmote_sim.rp2040 import Pico
 from freshmote_sim.serial_boards import PicoBoard
 from support.command import cli, rows_of
-from support.desk import bundle_of, files_of, port_served_by, write_scenario
+from support.desk import APP, bundle_of, files_of, port_served_by, write_scenario
 
 ADC = 'sensor = {kind = "adc", pin = 26, scale = 2, offset = -1}'
-APP = "def on_round(estimate):\n    print({mark!r})\n"
 
 
 def flashed_pico(node=0):

@@ -16,6 +16,7 @@ from freshmote_sim.serial_boards import UnixBoard, free_ports
 from support.command import cli
 from support.network import KEY
 
+APP = "def on_round(estimate):\n    print({mark!r})\n"
 SCENARIO = """
 period = {period}
 [plant]

@@ -13,7 +13,6 @@ from .._deploy.ports import PORTS_VARIABLE
 from .._errors import InputError
 from .._interrupts import stop_requests
 from .._scenario.scenario import Scenario
-from .._scenario.text import quoted
 
 _MOST_BOARDS = 64  # each is a process
 
@@ -23,10 +22,10 @@ def main(arguments: argparse.Namespace) -> None:
     pico = profiles()["pico"]
     if len(model.nodes) > _MOST_BOARDS:
         raise InputError(f"{model.label}: node: emulate starts at most {_MOST_BOARDS}; use `run`")
-    for node in model.nodes:
+    for at, node in enumerate(model.nodes):
         if arguments.engine == "pico" and node.board not in (None, pico):
             raise InputError(
-                f"{model.label}: node {quoted(node.name)}: board: only a plain Pico is emulated at "
+                f"{model.where(at)}: board: only a plain Pico is emulated at "
                 "instruction level; use --engine micropython"
             )
     with ExitStack() as stack:

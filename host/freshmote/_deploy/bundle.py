@@ -19,7 +19,7 @@ from .._design.quantise import TooLargeError, integer_matrix
 from .._errors import InputError
 from .._scenario import limits
 from .._scenario.model import Sensor
-from .._scenario.text import quoted, read_text
+from .._scenario.text import read_text
 from .keys import network_id
 from .launcher import HOME, Launcher
 
@@ -56,10 +56,6 @@ def image_path(image: bytes) -> str:
     return _place(image) + ".bin"
 
 
-def _where(candidate: Candidate, node: int) -> str:
-    return f"{candidate.model.label}: node {quoted(candidate.model.nodes[node].name)}: "
-
-
 def user_modules(candidate: Candidate, node: int, march: str) -> dict[Path, tuple[str, bytes]]:
     """Each of the node's own files: its module's name on the board, and its compiled code."""
     spec = candidate.model.nodes[node]
@@ -75,7 +71,7 @@ def user_modules(candidate: Candidate, node: int, march: str) -> dict[Path, tupl
                 )
         except (InputError, SyntaxError) as error:
             remedy = "; correct it" * isinstance(error, SyntaxError)
-            raise InputError(f"{_where(candidate, node)}{key}: {error}{remedy}") from error
+            raise InputError(f"{candidate.model.where(node)}: {key}: {error}{remedy}") from error
     return modules
 
 
@@ -158,7 +154,7 @@ def _sensors(
         code = encode_rows(integer_matrix(rows), len(sensors) + 1, np.arange(len(sensors) + 1))
     except TooLargeError as error:
         raise InputError(
-            f"{_where(candidate, node)}sensor: its span or offset is thousands of times the "
+            f"{model.where(node)}: sensor: its span or offset is thousands of times the "
             "plant's range; check sensor.scale, sensor.offset and plant.range"
         ) from error
     return {"sources": sources, "table": code.data.hex()}

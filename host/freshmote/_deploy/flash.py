@@ -26,7 +26,7 @@ def _warn(message: str) -> None:
 
 def _require_fit(candidate: Candidate, node: int, board: Board) -> None:
     model = candidate.model
-    where = f"{model.label}: node {quoted(model.nodes[node].name)}: "
+    where = f"{model.where(node)}: "
     if problem := hardware_problem(model.nodes[node], board, model.radio):
         raise InputError(f"{where}{problem[0]}: {problem[1]}")
     budget = candidate.build.budget
@@ -51,7 +51,7 @@ def check_on_host(candidate: Candidate, nodes: Iterable[int]) -> None:
         user_modules(candidate, node, spec.board.march if spec.board else "armv6m")
         if len(model.plant.c[model.readings_of(node)]) and not spec.sensors:
             _warn(
-                f"{model.label}: node {quoted(spec.name)} has C but no sensor, so it gets readings "
+                f"{model.where(node)} has C but no sensor, so it gets readings "
                 "only from `drive --simulate`; add a sensor key for real ones"
             )
 

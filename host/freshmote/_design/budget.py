@@ -80,7 +80,8 @@ class Budget:
         # A frame is checked only if it beats what has come so far; a source needs none of its own.
         others = len(tables.sources) - (tables.own[node] >= 0)
         checked = min(heard, 1 + others / framing.frames / 2) if others else 0
-        signing = _SIGN_CYCLES + _BLOCK_CYCLES * -(-(framing.frame_bytes - 8) // 16)
+        blocks = -(-(framing.frame_bytes - formats.FRAME_TAG_BYTES) // 16)
+        signing = _SIGN_CYCLES + _BLOCK_CYCLES * blocks
         return int(
             np.dot(_KERNEL_CYCLES[kernel], (code.terms, code.rows, code.runs))
             + _ROUND_CYCLES

@@ -13,7 +13,7 @@ from .delimited import DELIMITERS, Numbers, from_text, is_number, is_remark, lin
 from .text import read_text
 
 Rows = list[tuple[int, list[str]]]
-_NO_VALUE = {"na", "n/a", "#n/a", "null", "none", "-", "?"}
+_NO_VALUE = {"na", "n/a", "#n/a", "null", "none"}
 
 
 @dataclass(frozen=True)

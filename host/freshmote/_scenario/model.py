@@ -8,6 +8,8 @@ from freshmote_sim.links.model import Links
 from freshmote_sim.tables import Array
 from freshmote_sim.world import Fault, Plant
 
+from .text import quoted
+
 
 @dataclass(frozen=True)
 class Sensor:
@@ -84,6 +86,10 @@ class Model:
     def reading_range(self) -> Array:
         """How far each reading can be from the operating point while the plant is in range."""
         return abs(self.plant.c) @ self.range
+
+    def where(self, node: int) -> str:
+        """How a message about that node starts."""
+        return f"{self.label}: node {quoted(self.nodes[node].name)}"
 
     def readings_of(self, node: int) -> slice:
         return slice(*map(int, self.plant.reading_bounds[node : node + 2]))

@@ -31,10 +31,11 @@ def design_point(model: Model, engine: str | None, release: str) -> Choice | str
     with _alone():
         try:
             choice = choose(model)
+            if engine != "float":
+                _ = choice.chosen.build  # raises if 32 bits cannot hold it
         except DesignError as error:
             return str(error)
-        refusal = None if engine == "float" else choice.chosen.refusal
-        return f"{model.label}: {refusal}" if refusal else choice
+        return choice
 
 
 def run_point(choice: Choice | str, job: Job) -> Row:
