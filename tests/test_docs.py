@@ -37,6 +37,9 @@ def test_the_commands_run(page, here):
     """Emulated boards stand in for the ports. `make` and `pip` lines are only checked."""
     lines = [shlex.split(line, comments=True) for line in "".join(blocks(page, "sh")).splitlines()]
     (here / "data.csv").symlink_to(TELOSB)
+    for language in ("csv", "toml"):  # a page's own log and scenario
+        for text in blocks(page, language):
+            (here / f"house.{language}").write_text(text, "utf-8")
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
         "optional-dependencies"
     ]
