@@ -12,7 +12,7 @@ OURS = {"freshmote", "freshmote_boards", "freshmote_fw", "freshmote_sim"}
 MICROPYTHON = """array binascii cryptolib espnow gc json machine micropython network os select
     socket struct sys time"""
 # Within a package, each part imports only those before it.
-HOST = """_errors _choices _plain _interrupts _scenario _design _engines _results _run _deploy
+HOST = """_errors _choices _plain _interrupts _scenario _logs _design _engines _results _run _deploy
     _sweep _cli __init__ __main__"""
 
 

@@ -8,8 +8,8 @@ from ._errors import DesignError, FreshmoteError, FreshmoteWarning, InputError
 if TYPE_CHECKING:
     from ._design.design import Design, design
     from ._design.standalone import Split, cascade_split, deadbeat_gain, kalman_gain, rate_gain
+    from ._logs.long_form import LongForm
     from ._run import Result, run
-    from ._scenario.recordings import LongForm
     from ._scenario.scenario import Scenario
 
 __all__ = [
@@ -33,7 +33,7 @@ __all__ = [
 # Imported on first use, so that `freshmote --help` need not wait for SciPy.
 _HOMES = {
     "._scenario.scenario": ("Scenario",),
-    "._scenario.recordings": ("LongForm",),
+    "._logs.long_form": ("LongForm",),
     "._design.design": ("Design", "design"),
     "._design.standalone": ("Split", "cascade_split", "deadbeat_gain", "kalman_gain", "rate_gain"),
     "._run": ("Result", "run"),

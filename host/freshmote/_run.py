@@ -22,13 +22,14 @@ from ._design.choice import Choice, choose
 from ._design.design import one_thread
 from ._engines import default_engine, start_engine
 from ._errors import FreshmoteError, FreshmoteWarning, InputError
+from ._logs import deliveries
+from ._logs.log import Log, read_log
+from ._logs.long_form import LongForm, overridden
 from ._results.folder import OutputFolder
 from ._results.recorder import FILES, Recorder
 from ._results.stretch import Stretch
-from ._scenario import recordings
 from ._scenario.model import Model
-from ._scenario.recordings import LongForm
-from ._scenario.scenario import Scenario
+from ._scenario.scenario import Scenario, model_of
 from ._scenario.section import Section
 
 PathName = str | os.PathLike[str]
@@ -57,13 +58,13 @@ class Job:
     seed: int
     engine: str | None
     rule: str = "freshest"
-    readings: Array | None = None
+    log: Log | None = None  # in place of the simulated plant
     links: Links | None = None  # in place of the scenario's
     outages: Sequence[Fault] = ()
 
 
 def run(
-    scenario: Scenario,
+    scenario: Scenario | PathName,
     *,
     rounds: int | None = None,
     seed: int = 0,
@@ -71,7 +72,7 @@ def run(
     rule: str = "freshest",
     readings: PathName | ArrayLike | None = None,
     long_form: LongForm | None = None,
-    links: PathName | None = None,
+    links: PathName | ArrayLike | None = None,
     out: PathName | None = None,
     keep: bool = True,
     progress: Callable[[int, int], None] | None = None,
@@ -79,13 +80,14 @@ def run(
     """Design the observer and run the network, as `freshmote run` does.
 
     `rounds` defaults to 500, or to the length of `readings`: a file, or an array like
-    `Result.readings`, to replay in place of the simulated plant. `links` is a file like links.csv.
+    `Result.readings`, to replay in place of the simulated plant. `links` is a file like links.csv,
+    or an array that is true at [round, sender, receiver].
     `out` is a folder for the result files. With `keep=False` only the summary is kept, in constant
     memory. `progress` is called with the rounds done and the rounds in all.
 
     Raises InputError, DesignError or FreshmoteError, and warns with FreshmoteWarning.
     """
-    model = scenario._model
+    model = model_of(scenario)
     given = {"rounds": rounds, "seed": seed, "engine": engine, "rule": rule}
     options = Section(given, "", list(given))
     job = Job(
@@ -94,19 +96,27 @@ def run(
         engine=options.keyword("engine", ENGINES) if engine else None,
         rule=options.keyword("rule", RULES, "freshest"),
     )
+    kinds = {
+        "long_form": (long_form, LongForm, "a LongForm"),
+        "out": (out, str | os.PathLike, "a folder's path"),
+        "progress": (progress, Callable, "a function of the rounds done and the rounds in all"),
+    }
+    for name, (value, kind, wanted) in kinds.items():
+        if value is not None and not isinstance(value, kind):  # type: ignore[arg-type]
+            raise InputError(f"{name}: is a {type(value).__name__}; give {wanted}")
     if job.rule != "freshest":
         if job.engine not in (None, "float"):
             raise InputError(f"rule: {job.rule} is a baseline with no firmware; use --engine float")
         job = replace(job, engine="float")
     if readings is not None:
-        values = _recorded(model, readings, long_form)
-        if rounds and rounds > len(values):
-            raise InputError(f"rounds: the readings have only {len(values)}; ask for no more")
-        job = replace(job, readings=values, rounds=job.rounds if rounds else len(values))
+        log = _recorded(model, readings, long_form)
+        if rounds and rounds > len(log.readings):
+            raise InputError(f"rounds: the readings have only {len(log.readings)}; ask for no more")
+        job = replace(job, log=log, rounds=job.rounds if rounds else len(log.readings))
     elif long_form:
         raise InputError("readings: columns are named but no log is; give the log with --readings")
     if links is not None:
-        job = _with_links(job, model, Path(links))
+        job = _with_links(job, model, links)
     kept: list[Stretch] = []
 
     def observe(stretch: Stretch) -> None:
@@ -121,30 +131,37 @@ def run(
     return _result(choice, summary, kept, has_truth=readings is None)
 
 
-def _recorded(model: Model, readings: PathName | ArrayLike, form: LongForm | None) -> Array:
+def _recorded(model: Model, readings: PathName | ArrayLike, form: LongForm | None) -> Log:
     if isinstance(readings, str | os.PathLike):
-        path = Path(readings)
-        if form:
-            return recordings.read_log(path, model, form)
-        return recordings.read_readings(path, model)
-    complaint = f"readings: give an array of numbers with the shape (rounds, {len(model.plant.c)})"
+        keys = overridden(model.log, form) if form else model.log
+        return read_log(Path(readings), model.channels, keys, model.period)
+    sensors = len(model.plant.c)
+    complaint = f"readings: give a file, or real numbers with the shape (rounds, {sensors})"
     try:
-        values = np.array(readings, float)
+        if np.asarray(readings).dtype.kind in "cMm":
+            raise TypeError
+        values: Array = np.ma.filled(np.ma.array(readings, float, copy=True), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(complaint) from error
-    if values.shape[1:] != (len(model.plant.c),) or not len(values):
+    if values.ndim == 1 and sensors == 1:
+        values = values[:, None]
+    if values.shape[1:] != (sensors,) or not len(values):
         raise InputError(complaint)
-    return values
+    return Log(np.array(values), model.period)
 
 
-def _with_links(job: Job, model: Model, path: Path) -> Job:
-    links = recordings.read_links(path, model)
+def _with_links(job: Job, model: Model, given: PathName | ArrayLike) -> Job:
+    outages = []
+    if isinstance(given, str | os.PathLike):
+        name, links = str(given), deliveries.read_links(Path(given), model)
+        if (beside := Path(given).with_name(deliveries.OUTAGES)).is_file():
+            outages = deliveries.read_outages(beside, model)
+    else:
+        name, links = "links", deliveries.links_of_array(given, model)
     last = int(links.rounds.max(initial=-1))
-    if last + 20 < job.rounds:
-        message = f"{path}: has no delivery after round {last}, so the motes then hear nothing"
+    if last + 20 < job.rounds and len(model.nodes) > 1:
+        message = f"{name}: has no delivery after round {last}, so the motes then hear nothing"
         warnings.warn(message, FreshmoteWarning, stacklevel=3)
-    beside = path.with_name(recordings.OUTAGES)
-    outages = recordings.read_outages(beside, model) if beside.is_file() else []
     return replace(job, links=links, outages=outages)
 
 
@@ -160,13 +177,15 @@ def execute(
     links = job.links or model.links
     name = job.engine or default_engine(candidate, links.edges, job.rounds)
     faults = [*model.faults, *job.outages]
-    world = chunks(model.plant, links, faults, job.seed, job.rounds, job.readings)
+    world = chunks(
+        model.plant, links, faults, job.seed, job.rounds, job.log.readings if job.log else None
+    )
     try:
         with ExitStack() as stack:
             engine, tables = start_engine(name, job.rule, candidate, links.edges, job.rounds)
             stack.enter_context(engine)
             folder = stack.enter_context(OutputFolder(out, FILES)) if out else None
-            recorder = Recorder(choice, links.edges, job.rounds, job.readings is None, folder)
+            recorder = Recorder(choice, links.edges, job.rounds, not job.log, folder, job.log)
             for stretch in _stretches(engine, tables, model, world):
                 recorder.add(stretch)
                 observe(stretch)

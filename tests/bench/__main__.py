@@ -6,7 +6,7 @@ from importlib import import_module
 from support import pico_image
 from support.shared import SHARED
 
-NAMES = ("emulator", "commands", "scaling", "accuracy", "kernels", "rounds")
+NAMES = ("emulator", "commands", "scaling", "logs", "verdict", "accuracy", "kernels", "rounds")
 
 if not SHARED.exists():
     sys.exit(f"The benchmarks' plants are not in {SHARED}.")

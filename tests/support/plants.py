@@ -81,3 +81,20 @@ def ring_of_motes(nodes):
         sensor_noise=0.1,
         links={"edges": edges, "loss": 0.3},
     )
+
+
+def random_model(rng):
+    """from_arrays' arguments for a stable plant of 1 to 5 states, on 1 to 3 motes with loss."""
+    states = int(rng.integers(1, 6))
+    a = rng.normal(size=(states, states))
+    a *= rng.uniform(0.7, 0.995) / abs(np.linalg.eigvals(a)).max()
+    return {
+        "A": a,
+        "sensors": named(rng.normal(size=(rng.integers(1, 4), states))),
+        "period": 1,
+        "range": 30,
+        "x0": rng.normal(size=states),
+        "noise": 10 ** rng.uniform(-2, -0.7, states),
+        "sensor_noise": 0.1,
+        "links": {"loss": rng.uniform(0, 0.4)},
+    }

@@ -33,6 +33,7 @@ def _at_least(low: int) -> Callable[[str], int]:
 
 _OPTIONS: dict[str, dict[str, Any]] = {
     "--json": {"action": "store_true", "help": "print JSON alone"},
+    "--strict": {"action": "store_true", "help": "exit with 3 unless the verdict is good"},
     "--rounds": {"type": _at_least(1), "metavar": "N", "help": f"default {DEFAULT_ROUNDS}"},
     "--seed": {"type": _at_least(0), "default": 0, "metavar": "K", "help": "default 0"},
     "--out": {"type": Path, "metavar": "DIR", "help": "write CSV files and report.html here"},
@@ -81,6 +82,7 @@ def parser() -> argparse.ArgumentParser:
         "--engine",
         "--out",
         "--json",
+        "--strict",
     )
     run.add_argument(
         "--rule",
@@ -89,11 +91,13 @@ def parser() -> argparse.ArgumentParser:
         default="freshest",
         help="or one of the paper's baselines",
     )
-    run.add_argument("--readings", type=Path, metavar="FILE", help="replay these readings")
+    run.add_argument(
+        "--readings", type=Path, metavar="FILE", help="replay this log, or this folder of logs"
+    )
     run.add_argument("--links", type=Path, metavar="FILE", help="replay these deliveries")
-    log = run.add_argument_group("for --readings with a row per mote and reading")
+    log = run.add_argument_group("columns of --readings, by name or place; they win over [log]")
     log.add_argument("--round-column", metavar="NAME", help="a counter")
-    log.add_argument("--time-column", metavar="NAME", help="or seconds, or dates")
+    log.add_argument("--time-column", metavar="NAME", help="or time stamps")
     log.add_argument("--node-column", metavar="NAME", help="each node's name or log_id")
     log.add_argument(
         "--value-column", metavar="NAME", action="append", help="once per sensor of a node"
@@ -124,7 +128,7 @@ def parser() -> argparse.ArgumentParser:
     drive = command(
         "drive",
         "Impose the scenario's links on flashed boards, and record them.",
-        *("--port", "--rounds", "--seed", "--out", "--json"),
+        *("--port", "--rounds", "--seed", "--out", "--json", "--strict"),
         rounds={"help": "default: until Ctrl-C"},
     )
     drive.add_argument(

@@ -13,7 +13,7 @@ from .live import LiveTable
 from .summary import print_summary
 
 
-def main(arguments: argparse.Namespace) -> None:
+def main(arguments: argparse.Namespace) -> int:
     scenario = Scenario.load(arguments.scenario)
     model = scenario._model
     ports, bare = parse_ports(arguments.port, model)
@@ -37,4 +37,4 @@ def main(arguments: argparse.Namespace) -> None:
             out=arguments.out,
             show=table.show,
         )
-    print_summary(summary, arguments)
+    return print_summary(summary, arguments)

@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.simplefilter("always", FreshmoteWarning)
             warnings.showwarning = _show_warning
             arguments = parser().parse_args(argv)
-            import_module(f".{arguments.command}", __package__).main(arguments)
+            status = import_module(f".{arguments.command}", __package__).main(arguments)
             sys.stdout.flush()
     except InputError as error:
         return _fail(error, 2)
@@ -55,4 +55,4 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         for number, handler in handlers.items():
             signal.signal(number, handler)
-    return 0
+    return status or 0

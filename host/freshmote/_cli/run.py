@@ -2,10 +2,8 @@
 
 import argparse
 
-from .._errors import InputError
+from .._logs.long_form import LongForm
 from .._run import run
-from .._scenario.recordings import LongForm
-from .._scenario.scenario import Scenario
 from .progress import Progress
 from .summary import print_summary
 
@@ -14,19 +12,13 @@ def _long_form(arguments: argparse.Namespace) -> LongForm | None:
     when = (arguments.round_column, arguments.time_column)
     if not any((*when, arguments.node_column, arguments.value_column)):
         return None
-    if not (any(when) and arguments.node_column and arguments.value_column):
-        raise InputError(
-            "a long-form log needs --round-column or --time-column, --node-column and "
-            "--value-column; give all three"
-        )
-    return LongForm(arguments.node_column, arguments.value_column, *when)
+    return LongForm(arguments.node_column, arguments.value_column or [], *when)
 
 
-def main(arguments: argparse.Namespace) -> None:
-    scenario = Scenario.load(arguments.scenario)
+def main(arguments: argparse.Namespace) -> int:
     with Progress() as progress:
         result = run(
-            scenario,
+            arguments.scenario,
             rounds=arguments.rounds,
             seed=arguments.seed,
             engine=arguments.engine,
@@ -38,4 +30,4 @@ def main(arguments: argparse.Namespace) -> None:
             keep=False,
             progress=lambda done, total: progress.update("rounds", done, total),
         )
-    print_summary(result.summary, arguments)
+    return print_summary(result.summary, arguments)

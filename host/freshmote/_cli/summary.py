@@ -4,30 +4,26 @@ import argparse
 import json
 from typing import Any
 
-from .._design.describe import Topic, as_text, number
-from .._results.verdict import setting, verdict
+from .._design.describe import Topic, as_text
+from .._results.verdict import text
+from .._results.verdict.cause import GOOD
 
-_MOST_SHOWN = 8
+_NOT_GOOD = 3  # the exit status under --strict
 
 
-def print_summary(summary: dict[str, Any], arguments: argparse.Namespace) -> None:
-    if arguments.json:
-        print(json.dumps(summary, indent=2))
-        return
-    found = verdict(summary)
-    lines = [f"{setting(summary)}.", *found.figures]
+def print_summary(summary: dict[str, Any], arguments: argparse.Namespace) -> int:
+    """Returns the exit status."""
+    print(json.dumps(summary, indent=2) if arguments.json else _in_words(summary))
+    if arguments.out and not arguments.json:
+        print(f"Report: {arguments.out / 'report.html'}")
+    return _NOT_GOOD if arguments.strict and summary["verdict"] != GOOD else 0
+
+
+def _in_words(summary: dict[str, Any]) -> str:
+    lines = [f"Verdict: {summary['verdict']}. {text.setting(summary)}.", *text.figures(summary)]
     if "cycles_per_round" in summary:
         lines.append(f"The busiest node took {summary['cycles_per_round']:,} cycles in a round.")
-    topics = [Topic(found.headline, lines)]
-    if errors := summary.get("prediction_error"):
-        sensors = list(next(iter(errors.values())))[:_MOST_SHOWN]
-        rows = [
-            [node, *("-" if row[name] is None else number(row[name]) for name in sensors)]
-            for node, row in list(errors.items())[:_MOST_SHOWN]
-        ]
-        topics.append(
-            Topic("RMS error of each mote's predictions", [], [["mote", *sensors], *rows])
-        )
-    print(as_text(topics))
-    if arguments.out:
-        print(f"Report: {arguments.out / 'report.html'}")
+    topics = [Topic(text.headline(summary), lines)]
+    if summary["causes"]:
+        topics.append(Topic("What happened", summary["causes"]))
+    return as_text(topics + text.details(summary))

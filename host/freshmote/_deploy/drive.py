@@ -19,7 +19,7 @@ from freshmote_sim.world import Chunk, Fault, chunks
 from .._design.choice import Choice
 from .._errors import FreshmoteWarning
 from .._interrupts import stop_requests
-from .._results.folder import OutputFolder
+from .._results.folder import RECORDED, OutputFolder
 from .._results.recorder import FILES, Recorder
 from .._results.stretch import Stretch
 from .._scenario.model import Model
@@ -132,5 +132,5 @@ def drive(
             if simulate and plan.on.any() and not done.closings:
                 stop.wait(_IDLE_SECONDS)
         return recorder.finish(
-            {"engine": "boards", "rule": "freshest", "seed": seed}, outages.faults
+            {"engine": RECORDED, "rule": "freshest", "seed": seed}, outages.faults
         )

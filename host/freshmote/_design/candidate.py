@@ -13,6 +13,7 @@ from . import blend, connectivity, rehearsal
 from .budget import Budget
 from .framing import Framing
 from .image import Images
+from .limit import limit_on_the_links
 from .observer import Noise, Observer, with_gains
 from .quantise import Quantised, float_tables
 from .splits import Layout, Scaled, require_detectable
@@ -89,6 +90,29 @@ class Candidate:
         if Noise.floored(self.model).floor is None:
             return self.design_error
         return rehearsal.expected_error(self.observer, self.weather, Noise.stated(self.model))
+
+    @cached_property
+    def informed_states(self) -> list[list[str]]:
+        """Per source, the states whose read-out leans on it most, or for a fifth at least."""
+        layout = self.layout
+        blocks = [*layout.blocks, layout.unseen]
+        shares = np.array([(layout.t[:, b] * layout.w[b].T).sum(axis=1) for b in blocks])
+        is_main = (shares >= 0.2) | (shares == shares.max(axis=0))
+        is_main |= shares == shares.max(axis=1, keepdims=True)
+        return [[self.model.states[i] for i in np.flatnonzero(row)] for row in is_main[:-1]]
+
+    @cached_property
+    def information_limit(self) -> Array | None:
+        """Each state's least RMS error on these links, in its units; None without noise."""
+        return limit_on_the_links(self.model, self.max_age)
+
+    @property
+    def times_limit(self) -> float | None:
+        """The expected error over the limit, as an RMS over the states."""
+        if self.information_limit is None:
+            return None
+        ratios = self.expected_error * self.model.range / self.information_limit
+        return float(np.sqrt(np.mean(ratios**2)))
 
     @cached_property
     def safe_gaps(self) -> list[int | None]:

@@ -1,5 +1,6 @@
 """A design in words and small tables, for the terminal and the report alike."""
 
+import shlex
 import textwrap
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -7,8 +8,12 @@ from typing import Any
 
 from freshmote_sim.tables import OLDEST
 
+from .limit import MANY_TIMES
+
 Facts = dict[str, Any]
 _MOST_ROWS = 60
+_MOST_NAMED = 8
+_WHOLE_WORDS: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
 
 
 @dataclass(frozen=True)
@@ -22,11 +27,76 @@ def number(value: float | None) -> str:
     return "unbounded" if value is None else f"{value:.3g}"
 
 
-def topics(facts: Facts) -> list[Topic]:
+def amount(value: float, unit: str) -> str:
+    digits = f"{value:,.0f}" if 1000 <= abs(value) < 1e6 else number(value)
+    return f"{digits} {unit}".rstrip()
+
+
+def labelled(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def listed(items: list[str], most: int) -> str:
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def topics(facts: Facts, file: str) -> list[Topic]:
     found = [_split(facts), _substates(facts), _guarantees(facts)]
     if "states" in facts:
-        found += [_states(facts), _boards(facts)]
+        found = [_overview(facts, file), *found, _states(facts), _boards(facts)]
     return found
+
+
+def cost_warning(times_limit: float | None, gains: str) -> str | None:
+    if times_limit is None or times_limit <= MANY_TIMES:
+        return None
+    remedy = 'split = "fused", or larger boards' if gains == "kalman" else 'gains = "kalman"'
+    return (
+        f"these {gains} gains are expected to give {times_limit:.3g} times the least error that "
+        f"the sensors and links allow; use {remedy}"
+    )
+
+
+def _overview(facts: Facts, file: str) -> Topic:
+    sourced = [substate for substate in facts["substates"] if substate["source"] is not None]
+    informing = [f"{part['source']} informs {listed(part['informs'], 4)}" for part in sourced]
+    lines = [f"Every mote estimates every state. Mote {'; '.join(informing[:_MOST_NAMED])}."]
+    if len(informing) > _MOST_NAMED:
+        lines[0] += f" {len(informing) - _MOST_NAMED} more motes inform the rest."
+    if facts["times_limit"] is None:
+        lines.append("No noise is stated, so the error is expected to die out.")
+    else:
+        errors = [
+            f"{state['name']} ± {amount(state['noise_error'] or 0, state['unit'])}"
+            for state in facts["states"]
+        ]
+        lines.append(f"Expected error: {listed(errors, _MOST_NAMED)}.")
+    if warning := cost_warning(facts["times_limit"], facts["gains"]):
+        lines.append(f"WARNING: {warning}.")
+    return Topic("In short", [*lines, *_fit_and_next_step(facts["nodes"], shlex.quote(file))])
+
+
+def _fit_and_next_step(nodes: list[Facts], file: str) -> list[str]:
+    simulate = f"Next: `freshmote run {file} --out out` simulates it"
+    if misfit := next((node for node in nodes if node["problem"]), None):
+        return [
+            f"It does not fit the boards: {misfit['name']} {misfit['problem']}.",
+            "Next: lengthen the period, name a larger board, or set another observer.split.",
+        ]
+    unnamed = [node["fits"] for node in nodes if not node["board"]]
+    boards = (
+        [name for name in unnamed[0] if all(name in fits for fits in unnamed)] if unnamed else []
+    )
+    if unnamed and not boards:
+        return [
+            "It fits no board as it is.",
+            f"{simulate}. Give each node a board, and the design is made to fit it if it can be.",
+        ]
+    fit = f"It fits these boards: {', '.join(boards)}." if unnamed else "It fits the named boards."
+    if all(node["has_sensors"] for node in nodes):
+        return [fit, f"{simulate}, and `freshmote flash {file}` puts it on boards."]
+    return [fit, f"{simulate}. To flash it, first give each sensing node its sensor key."]
 
 
 def as_text(found: list[Topic]) -> str:
@@ -36,7 +106,7 @@ def as_text(found: list[Topic]) -> str:
         widths = [max(map(len, column)) for column in zip(*topic.table, strict=True)]
         out += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in topic.table]
         out += [
-            textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    ")
+            textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    ", **_WHOLE_WORDS)
             for line in topic.lines
         ]
     return "\n".join(out[1:])
@@ -135,7 +205,10 @@ def _guarantees(facts: Facts) -> Topic:
 
 def _states(facts: Facts) -> Topic:
     keys = ("range", "resolution", "noise_error", "rounding_bound", "headroom")
-    rows = [[state["name"], *(number(state[key]) for key in keys)] for state in facts["states"]]
+    rows = [
+        [labelled(state["name"], state["unit"]), *(number(state[key]) for key in keys)]
+        for state in facts["states"]
+    ]
     header = ["state", "range", "resolution", "error from noise", "rounding bound", "headroom"]
     lines = ["Headroom is the multiple of range that fits in 32 bits, start-up included."]
     return Topic("States, in their own units", lines, _table(header, rows))

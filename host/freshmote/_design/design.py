@@ -1,6 +1,8 @@
 """The public Design."""
 
 import copy
+import os
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from .._scenario.scenario import Scenario
+from .._errors import FreshmoteWarning
+from .._scenario.scenario import Scenario, model_of
 from . import describe
 from .choice import Choice, choose
 from .facts import facts
@@ -65,12 +68,15 @@ class Design:
         return np.array(self._facts["T"])
 
     def __str__(self) -> str:
-        return describe.as_text(describe.topics(self._facts))
+        return describe.as_text(describe.topics(self._facts, self._choice.chosen.model.label))
 
 
-def design(scenario: Scenario) -> Design:
+def design(scenario: Scenario | str | os.PathLike[str]) -> Design:
     """Split the state and compute the gains. Raises DesignError if motes could not run them."""
     with one_thread():
-        choice = choose(scenario._model)
+        choice = choose(model_of(scenario))
         _ = choice.chosen.build
+        model = choice.chosen.model
+        if cost := describe.cost_warning(choice.chosen.times_limit, model.wishes.gains):
+            warnings.warn(f"{model.label}: observer: {cost}", FreshmoteWarning, stacklevel=2)
     return Design(choice)

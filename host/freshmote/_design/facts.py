@@ -28,6 +28,8 @@ def facts(choice: Choice) -> dict[str, Any]:
         "noise_floor": Noise.floored(model).floor if model.wishes.gains == "kalman" else None,
         "unobserved": layout.unobserved,
         "unobserved_rate": gains.radius(layout.a[layout.unseen, layout.unseen]),
+        "period": model.period,
+        "times_limit": candidate.times_limit,
         "max_age": candidate.max_age,
         "certified_age": candidate.certified_age,
         "frame_bytes": candidate.framing.round_bytes,
@@ -87,6 +89,7 @@ def _substates(candidate: Candidate) -> list[dict[str, Any]]:
     substates = [
         {
             "source": model.nodes[source].name,
+            "informs": candidate.informed_states[j],
             "size": layout.sizes[j],
             "gain": observer.gains[j],
             "C": layout.c[j],
@@ -102,12 +105,15 @@ def _substates(candidate: Candidate) -> list[dict[str, Any]]:
 
 def _states(candidate: Candidate) -> list[dict[str, Any]]:
     model, quantised = candidate.model, candidate.build.quantised
+    limit = candidate.information_limit
     words = (abs(candidate.layout.t) * quantised.word_units).max(axis=1) * model.range
     columns = {
         "name": model.states,
+        "unit": model.units,
         "range": model.range,
         "resolution": np.maximum(quantised.tables.state_units, words),
         "noise_error": candidate.expected_error * model.range,
+        "information_limit": 0 * model.range if limit is None else limit,
         "rounding_bound": quantised.rounding_bound(),
         "headroom": quantised.headroom,
     }
@@ -122,6 +128,8 @@ def _node(candidate: Candidate, at: int) -> dict[str, Any]:
     return {
         "name": model.nodes[at].name,
         "board": board and board.name,
+        "has_sensors": bool(model.nodes[at].sensors)
+        or not len(model.plant.c[model.readings_of(at)]),
         "ram_bytes": budget.ram_bytes(at, spares),
         "cycles_per_round": needs.cycles,
         "seconds_per_round": needs.seconds,

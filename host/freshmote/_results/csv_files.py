@@ -14,6 +14,7 @@ from .._scenario.delimited import as_text
 from .._scenario.model import Model
 from .folder import OutputFolder
 from .stretch import Stretch
+from .timeline import Timeline
 
 
 def csv_line(cells: Iterable[object]) -> str:
@@ -27,7 +28,13 @@ def csv_line(cells: Iterable[object]) -> str:
 
 class CsvFiles:
     def __init__(
-        self, folder: OutputFolder, model: Model, sources: list[int], edges: Array, has_truth: bool
+        self,
+        folder: OutputFolder,
+        model: Model,
+        sources: list[int],
+        edges: Array,
+        has_truth: bool,
+        timeline: Timeline,
     ) -> None:
         def start(name: str, *columns: str) -> TextIO:
             file = folder.open(name)
@@ -39,6 +46,8 @@ class CsvFiles:
         self._readings = start("readings.csv", *model.reading_names)
         self._links = start("links.csv", "sender", "receiver")
         self._truth = start("truth.csv", *model.states) if has_truth else None
+        self._times = start("times.csv", "time") if timeline.start else None
+        self._timeline = timeline
         self._nodes = [csv_line([name])[:-1] for name in model.node_names]
         self._by_sender = np.lexsort((edges[:, 1], edges[:, 0]))
         self._edges = edges[self._by_sender]
@@ -65,6 +74,9 @@ class CsvFiles:
                 f"{k},{','.join(map(repr, values))}\n"
                 for k, values in enumerate(chunk.truth.tolist(), first)
             )
+        if self._times:
+            moment = self._timeline.moment
+            self._times.writelines(f"{k},{moment(k)}\n" for k in range(first, first + len(chunk)))
         rounds, places = np.nonzero(chunk.delivered[:, self._by_sender])
         self._links.writelines(
             f"{first + k},{names[sender]},{names[receiver]}\n"

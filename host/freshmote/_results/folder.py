@@ -6,14 +6,18 @@ import json
 import os
 import shutil
 import tempfile
+import warnings
 from collections.abc import Sequence
+from itertools import count
 from pathlib import Path
 from typing import TextIO
 
-from .._errors import FreshmoteError, InputError
+from .._errors import FreshmoteError, FreshmoteWarning, InputError
 from .._interrupts import uninterrupted
 
 _MANIFEST = ".freshmote.json"  # the hashes of the files that freshmote wrote here
+_SUMMARY = "summary.json"
+RECORDED = "boards"  # a summary's engine, when real boards made the results
 
 
 def _digest(path: Path) -> str:
@@ -80,10 +84,30 @@ class OutputFolder:
             json.dumps({"version": 1, "files": manifest}), "utf-8"
         )
         with uninterrupted():
+            aside = self._move_recording_aside()
             for name in (_MANIFEST, *written):
                 os.replace(self._staging / name, self.path / name)
             for name in set(self._names) - set(written):  # another job's, which would mislead
                 (self.path / name).unlink(missing_ok=True)
+        if aside:
+            message = f"{self.path} held a recording of real boards, which is now in {aside}"
+            warnings.warn(message, FreshmoteWarning, stacklevel=2)
+
+    def _move_recording_aside(self) -> Path | None:
+        """What real boards did cannot be made again, so it is never replaced."""
+        if _SUMMARY not in self._names or not (self.path / _SUMMARY).exists():
+            return None
+        if json.loads((self.path / _SUMMARY).read_text("utf-8")).get("engine") != RECORDED:
+            return None
+        places = (self.path / f"recording-{number}" for number in count(1))
+        aside = next(place for place in places if not os.path.lexists(place))
+        aside.mkdir()
+        shutil.copy(self.path / _MANIFEST, aside)
+        # The summary goes last: until it has, the folder still says that it holds a recording.
+        for name in sorted(self._names, key=lambda name: name == _SUMMARY):
+            if (self.path / name).exists():
+                os.replace(self.path / name, aside / name)
+        return aside
 
     def __enter__(self) -> "OutputFolder":
         return self

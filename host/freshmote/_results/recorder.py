@@ -12,21 +12,21 @@ from freshmote_sim.world import Fault
 
 from .._design.choice import Choice
 from .._errors import FreshmoteWarning
+from .._logs.deliveries import OUTAGES
+from .._logs.log import Log
 from .._plain import plain
-from .._scenario.recordings import OUTAGES
 from .csv_files import CsvFiles, csv_line
 from .folder import OutputFolder
-from .limit import Limit
 from .report import report
 from .score import Score
 from .sketch import Sketch
 from .stretch import Stretch
-from .verdict import warnings_of
-from .watch import Watch
+from .timeline import Timeline
+from .verdict.judge import Judge
 
 FORMAT_VERSION = 1
 FILES = (
-    *("estimates.csv", "truth.csv", "readings.csv", "links.csv", OUTAGES),
+    *("estimates.csv", "truth.csv", "readings.csv", "links.csv", "times.csv", OUTAGES),
     *("summary.json", "report.html"),
 )
 
@@ -41,6 +41,7 @@ class Recorder:
         rounds: int | None,
         has_truth: bool,
         folder: OutputFolder | None,
+        log: Log | None = None,
     ) -> None:
         candidate = choice.chosen
         model, sources = candidate.model, candidate.layout.sources
@@ -48,13 +49,15 @@ class Recorder:
         self._model = model
         self._folder = folder
         self._rounds = 0
+        self._account = {"log": log.account} if log and log.account else {}
+        self._timeline = timeline = Timeline(model.period, log.start if log else None)
         self._score = Score(model, rounds)
-        self._watch = Watch(candidate)
-        self._limit = Limit(model, edges, candidate.max_age, rounds)
-        self._parts: list[Any] = [self._score, self._watch, self._limit]
+        self._judge = Judge(candidate, edges, rounds, has_truth, timeline)
+        self._parts: list[Any] = [self._score, self._judge]
         if folder:
             self._sketch = Sketch(model, sources, edges, rounds, has_truth)
-            self._parts += [self._sketch, CsvFiles(folder, model, sources, edges, has_truth)]
+            files = CsvFiles(folder, model, sources, edges, has_truth, timeline)
+            self._parts += [self._sketch, files]
 
     def add(self, stretch: Stretch) -> None:
         with np.errstate(all="ignore"):  # a diverging run is a result like any other
@@ -65,21 +68,20 @@ class Recorder:
     def finish(self, head: dict[str, Any], outages: Sequence[Fault] = ()) -> dict[str, Any]:
         """The summary: `head` and what was measured. `outages` are faults that nobody planned."""
         with np.errstate(all="ignore"):
-            summary = plain(
-                {
-                    "version": FORMAT_VERSION,
-                    **head,
-                    "rounds": self._rounds,
-                    "split": self._choice.chosen.layout.kind,
-                    **self._score.summary(self._rounds),
-                    **self._limit.summary(self._rounds),
-                    **self._watch.summary(),
-                    "faults": self._described([*self._model.faults, *outages]),
-                }
-            )
+            summary = {
+                "version": FORMAT_VERSION,
+                **head,
+                "rounds": self._rounds,
+                "split": self._choice.chosen.layout.kind,
+                **self._score.summary(self._rounds),
+                **self._judge.measurements(self._rounds),
+                "faults": self._described([*self._model.faults, *outages]),
+                **self._account,
+            }
+            summary = plain(summary | self._judge.verdict(summary))
             if self._folder:
                 self._write(self._folder, summary, outages)
-        for warning in warnings_of(summary):
+        for warning in self._judge.warnings(summary):
             warnings.warn(f"{self._model.label}: {warning}", FreshmoteWarning, stacklevel=2)
         return summary
 
@@ -104,5 +106,7 @@ class Recorder:
             folder.open(OUTAGES).writelines(map(csv_line, [columns, *rows]))
         folder.open("summary.json").write(json.dumps(summary, indent=2) + "\n")
         sketch = self._sketch.data(self._rounds)
-        folder.open("report.html").write(report(self._choice, summary, sketch, self._limit.samples))
+        folder.open("report.html").write(
+            report(self._choice, summary, sketch, self._judge.limit.curve(), self._timeline)
+        )
         folder.commit()

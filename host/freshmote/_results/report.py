@@ -4,13 +4,19 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .._design import describe
 from .._design.choice import Choice
 from .._design.facts import facts
 from .page import html_list, html_table, page
-from .verdict import setting, verdict
+from .timeline import Timeline
+from .verdict import text
+
+
+def _html(topics: list[describe.Topic], tag: str) -> str:
+    return "".join(
+        f"<{tag}>{escape(topic.title)}</{tag}>{html_table(topic.table)}{html_list(topic.lines)}"
+        for topic in topics
+    )
 
 
 def report(
@@ -18,30 +24,31 @@ def report(
     summary: dict[str, Any],
     sketch: dict[str, Any],
     limits: list[tuple[int, float]],
+    timeline: Timeline,
 ) -> str:
-    found = verdict(summary)
-    design = "".join(
-        f"<h3>{escape(topic.title)}</h3>{html_table(topic.table)}{html_list(topic.lines)}"
-        for topic in describe.topics(facts(choice))
-    )
+    is_replay = "prediction_error" in summary
+    title = Path(choice.chosen.model.label).name
     data = {
         **sketch,
-        "limit": [[k, np.sqrt(square)] for k, square in limits],
+        "period": timeline.period,
+        "start": timeline.start and timeline.start.replace(tzinfo=None).isoformat(),
+        "limit": [] if is_replay else limits,
         "faults": summary["faults"][:50],
         "leftRange": summary["left_range"],
         "maxAge": summary["design_max_age"],
-        "replay": "prediction_error" in summary,
+        "replay": is_replay,
     }
+    causes = summary["causes"]
     return page(
         "report",
-        Path(choice.chosen.model.label).name,
+        title,
         data,
-        grade=found.grade,
-        headline=escape(found.headline),
-        run=escape(setting(summary)),
-        figures=html_list(found.figures),
-        causes=f"<h3>What happened</h3>{html_list(found.causes)}" if found.causes else "",
-        against="Readings against predictions" if data["replay"] else "Truth against estimates",
-        curve="Sensor" if data["replay"] else "State",
-        design=design,
+        grade=summary["verdict"],
+        headline=escape(text.headline(summary)),
+        run=escape(text.setting(summary)),
+        figures=html_list(text.figures(summary)),
+        causes=f"<h3>What happened</h3>{html_list(causes)}" if causes else "",
+        curve="Sensor or state" if is_replay else "State",
+        details=_html(text.details(summary), "h2"),
+        design=_html(describe.topics(facts(choice), title), "h3"),
     )

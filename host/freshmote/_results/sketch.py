@@ -50,9 +50,19 @@ class Sketch:
         self, model: Model, sources: list[int], edges: Array, rounds: int | None, has_truth: bool
     ) -> None:
         self._model = model
-        names = model.states if has_truth else model.reading_names
+        names, units = model.states, model.units
+        self._views = np.eye(len(names))
+        if not has_truth:
+            # After the sensors come the states that are not simply one of them.
+            rest = [
+                i for i, row in enumerate(self._views) if not (model.plant.c == row).all(1).any()
+            ]
+            self._views = np.vstack([model.plant.c, self._views[rest]])
+            units = model.reading_units + [units[i] for i in rest]
+            names = model.reading_names + [names[i] for i in rest]
         self._columns = _spread(len(names), _MOST_CURVES // 3)
         self._names = [names[at] for at in self._columns]
+        self._units = [units[at] for at in self._columns]
         self._nodes = _spread(len(model.nodes), min(_MOST_NODES, _MOST_CURVES // len(self._names)))
         self._sources = _spread(len(sources), _MOST_SOURCES)
         self._source_nodes = np.array(sources)[self._sources]
@@ -71,7 +81,9 @@ class Sketch:
         chunk, model = stretch.chunk, self._model
         estimates = stretch.estimates[:, self._nodes]
         if chunk.truth is None:
-            truth, estimates = chunk.readings, estimates @ model.plant.c.T
+            estimates = estimates @ self._views.T
+            unread = ((0, 0), (0, len(self._views) - len(model.plant.c)))
+            truth = np.pad(chunk.readings, unread, constant_values=np.nan)
             shares = (stretch.misses / np.where(model.reading_range, model.reading_range, 1)) ** 2
             squares = np.nansum(shares, axis=2) / (~np.isnan(shares)).sum(axis=2)
         else:
@@ -94,6 +106,12 @@ class Sketch:
             links = np.flatnonzero(chunk.delivered[k, self._shown_edges])
             self._window.append({"links": links, "on": on[k].astype(int), "ages": ages[k]})
 
+    def _measures(self) -> Array:
+        """(curves, nodes): 1 where one of the node's own sensors reads a state of that curve."""
+        model = self._model
+        own = [model.plant.c[model.readings_of(node)].any(axis=0) for node in self._nodes]
+        return ((self._views[self._columns] != 0) @ np.transpose(own)).astype(int)
+
     def data(self, rounds: int) -> dict[str, Any]:
         used = -(-rounds // self._peaks.width)
         series = {name: peaks[:used] for name, peaks in self._peaks.series.items()}
@@ -110,6 +128,8 @@ class Sketch:
             "allNodes": len(self._model.nodes),
             "sources": [self._model.nodes[at].name for at in self._source_nodes],
             "curves": self._names,
+            "units": self._units,
+            "measures": self._measures(),
             "floor": floor,
             "step": step,
             "bands": _whole(levels.transpose(3, 2, 0, 1)),  # curve, truth then nodes, side, bucket

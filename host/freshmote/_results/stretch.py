@@ -45,7 +45,7 @@ class Stretch:
         return (self.chunk.truth - self.model.plant.offset) / self.state_units
 
     @cached_property
-    def _squared_counts(self) -> Array:
+    def squared_counts(self) -> Array:
         # Repeating is quicker than broadcasting over rows as short as these.
         errors = np.repeat(self.true_counts[:, None], len(self.model.nodes), axis=1)
         errors -= self.outputs.estimates
@@ -59,12 +59,12 @@ class Stretch:
     @property
     def squares_by_node(self) -> Array:
         """(rounds, nodes): the mean over states, as shares of range; 0 for a node that is off."""
-        return self._squared_counts @ self._weights
+        return self.squared_counts @ self._weights
 
     @property
     def squares_by_round(self) -> Array:
         """Their sum over nodes. BLAS would round it differently in stretches of other lengths."""
-        flat = self._squared_counts.reshape(len(self.chunk), -1)
+        flat = self.squared_counts.reshape(len(self.chunk), -1)
         return np.einsum("kw,w->k", flat, np.tile(self._weights, len(self.model.nodes)))
 
     @cached_property

@@ -7,7 +7,9 @@ import numpy as np
 from freshmote_sim.tables import OMEGA, Array
 
 from .._design.candidate import Candidate
+from .._design.describe import listed
 from .stretch import Stretch
+from .verdict.assumptions import Peak, SourceRecord
 
 
 class Watch:
@@ -15,8 +17,12 @@ class Watch:
         self._candidate = candidate
         self._model = model = candidate.model
         self._sources = np.array(candidate.layout.sources)
-        self._oldest = np.zeros(len(self._sources), np.int64)
-        self._gaps = np.zeros(len(self._sources), np.int64)
+        self._oldest, self._gaps = np.zeros(
+            (2, 3, len(self._sources)), np.int64
+        )  # age, node, round
+        self._readings = np.zeros(len(self._sources), np.int64)
+        self._last_read = np.full(len(self._sources), -1)
+        self._rounds = 0
         self._unheard = np.zeros((len(model.nodes), len(self._sources)), bool)
         self._saturated = 0
         self._left_range: dict[str, Any] | None = None
@@ -25,15 +31,17 @@ class Watch:
     def add(self, stretch: Stretch) -> None:
         chunk, ages = stretch.chunk, stretch.outputs.ages
         self._saturated += stretch.saturated
-        heard = ages + np.uint16(1)  # omega wraps to 0
-        heard[~chunk.on] = 0
+        heard = known = ages + np.uint16(1)  # omega wraps to 0
+        known[~chunk.on] = 0
         # Halving first keeps NumPy's inner loops long; a plain max over axes is ten times slower.
         while len(heard) > 1:
             half = (len(heard) + 1) // 2
             heard = np.maximum(heard[:half], heard[-half:])
         oldest = heard[0].astype(np.int64) - 1
-        self._oldest = np.maximum(self._oldest, oldest.max(axis=0))
-        self._gaps = np.maximum(self._gaps, oldest[self._sources, np.arange(len(self._sources))])
+        for j in np.flatnonzero(oldest.max(axis=0) > self._oldest[0]):
+            k, node = np.unravel_index(known[:, :, j].argmax(), chunk.on.shape)
+            self._oldest[:, j] = oldest[node, j], node, chunk.first + k
+        self._add_gaps(stretch)
         self._unheard = (ages[-1] == OMEGA) & chunk.on[-1, :, None]
         if chunk.truth is None:
             self._add_strays(stretch)
@@ -42,6 +50,39 @@ class Watch:
             if not inside.all():
                 k, state = np.argwhere(~inside)[0]
                 self._left_range = {"round": chunk.first + k, "state": self._model.states[state]}
+
+    def _add_gaps(self, stretch: Stretch) -> None:
+        """A source that is off has a gap too, though its own age does not show it."""
+        sensed = stretch.sensed[:, self._sources]
+        rounds, self._rounds = stretch.rounds, self._rounds + len(sensed)
+        if sensed.all():
+            self._readings += len(sensed)
+            self._last_read[:] = rounds[-1]
+            return
+        self._readings += sensed.sum(axis=0)
+        last_read = np.maximum.accumulate(np.where(sensed, rounds[:, None], self._last_read))
+        gaps, self._last_read = rounds[:, None] - last_read, last_read[-1]
+        for j in np.flatnonzero(gaps.max(axis=0) > self._gaps[0]):
+            self._gaps[:, j] = gaps[:, j].max(), self._sources[j], rounds[gaps[:, j].argmax()] + 1
+
+    def sources(self) -> list[SourceRecord]:
+        names = self._model.node_names
+
+        def peak(peaks: Array, j: int) -> Peak:
+            age, node, k = peaks[:, j].tolist()
+            return Peak(age, names[node], k)
+
+        return [
+            SourceRecord(
+                name=names[source],
+                states=listed(self._candidate.informed_states[j], 3),
+                oldest=peak(self._oldest, j),
+                gap=peak(self._gaps, j),
+                mean_spacing=self._rounds / max(1, self._readings[j]),
+                unheard_by=next((names[i] for i in np.flatnonzero(self._unheard[:, j])), None),
+            )
+            for j, source in enumerate(self._sources)
+        ]
 
     def _add_strays(self, stretch: Stretch) -> None:
         model, readings = self._model, stretch.chunk.readings
@@ -55,16 +96,16 @@ class Watch:
     def summary(self) -> dict[str, Any]:
         names = [self._model.nodes[source].name for source in self._sources]
         limit = self._candidate.certified_age
-        gaps = zip(names, self._gaps, self._candidate.safe_gaps, strict=True)
+        gaps = zip(names, self._gaps[0], self._candidate.safe_gaps, strict=True)
         return {
-            "max_age": self._oldest.max(),
+            "max_age": self._oldest[0].max(),
             "design_max_age": self._candidate.max_age,
             "certified_age": limit,
-            "past_certified_age": limit is not None and self._oldest.max() > limit,
+            "past_certified_age": limit is not None and self._oldest[0].max() > limit,
             "saturated": self._saturated,
             "left_range": self._left_range,
             "readings_out_of_range": self._strays,
-            "oldest_by_source": dict(zip(names, self._oldest, strict=True)),
+            "oldest_by_source": dict(zip(names, self._oldest[0], strict=True)),
             "never_heard": [names[j] for j in np.flatnonzero(self._unheard.any(axis=0))],
             "unsafe_gaps": {
                 name: {"longest": gap, "safe": safe}

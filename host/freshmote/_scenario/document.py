@@ -37,14 +37,17 @@ def read_document(path: Path) -> dict[str, Any]:
     except RecursionError as error:
         raise too_deep from error
     except ValueError as error:
-        remedy = _hint(text.content, str(error)) + ", and save the file as UTF-8" * text.guessed
+        line = _line_at_fault(text.content, str(error))
+        if text.guessed and not could_be_western(re.sub("[“”‘’„\xa0]", "", line)):
+            raise _unknown_code_page(path, line.strip()) from error
+        hints = (hint for pattern, hint in _HINTS if re.search(pattern, line))
+        remedy = next(hints, "correct the TOML there; `freshmote init` writes a valid example")
+        if text.guessed:
+            remedy += "; the file is also not UTF-8, and its code page may be the cause"
         raise InputError(f"{path}: {error}; {remedy}") from error
     if text.guessed and words:
         if doubtful := [word for word in words if not could_be_western(word)]:
-            raise InputError(
-                f"{path}: is in an unknown code page, so {quoted(doubtful[0])} cannot be read; "
-                "save the file with the UTF-8 encoding"
-            )
+            raise _unknown_code_page(path, doubtful[0])
         warnings.warn(
             f"{path}: is not UTF-8, and was read as Windows-1252, which gives {quoted(words[0])}; "
             "if that is wrong, save it as UTF-8",
@@ -68,12 +71,17 @@ def _strings(value: Any, depth: int) -> Iterator[str]:
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
+        for item in [*value, *value.values()] if isinstance(value, dict) else value:
             yield from _strings(item, depth + 1)
 
 
-def _hint(content: str, complaint: str) -> str:
+def _line_at_fault(content: str, complaint: str) -> str:
     place = re.search(r"at line (\d+)", complaint)
-    line = content.split("\n")[int(place[1]) - 1][:1000] if place else ""
-    hints = (hint for pattern, hint in _HINTS if re.search(pattern, line))
-    return next(hints, "correct the TOML there; `freshmote init` writes a valid example")
+    return content.split("\n")[int(place[1]) - 1][:1000] if place else ""
+
+
+def _unknown_code_page(path: Path, text: str) -> InputError:
+    return InputError(
+        f"{path}: is in an unsupported code page, so {quoted(text)} cannot be read; "
+        "save the file with the UTF-8 encoding"
+    )

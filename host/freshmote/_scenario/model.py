@@ -10,6 +10,46 @@ from freshmote_sim.world import Fault, Plant
 
 from .text import quoted
 
+Column = str | int  # of a log: its name, or its place counted from 1
+
+
+@dataclass(frozen=True)
+class LogSettings:
+    """The [log] table."""
+
+    time: tuple[Column, ...] = ()  # one column, or the date's and the time's
+    round: Column | None = None
+    time_format: str | None = None
+    node: Column | None = None
+    field: Column | None = None
+    values: tuple[Column, ...] = ()
+    values_win: bool = False  # over node.columns, as a flag does
+    missing: tuple[str | float, ...] = ()
+    decimal: str | None = None
+    sheet: str | None = None
+    hold: bool = False
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One row of a node's C, as a log has it."""
+
+    name: str  # in readings.csv
+    node: str
+    row: int
+    is_alone: bool  # the node has no other
+    log_id: str  # what a logger calls the node
+    column: Column | None
+    file: str | None  # of this node's alone
+
+    @property
+    def default_columns(self) -> tuple[str, ...]:
+        return (self.name, self.node, self.log_id) if self.is_alone else (self.name,)
+
+    @property
+    def key(self) -> str:
+        return f"node.columns for {quoted(self.node)}"
+
 
 @dataclass(frozen=True)
 class Sensor:
@@ -29,7 +69,6 @@ class Node:
     board: Board | None
     sensors: list[Sensor]  # one per reading, or none
     app: Path | None
-    log_id: str  # what a logger calls it
 
 
 @dataclass(frozen=True)
@@ -61,14 +100,18 @@ class Wishes:
 class Model:
     label: str  # what messages call the scenario
     period: float
-    plant: Plant
+    plant: Plant  # sampled, if the scenario's is continuous
+    is_continuous: bool
     states: list[str]
+    units: list[str]  # per state; "" if not given
     range: Array
     nodes: list[Node]
     wishes: Wishes
     links: Links
     faults: list[Fault]
     radio: Radio
+    log: LogSettings
+    channels: list[Channel]  # one per reading
 
     @property
     def node_names(self) -> list[str]:
@@ -76,10 +119,14 @@ class Model:
 
     @property
     def reading_names(self) -> list[str]:
+        return [channel.name for channel in self.channels]
+
+    @property
+    def reading_units(self) -> list[str]:
+        """A reading's unit is known where it is one state, unscaled."""
         return [
-            f"{node.name}.{row + 1}"
-            for at, node in enumerate(self.nodes)
-            for row in range(len(self.plant.c[self.readings_of(at)]))
+            self.units[int(row.argmax())] if row.max() == abs(row).sum() == 1 else ""
+            for row in self.plant.c
         ]
 
     @property

@@ -17,12 +17,13 @@ from .matrix_text import Labelled
 from .model import Model, Node, Wishes
 from .parse_hardware import parse_node, parse_radio
 from .parse_links import parse_links
+from .parse_log import parse_channels, parse_log
 from .section import Section
 from .text import quoted
 
-_TOP_KEYS = ("period", "plant", "node", "observer", "links", "fault", "radio")
-_PLANT_KEYS = ("time", "A", "states", "range", "offset", "x0", "noise")
-_NODE_KEYS = ("name", "C", "rows", "noise", "board", "sensor", "app", "log_id")
+_TOP_KEYS = ("period", "plant", "node", "observer", "links", "fault", "radio", "log")
+_PLANT_KEYS = ("time", "A", "states", "units", "range", "offset", "x0", "noise")
+_NODE_KEYS = ("name", "C", "rows", "noise", "board", "sensor", "app", "log_id", "log", "columns")
 _LONGEST_PERIOD = 86400
 _FOR_GOOD = 10**18  # rounds
 
@@ -63,7 +64,8 @@ def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
     ranges = plant.vector("range", len(a), "state")
     if not ((ranges > 1e-100) & (ranges < 1e100)).all():
         raise plant.error("range", "must be above 0; give how far each state can be from offset")
-    if plant.keyword("time", ("discrete", "continuous")) == "continuous":
+    is_continuous = plant.keyword("time", ("discrete", "continuous")) == "continuous"
+    if is_continuous:
         a = _sampled(a, ranges, period)
     with np.errstate(all="ignore"):
         if not (abs(a) * ranges / ranges[:, None]).max() < 1e30:
@@ -95,13 +97,17 @@ def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
             reading_noise=np.concatenate([noise for _, noise in sensors]),
             reading_bounds=bounds,
         ),
+        is_continuous=is_continuous,
         states=states,
+        units=_units(plant, len(states)),
         range=ranges,
         nodes=nodes,
         wishes=_wishes(top, numbers),
         links=parse_links(top, numbers, period, folder),
         faults=_faults(top, numbers),
         radio=radio,
+        log=parse_log(top),
+        channels=parse_channels(sections, np.diff(bounds).tolist()),
     )
 
 
@@ -149,6 +155,13 @@ def _dynamics(plant: Section, matrices: _Matrices) -> tuple[Array, list[str]]:
     return np.ascontiguousarray(matrix.values[row_order][:, column_order]), states
 
 
+def _units(plant: Section, states: int) -> list[str]:
+    units = [plant.name("units", unit) if unit != "" else "" for unit in plant.one_or_more("units")]
+    if len(units) not in (0, 1, states):
+        raise plant.error("units", f"has {len(units)} labels; give one, or one per state")
+    return units if len(units) == states else (units or [""]) * states
+
+
 def _sampled(a: Array, ranges: Array, period: float) -> Array:
     scale = np.exp2(np.round(np.log2(ranges)))  # powers of two, so that undoing it is exact
     with np.errstate(all="ignore"):
@@ -193,8 +206,7 @@ def _sensors(node: Section, matrices: _Matrices, states: list[str]) -> tuple[Arr
         )
     c = matrix.values
     if "rows" in node:
-        rows = node.items("rows", "[1, 2]") if np.iterable(node.get("rows")) else [node.get("rows")]
-        if not rows:
+        if not (rows := node.one_or_more("rows")):
             raise node.error("rows", "is empty; list rows of C, or remove C for a relay")
         c = c[[node.whole("rows", row, 1, len(c)) - 1 for row in rows]]
     if abs(c).max() > 1e50:

@@ -50,7 +50,7 @@ def parse_node(section: Section, name: str, readings: int, radio: Radio, folder:
             "sensor", f"has {len(sensors)} sensors but C has {readings} rows; list one per row"
         )
     app = locate(folder, section.text("app")) if "app" in section else None
-    node = Node(name, board, sensors, app, section.name("log_id", section.get("log_id", name)))
+    node = Node(name, board, sensors, app)
     if board and (problem := hardware_problem(node, board, radio)):
         raise section.error(*problem)
     return node

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._errors import InputError
 from .document import read_document
+from .model import Model
 from .parse import parse
 
 Settings = Mapping[str, Any]
@@ -30,6 +31,8 @@ class Scenario:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Scenario":
         """Read a scenario file."""
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"scenario: is a {type(path).__name__}; give a Scenario, or its file")
         file = Path(path)
         return cls(read_document(file), folder=file.parent, name=str(file))
 
@@ -50,6 +53,7 @@ class Scenario:
         links: Settings | None = None,
         observer: Settings | None = None,
         faults: Sequence[Settings] | None = None,
+        units: str | Sequence[str] | None = None,
     ) -> "Scenario":
         """`A` is (n, n). `sensors` maps each node's name to its C, (rows, n), or None for a relay.
 
@@ -63,7 +67,7 @@ class Scenario:
             raise InputError(
                 f"scenario: sensor_noise: no node is named {name!r}; use sensors' names"
             )
-        plant = {"time": time, "A": A, "states": states, "range": range}
+        plant = {"time": time, "A": A, "states": states, "units": units, "range": range}
         return cls(
             {
                 "period": period,
@@ -130,3 +134,7 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"<Scenario {self._model.label}: {len(self.states)} states, {len(self.nodes)} nodes>"
+
+
+def model_of(scenario: Scenario | str | os.PathLike[str]) -> Model:
+    return (scenario if isinstance(scenario, Scenario) else Scenario.load(scenario))._model

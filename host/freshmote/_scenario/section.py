@@ -111,6 +111,21 @@ class Section:
             raise self.error(key, f"is {quoted(value)}; write a list, as in {example}")
         return list(value)
 
+    def one_or_more(self, key: str) -> list[Any]:
+        """A list, or a single value in its place. Empty if the key is absent."""
+        value = self.get(key, [])
+        return (
+            self.items(key, "[...]", [])
+            if isinstance(value, list | tuple | np.ndarray)
+            else [value]
+        )
+
+    def flag(self, key: str) -> bool:
+        value = self.get(key, False)
+        if not isinstance(value, bool | np.bool_):
+            raise self.error(key, f"is {quoted(value)}; write true or false, without quotes")
+        return bool(value)
+
     def node(self, key: str, value: object, nodes: Mapping[str, int]) -> int:
         if isinstance(value, str) and value in nodes:
             return nodes[value]

@@ -47,11 +47,14 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def read_text(path: Path, limit: int) -> Text:
-    data = read_bytes(path, limit)
+    return decode(path, read_bytes(path, limit))
+
+
+def decode(path: Path, data: bytes) -> Text:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: is a workbook or an archive, not text; export it as CSV")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:200]:
+    if encoding is None and b"\0" in data[:200].rstrip(b"\0"):
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     try:
         content, guessed = data.decode(encoding or "utf-8"), False
@@ -59,6 +62,7 @@ def read_text(path: Path, limit: int) -> Text:
         if encoding:
             raise InputError(f"{path}: is not valid text; save it as UTF-8") from error
         content, guessed = data.decode("cp1252", "replace"), True
+    content = content.rstrip("\0")  # a memory card that lost power pads its last block
     if "\0" in content:
         raise InputError(f"{path}: is not a text file; save it as UTF-8 text")
     content = content.replace("\r\n", "\n").replace("\r", "\n")
@@ -67,7 +71,7 @@ def read_text(path: Path, limit: int) -> Text:
 
 def could_be_western(word: str) -> bool:
     """Other scripts, read as Windows-1252, come out as symbols or as runs of accented letters."""
-    letters = all(c.isascii() or c.isalpha() or c in "°²³–€" for c in word)
+    letters = all(c.isascii() or c.isalpha() or c in "°²³–€±·‰" for c in word)
     return letters and not re.search(r"[^\x00-\x7f]{3}|^[^\x00-\x7f]{2}$", word)
 
 

@@ -4,29 +4,46 @@ function fillSelect(id, names) {
   byId(id).append(...names.map((name, at) => new Option(name, at)));
 }
 
+// Where a round lies on the time axis: on the log's own clock, or in a unit that suits the run.
+function clockOf(run) {
+  if (run.start) {
+    const start = Date.parse(run.start + "Z");
+    return { axis: { type: "date" }, at: (k) => new Date(start + 1000 * k * run.period).toISOString().slice(0, -1) };
+  }
+  const units = [["days", 86400], ["h", 3600], ["min", 60], ["s", 1]];
+  const [name, seconds] = units.find(([, size]) => run.rounds * run.period >= 10 * size) ?? units[3];
+  return { axis: { title: { text: `time (${name}); a round is ${run.period} s` } }, at: (k) => k * run.period / seconds };
+}
+
 function timeLayout(run, yaxis) {
+  const { axis, at: time } = clockOf(run);
   const span = { yref: "paper", y0: 0, y1: 1, layer: "below" };
   const tag = (x, text, at) => ({ x, text: asText(text), yref: "paper", y: 1 - 0.08 * (at % 4),
                                   xanchor: "left", showarrow: false, font: { size: 11, color: "#c0392b" } });
-  const shapes = run.faults.map((fault) => ({ ...span, type: "rect", x0: fault.round,
-    x1: fault.round + fault.rounds, fillcolor: "#c0392b14", line: { width: 1, color: "#c0392b44" } }));
-  const annotations = run.faults.slice(0, 8).map((f, at) => tag(f.round, `${f.node}: ${f.kind}`, at));
+  const shapes = run.faults.map((fault) => ({ ...span, type: "rect", x0: time(fault.round),
+    x1: time(fault.round + fault.rounds), fillcolor: "#c0392b14", line: { width: 1, color: "#c0392b44" } }));
+  const annotations = run.faults.slice(0, 8).map((f, at) => tag(time(f.round), `${f.node}: ${f.kind}`, at));
   if (run.leftRange) {
-    const x = run.leftRange.round;
+    const x = time(run.leftRange.round);
     shapes.push({ ...span, type: "line", x0: x, x1: x, line: { color: "#c0392b", dash: "dot" } });
     annotations.push(tag(x, "left its range", annotations.length));
   }
-  return { shapes, annotations, yaxis, xaxis: { title: { text: "round" }, range: [0, run.rounds] } };
+  return { shapes, annotations, yaxis, xaxis: { ...axis, range: [time(0), time(run.rounds)] } };
 }
 
 function drawTracking(run, x) {
   const curve = +byId("state").value, node = +byId("node").value;
   const values = (levels) => levels.map((l) => l < 0 ? null : run.floor[curve] + l * run.step[curve]);
   const trace = (row, ...style) => band(x, ...run.bands[curve][row].map(values), ...style);
+  const known = trace(0, run.replay ? "reading" : "truth", GREY, 3);
+  if (run.replay) Object.assign(known, { mode: "lines+markers", marker: { size: 3 } });  // lone readings show
+  const [name, unit] = [run.curves[curve], run.units[curve]];
+  byId("subject").textContent = `What ${run.nodes[node]} knows of ${name}` +
+    (run.measures[curve][node] ? "" : ", which it does not measure");
   return plot("tracking", [
-    trace(0, run.replay ? "reading" : "truth", GREY, 3),
+    known,
     trace(node + 1, `at ${asText(run.nodes[node])}`, BLUE, 1.3),
-  ], timeLayout(run, { title: { text: asText(run.curves[curve]) } }));
+  ], timeLayout(run, { title: { text: asText(unit ? `${name} (${unit})` : name) } }));
 }
 
 function drawError(run, x) {
@@ -34,7 +51,7 @@ function drawError(run, x) {
   const line = (y, name, color) => ({ x, y, name, mode: "lines", line: { color, width: 1.3 } });
   const traces = [line(run.worst, "worst mote", ORANGE), line(run.errors[node], asText(run.nodes[node]), BLUE)];
   if (run.limit.length) {
-    traces.push({ x: run.limit.map(([k]) => k), y: run.limit.map(([, value]) => value),
+    traces.push({ x: run.limit.map(([k]) => clockOf(run).at(k)), y: run.limit.map(([, value]) => value),
                   name: "information limit", mode: "lines", line: { color: INK, dash: "dash", width: 2 } });
   }
   return plot("error", traces, timeLayout(run, { type: "log", title: { text: "error / range" } }));
@@ -51,7 +68,7 @@ function drawAges(run, x) {
     type: "heatmap", x, y: rows, z, zmin: 0, zmax: Math.max(oldest, Math.min(run.maxAge, 16)), ygap: 2,
     colorscale: AGE_COLORS.map((color, at) => [at / (AGE_COLORS.length - 1), color]),
     colorbar: { thickness: 10, outlinewidth: 0 }, hoverongaps: false,
-    hovertemplate: "round %{x}: age %{z}<extra></extra>",
+    hovertemplate: "%{x}: age %{z}<extra></extra>",
   }], { ...layout, annotations: [] });
 }
 
@@ -90,10 +107,15 @@ function drawNetwork(run) {
 }
 
 load().then(async (run) => {
-  const x = run.worst.map((_, bucket) => bucket * run.width + (run.width - 1) / 2);
+  const x = run.worst.map((_, bucket) => clockOf(run).at(bucket * run.width + (run.width - 1) / 2));
   fillSelect("node", run.nodes);
   fillSelect("state", run.curves);
   fillSelect("source", run.sources);
+  const unmeasured = run.measures.findIndex((nodes) => nodes.includes(0));
+  if (unmeasured >= 0) {
+    byId("state").value = unmeasured;
+    byId("node").value = run.measures[unmeasured].indexOf(0);
+  }
   Object.assign(byId("round"), { min: run.windowStart, max: run.windowStart + run.window.length - 1, value: run.windowStart });
   byId("coverage").textContent = [
     run.width > 1 ? `Each point spans ${run.width} rounds and keeps their extremes.` : "",

@@ -1,0 +1,217 @@
+"""The information limit: the error of a Kalman filter given every reading that could have come."""
+
+import numpy as np
+
+from freshmote_sim.tables import Array
+from freshmote_sim.world import Chunk, chunks
+
+from .._scenario.model import Model
+from . import gains
+from .observer import Noise
+
+MANY_TIMES = 3.0  # an error that is this many times the limit is not a good one
+_WORK = 2e9  # multiply-adds, whatever the length of the run
+_MOST_FILTERS = 640
+_MOST_NODES = 8  # per sampled round
+_OPEN_ENDED_STRIDE = 4
+_GAP_HISTORY = 24  # rounds in which gaps count as they fell; before, only their share does
+_DESIGN_ROUNDS = 320
+_START_SPREAD = 100  # a start that is not known is this many times as uncertain, in variance
+
+
+class _Filter:
+    """Covariances of the best filter, in units of range. Readings are scaled to unit noise."""
+
+    def __init__(self, model: Model, process: Array, readings: Array) -> None:
+        self.a = model.plant.a * model.range / model.range[:, None]
+        self.q = np.diag(process**2)
+        self.c = model.plant.c * model.range / readings[:, None]
+        self._settled: dict[bytes, Array | None] = {}
+
+    def steady(self, shares: Array) -> Array | None:
+        """With each sensor giving this share of its information in every round."""
+        if shares.tobytes() not in self._settled:
+            if len(self._settled) > 32 and not (shares == 1).all():
+                return None
+            c = (self.c * np.sqrt(shares)[:, None])[shares > 0]
+            if len(c) > len(self.a):
+                c = np.linalg.qr(c, "r")  # the same information, in fewer rows
+            try:
+                settled = gains.riccati(self.a, c, self.q, np.eye(len(c)))
+            except np.linalg.LinAlgError:
+                settled = None
+            self._settled[shares.tobytes()] = settled
+        return self._settled[shares.tobytes()]
+
+    def covariance(self, ages: Array, present: Array) -> Array | None:
+        """Each sensor's latest `ages` rounds cannot have come, nor any of one whose age is -1.
+
+        `present` is (rounds, sensors): the readings that were made, up to now.
+        """
+        is_alive = ages >= 0
+        steps = ages.max()
+        shares = is_alive.astype(float)
+        if not present[: len(present) - steps, is_alive].all():
+            shares[is_alive] = np.exp2(np.round(np.log2(present[:, is_alive].mean(axis=0))))
+            steps = min(steps + _GAP_HISTORY, len(present))
+        p = self.steady(shares)
+        if p is None:  # without the dead sensors the error has no steady state
+            steps = steps if is_alive.all() else len(present)
+            p = self.steady(np.ones(len(ages)))
+        if p is None:
+            return None
+        for back in range(steps, 0, -1):
+            c = self.c[is_alive & (ages < back) & present[-back]]
+            try:
+                p = self.a @ np.linalg.solve(np.eye(len(p)) + p @ (c.T @ c), p) @ self.a.T + self.q
+            except np.linalg.LinAlgError:
+                return None
+        return p
+
+    def from_start(self, start: Array, rounds: int) -> Array | None:
+        """With every reading, at least `rounds` / 2 rounds after a start that is off by `start`.
+
+        With F the settled filter's own dynamics, S its innovations' covariance and D the excess at
+        the start, the excess after k rounds is F^k (I + D O)^-1 D F^k', where O is the sum over
+        t < k of F^t' C' S^-1 C F^t.
+        """
+        p = self.steady(np.ones(len(self.c)))
+        if p is None:
+            return None
+        identity = np.eye(len(p))
+        kept = np.linalg.inv(identity + p @ self.c.T @ self.c)
+        power, seen = self.a @ kept, self.c.T @ self.c @ kept
+        for _ in range(max(rounds, 1).bit_length() - 1):
+            seen, power = seen + power.T @ seen @ power, power @ power
+        excess = np.diag(start**2) + _START_SPREAD * p
+        return p + power @ np.linalg.solve(identity + excess @ seen, excess) @ power.T
+
+
+class LimitSampler:
+    """At evenly spread rounds from `first` on. A sensor not heard of for long counts as dead."""
+
+    def __init__(
+        self,
+        model: Model,
+        edges: Array,
+        max_age: int,
+        first: int,
+        rounds: int | None,
+        most_filters: int = _MOST_FILTERS,
+    ) -> None:
+        self._model = model
+        self._edges = edges
+        self._nodes = len(model.nodes)
+        self._owners = np.repeat(np.arange(self._nodes), np.diff(model.plant.reading_bounds))
+        stated, floored = Noise.stated(model), Noise.floored(model)
+        self._is_silent = not (stated.process.any() or stated.readings.any())
+        self._filter = _Filter(
+            model,
+            np.maximum(stated.process, floored.process / 100),
+            np.maximum(stated.readings, floored.readings / 100),
+        )
+        n = len(model.states)
+        self._views = np.vstack([np.eye(n), model.plant.c]) * model.range
+        step_cost = 4 * n**3 + len(self._owners) * n**2 + 20 * len(edges) + 2e5
+        self._memory = int(np.clip(4 * max_age, 64, max(8, min(4096, 4 * _WORK / step_cost))))
+        filters = int(np.clip(_WORK / step_cost / min(max_age, self._memory), 4, most_filters))
+        self._per_round = min(self._nodes, _MOST_NODES, max(1, filters // 16))
+        self._most_samples = filters // self._per_round
+        self._next = first
+        self._stride = _OPEN_ENDED_STRIDE
+        if rounds:
+            # Odd, so that it does not keep hitting one phase of a schedule or a channel sequence.
+            self._stride = -(-(rounds - self._next) // self._most_samples) | 1
+        self._delivered = np.zeros((0, len(edges)), bool)
+        self._present = np.zeros((0, len(self._owners)), bool)
+        self._turn = 0
+        # A round, and the variance there of each state and then of each sensor's true value.
+        self._samples: list[tuple[int, Array]] = []
+
+    def add(self, chunk: Chunk) -> None:
+        if self._is_silent or self._next > chunk.first + len(chunk) + self._memory:
+            return  # too early for the next sample to look back on
+        delivered = np.vstack([self._delivered, chunk.delivered])
+        present = np.vstack([self._present, ~np.isnan(chunk.readings)])
+        while self._next < chunk.first + len(chunk):
+            k = self._next - chunk.first
+            end = len(self._delivered) + k
+            history = slice(max(0, end - self._memory), end)
+            if len(awake := np.flatnonzero(chunk.on[k])) and end:
+                self._turn += 1  # other nodes each time, evenly spread
+                picks = np.arange(self._per_round) * len(awake) // self._per_round + self._turn
+                ages = self._ages(awake[picks % len(awake)], delivered[history], present[history])
+                found = [self._filter.covariance(row, present[history]) for row in ages]
+                self._samples.append(
+                    (self._next, np.mean(list(map(self._variances, found)), axis=0))
+                )
+            if len(self._samples) > 2 * self._most_samples:
+                self._samples, self._stride = self._samples[::2], 2 * self._stride + 1
+            self._next += self._stride
+        self._delivered, self._present = delivered[-self._memory :], present[-self._memory :]
+
+    def _ages(self, nodes: Array, delivered: Array, present: Array) -> Array:
+        """(nodes, readings): how many of each sensor's latest rounds cannot have come, or -1."""
+        reached = np.arange(self._nodes)[:, None] == nodes
+        ages = np.full((len(self._owners), len(nodes)), -1)
+        for age in range(len(delivered)):
+            ages[(ages < 0) & reached[self._owners] & present[-1 - age, :, None]] = age
+            if ages.min() >= 0:
+                break
+            senders, receivers = self._edges[delivered[-1 - age]].T
+            links, columns = np.nonzero(reached[receivers])
+            reached[senders[links], columns] = True
+        return ages.T
+
+    def _variances(self, p: Array | None) -> Array:
+        if p is None:
+            return np.full(len(self._views), np.nan)
+        return ((self._views @ p) * self._views).sum(axis=1)
+
+    def _share_of_range(self, variances: Array) -> float:
+        return float(np.sqrt(np.mean(variances[: len(self._model.range)] / self._model.range**2)))
+
+    def curve(self) -> list[tuple[int, float]]:
+        """Each sampled round, and the RMS over states there as a share of range."""
+        return [(k, self._share_of_range(variances)) for k, variances in self._samples]
+
+    def _mean_variances(self, first: int) -> Array | None:
+        scored = [variances for k, variances in self._samples if k >= first]
+        return np.mean(scored, axis=0) if scored else None
+
+    def overall(self, first: int) -> tuple[float | None, float | None]:
+        """As shares of range: the limit from round `first` on, and that with perfect links."""
+        variances = self._mean_variances(first)
+        if variances is None:
+            return (0.0, 0.0) if self._is_silent else (None, None)
+        central = self._variances(self._filter.steady(np.ones(len(self._owners))))
+        return self._share_of_range(variances), self._share_of_range(central)
+
+    def by_column(self, first: int, is_settled: bool = False) -> Array | None:
+        """What a run is held to from round `first` on: an RMS error per state, then per reading.
+
+        No filter has settled early in a run, and none can be designed for a noise of zero.
+        """
+        variances = self._mean_variances(first)
+        if variances is None:
+            return None
+        model, floored = self._model, Noise.floored(self._model)
+        designable = _Filter(model, floored.process, floored.readings)
+        start = (model.plant.x0 - model.plant.offset) / model.range
+        rounds = [1 << 40] if is_settled else [first * k for k in (2, 4, 6)]
+        early = [self._variances(designable.from_start(start, k)) for k in rounds]
+        settled = self._variances(self._filter.steady(np.ones(len(self._owners))))
+        variances = np.fmax(variances, variances - settled + np.mean(early, axis=0))
+        return np.sqrt(variances + np.r_[0 * model.range, floored.readings**2])
+
+
+def limit_on_the_links(model: Model, max_age: int) -> Array | None:
+    """Each state's least RMS error on a sample of the scenario's links; None without noise."""
+    first = _DESIGN_ROUNDS // 5
+    sampler = LimitSampler(model, model.links.edges, max_age, first, _DESIGN_ROUNDS, 128)
+    readings = np.zeros((_DESIGN_ROUNDS, len(model.plant.c)))
+    with np.errstate(all="ignore"):
+        for chunk in chunks(model.plant, model.links, [], 0, _DESIGN_ROUNDS, readings):
+            sampler.add(chunk)
+        limits = sampler.by_column(first, is_settled=True)
+    return None if limits is None else limits[: len(model.states)]

@@ -1,0 +1,158 @@
+"""Holds a log against its model: the innovations of a Kalman filter that has every reading.
+
+If the model and its noises are right, each innovation over its predicted standard deviation is an
+independent standard normal number, whatever the gaps, the links and the motes' gains.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from freshmote_sim.tables import Array
+
+from .._design.observer import Noise
+from .._scenario.model import Model
+from .stretch import Stretch
+
+SPIKE = 6.0  # standard deviations: chance gives one in 500 million readings
+_DIFFUSE = 1e4  # the start's variance in ranges squared, so large that `range` has no say
+_SEGMENT = 2048  # rounds; segments are filtered side by side, each from a start of its own
+_OVERLAP = 128  # rounds before a segment, for that start
+_BATCH_VALUES = 1 << 20
+_LOWER_QUARTILE = 0.3186  # of the size of a standard normal number
+
+
+@dataclass
+class Spike:
+    round: int
+    reading: float
+    predicted: float
+    deviation: float
+
+
+@dataclass
+class SensorFit:
+    """z is an innovation over its standard deviation."""
+
+    count: int = 0
+    total: float = 0.0  # of z
+    squares: float = 0.0
+    products: float = 0.0  # of each z with the one before
+    misses: float = 0.0  # the sum of innovations, in the sensor's units
+    miss_squares: float = 0.0
+    step_squares: float = 0.0  # what the last reading would have missed by
+    variances: float = 0.0
+    usual_size: float = 0.0  # of z, whatever the spikes
+    spikes: int = 0
+    first_spike: Spike | None = None
+    first_round: int = 0
+    level: float = np.nan  # the median of the first readings
+    spread: float = np.nan
+
+
+class Innovations:
+    def __init__(self, model: Model) -> None:
+        plant, noise = model.plant, Noise.floored(model)
+        self._a = plant.a * model.range / model.range[:, None]
+        self._q = np.diag(noise.process**2)
+        self._scale = noise.readings
+        self._c = plant.c * model.range / self._scale[:, None]
+        self._zeros = plant.c @ plant.offset
+        size = len(self._a) + len(self._c)
+        self._batch = _SEGMENT * max(1, _BATCH_VALUES // max(size**2, _SEGMENT * len(self._c)))
+        self._waiting: list[Array] = []
+        self._earlier = np.full((_OVERLAP, len(self._c)), np.nan)
+        self._done = self._seen = 0
+        self._fits = [SensorFit() for _ in self._c]
+
+    def add(self, stretch: Stretch) -> None:
+        self._waiting.append(stretch.chunk.readings)
+        self._seen += len(stretch.chunk)
+        while self._seen - self._done >= self._batch:
+            self._take(self._batch)
+
+    def fits(self) -> list[SensorFit]:
+        if self._seen > self._done:
+            self._take(self._seen - self._done)
+        return self._fits
+
+    def _take(self, rounds: int) -> None:
+        readings, rest = np.split(np.concatenate(self._waiting), [rounds])
+        self._waiting = [rest]
+        length = min(rounds, _SEGMENT)
+        lead = _OVERLAP if self._done or rounds > length else 0
+        padding = np.full((-rounds % length, len(self._c)), np.nan)
+        whole = np.vstack([self._earlier[_OVERLAP - lead :], readings, padding])
+        places = np.arange(lead + length)[:, None] + np.arange(0, rounds, length)
+        filtered = self._filter((whole[places] - self._zeros) / self._scale)
+        misses, deviations = (
+            values[lead:].swapaxes(0, 1).reshape(-1, len(self._c))[:rounds] * self._scale
+            for values in filtered
+        )
+        for fit, *columns in zip(self._fits, readings.T, misses.T, deviations.T, strict=True):
+            _accumulate(fit, self._done, *columns)
+        self._earlier = np.vstack([self._earlier, readings])[-_OVERLAP:]
+        self._done += rounds
+
+    def _filter(self, readings: Array) -> tuple[Array, Array]:
+        """(rounds, segments, sensors) in, and the innovations and their deviations out."""
+        a, c, identity = self._a, self._c, np.eye(len(self._a))
+        present = np.isfinite(readings)
+        readings = np.where(present, readings, 0.0)
+        x = np.zeros((readings.shape[1], len(a), 1))
+        p = np.tile(_DIFFUSE * identity, (len(x), 1, 1))
+        misses, variances = np.empty((2, *readings.shape))
+        is_settled = False
+        for k, here in enumerate(present):
+            if not (is_settled and np.array_equal(here, present[k - 1])):
+                seen = c * here[:, :, None]
+                s = seen @ p @ seen.mT + np.eye(len(c))
+                try:
+                    gain = np.linalg.solve(s, seen @ p).mT
+                except np.linalg.LinAlgError:
+                    gain = (np.linalg.pinv(s, hermitian=True) @ seen @ p).mT
+                kept = identity - gain @ seen  # Joseph's form survives so diffuse a start
+                following = a @ (kept @ p @ kept.mT + gain @ gain.mT) @ a.T + self._q
+                # An unstable plant outgrows any number in a long gap.
+                is_lost = ~(np.einsum("sii->s", following) < 1e6 * _DIFFUSE * len(a))
+                following[is_lost], x[is_lost] = _DIFFUSE * identity, 0
+                before, after = np.einsum("sii->si", p), np.einsum("sii->si", following)
+                is_settled, p = bool((abs(after - before) < 1e-6 * before).all()), following
+            misses[k] = readings[k] - (c @ x)[:, :, 0]
+            variances[k] = np.einsum("sii->si", s)
+            x = a @ (x + gain @ misses[k, :, :, None])
+        return misses, np.sqrt(variances)
+
+
+def _accumulate(
+    fit: SensorFit, first: int, readings: Array, misses: Array, deviations: Array
+) -> None:
+    rounds = np.flatnonzero(np.isfinite(readings))
+    if len(rounds) and np.isnan(fit.level):
+        low, fit.level, high = np.percentile(readings[rounds[:200]], [10, 50, 90])
+        fit.spread, fit.first_round = high - low, first + int(rounds[0])
+    steps = np.diff(readings[rounds], prepend=np.nan)
+    # The first readings only find the state: they are predicted no better than it is known.
+    is_told = deviations[rounds] < 30 * np.median(deviations[rounds]) if len(rounds) else rounds > 0
+    is_told &= np.isfinite(steps)
+    rounds, steps = rounds[is_told], steps[is_told]
+    if not len(rounds):
+        return
+    z = np.nan_to_num(misses[rounds] / deviations[rounds], nan=1e100, posinf=1e100, neginf=-1e100)
+    usual = float(np.percentile(abs(z), 25)) / _LOWER_QUARTILE
+    fit.usual_size += (usual - fit.usual_size) * len(z) / (fit.count + len(z))
+    is_spike = abs(z) > SPIKE * max(1.0, usual)
+    # A spike echoes in the next innovations, and they are one event.
+    starts = np.flatnonzero(is_spike & ~np.r_[False, is_spike[:-1]])
+    if len(starts) and fit.first_spike is None:
+        k = rounds[starts[0]]
+        fit.first_spike = Spike(first + k, readings[k], readings[k] - misses[k], deviations[k])
+    fit.spikes += len(starts)
+    fit.count += len(z)
+    fit.total += z.sum()
+    fit.squares += float(z @ z)
+    fit.products += float(z[1:] @ z[:-1])
+    fit.misses += misses[rounds].sum()
+    fit.miss_squares += misses[rounds] @ misses[rounds]
+    fit.step_squares += steps @ steps
+    fit.variances += deviations[rounds] @ deviations[rounds]

@@ -1,0 +1,120 @@
+"""In words: the ranges, ages and gaps that went outside the design."""
+
+from typing import Any, NamedTuple
+
+from ..timeline import Timeline
+from .cause import BAD, GOOD, MIXED, Cause
+
+_MOST_LISTED = 10
+_UNUSUAL_GAP = 20  # times a sensor's mean time between readings
+
+
+class Peak(NamedTuple):
+    """The oldest that news of one source got, where and when."""
+
+    age: int
+    node: str
+    round: int
+
+
+class SourceRecord(NamedTuple):
+    name: str
+    states: str  # those that it informs most
+    oldest: Peak
+    gap: Peak  # the same at the source itself, which only missing readings age
+    mean_spacing: float  # rounds per reading
+    unheard_by: str | None  # at the end
+
+
+def causes(summary: dict[str, Any], sources: list[SourceRecord], timeline: Timeline) -> list[Cause]:
+    """Those graded good are only warnings: the estimates may be right all the same."""
+    found = _ranges(summary, timeline)
+    if summary["past_certified_age"]:
+        source = max(sources, key=lambda source: source.oldest.age)
+        found.append(
+            Cause(
+                GOOD if source.oldest.age - source.gap.age <= summary["certified_age"] else MIXED,
+                f"{_aged(source, timeline)}, past the certified age of {summary['certified_age']}, "
+                'so stability is not guaranteed; use split = "fused".',
+            )
+        )
+    by_source = [cause for source in sources for cause in _of_source(summary, source, timeline)]
+    return found + by_source[:_MOST_LISTED]
+
+
+def _ranges(summary: dict[str, Any], timeline: Timeline) -> list[Cause]:
+    found = []
+    grade = BAD if summary["saturated"] else GOOD
+    if left := summary["left_range"]:
+        where = (
+            f"round {left['round']}, in state {left['state']}, {timeline.seconds(left['round'])}"
+        )
+        remedy = "raise plant.range, or run fewer rounds"
+        found.append(Cause(grade, f"The plant left its range in {where} into the run; {remedy}."))
+    strays = summary["readings_out_of_range"]
+    for name, stray in list(strays.items())[:_MOST_LISTED]:
+        when = timeline.during(stray["first_round"], stray["last_round"])
+        remedy = "check plant.offset and plant.range, and the log's units"
+        if stray["count"] <= max(2, summary["rounds"] / 10):
+            remedy = "check whether the sensor failed then"
+        text = f"{stray['count']} readings of {name} were outside the range {when}; {remedy}."
+        found.append(Cause(grade, text))
+    if summary["saturated"]:
+        remedy = "" if left or strays else "; look for a long gap or outage, or raise plant.range"
+        text = f"32-bit values saturated {summary['saturated']:,} times, so estimates are wrong"
+        found.append(Cause(BAD, f"{text}{remedy}."))
+    return found
+
+
+def _aged(source: SourceRecord, timeline: Timeline) -> str:
+    peak = source.oldest
+    return (
+        f"{peak.node}'s news of {source.name} ({source.states}) was "
+        f"{timeline.duration(peak.age)} old in {timeline.at(peak.round)}"
+    )
+
+
+def _of_source(summary: dict[str, Any], source: SourceRecord, timeline: Timeline) -> list[Cause]:
+    found = []
+    max_age, gap = summary["design_max_age"], source.gap
+    when = timeline.during(gap.round - gap.age, gap.round - 1)
+    lacked = (
+        f"{source.name} had no reading of {source.states} for {timeline.duration(gap.age)}, {when}"
+    )
+    if unsafe := summary["unsafe_gaps"].get(source.name):
+        found.append(
+            Cause(
+                MIXED if source.mean_spacing - 1 > unsafe["safe"] else GOOD,
+                f"{lacked}, past its safe gap of {unsafe['safe']}; if such gaps repeat, its "
+                "estimate may diverge.",
+            )
+        )
+    if gap.age > max(max_age, min(_UNUSUAL_GAP * source.mean_spacing, summary["rounds"] / 4)):
+        where = "the log" if "prediction_error" in summary else "that sensor"
+        found.append(Cause(MIXED, f"{lacked}, so it ran on the model alone; check {where} there."))
+    # A gap in the readings ages every copy too, and is no fault of the links.
+    if source.oldest.age - gap.age > max_age:
+        text = f"{_aged(source, timeline)}, past max_age = {max_age}; check both and their links."
+        found.append(Cause(MIXED, text))
+    if source.unheard_by and summary["rounds"] > max_age:
+        text = f"{source.unheard_by} had no news of {source.name} ({source.states}) at the end, in "
+        text += f"{timeline.at(summary['rounds'] - 1)}; check both and their links."
+        found.append(Cause(MIXED, text))
+    return found
+
+
+def too_short(
+    summary: dict[str, Any], sources: list[SourceRecord], timeline: Timeline
+) -> list[Cause]:
+    unheard = next((source for source in sources if source.unheard_by), None)
+    if unheard is None or summary["rounds"] > summary["design_max_age"]:
+        return []
+    text = f"News has not reached every mote yet: {unheard.unheard_by} has none of {unheard.name} "
+    text += f"({unheard.states}) in {timeline.at(summary['rounds'] - 1)}; run more rounds."
+    return [Cause(MIXED, text)]
+
+
+def of_fault(fault: dict[str, Any], timeline: Timeline) -> str:
+    what = {"reboot": "was off", "radio": "had no radio", "sensor": "had no readings"}
+    when = timeline.during(fault["round"], fault["round"] + fault["rounds"] - 1)
+    return f"{fault['node']} {what[fault['kind']]} {when}."

@@ -1,0 +1,147 @@
+"""Holds a log's innovations against the stated noise, and against the last reading."""
+
+import re
+
+import numpy as np
+
+from ..._design.describe import amount
+from ..._logs.account import Account
+from ..._scenario.model import Model
+from ..innovations import SensorFit
+from ..timeline import Timeline
+from .cause import BAD, MIXED, Cause
+
+_LEAST_READINGS = 8
+_CHANCE = 4.0  # standard errors allowed on top of each bound below
+_LARGEST_SIZE = 1.25  # of the innovations, over what the stated noises give
+_LARGEST_BIAS = 0.3  # in standard deviations
+_LARGEST_CORRELATION = 0.5
+_WORSE_THAN_LAST = 1.5  # times the last reading's error
+_FAR_WORSE_THAN_LAST = 3.0
+_TO_CELSIUS = {"°F": lambda degrees: (degrees - 32) / 1.8, "K": lambda degrees: degrees - 273.15}
+_MOST_CAUSES = 5
+
+
+def causes(
+    model: Model, timeline: Timeline, fits: list[SensorFit], rounds: int, account: Account | None
+) -> list[Cause]:
+    found = []
+    for at, fit in enumerate(fits):
+        sensor = _Sensor(model, timeline, at, fit, rounds)
+        logged_unit = account["sensors"][model.reading_names[at]]["unit"] if account else ""
+        if cause := sensor.wrong_unit(logged_unit) or sensor.misfit():
+            found.append(cause)
+    return sorted(found, key=lambda cause: cause.grade != BAD)[:_MOST_CAUSES]
+
+
+def _scale_of(unit: str) -> str | None:
+    """Which temperature scale a unit, or a column's name, speaks of."""
+    match = re.search(r"(?:°|\*|deg(?:rees)? ?|^|\()([CFK])(?![a-z0-9])", unit, re.I)
+    return match and {"C": "°C", "F": "°F", "K": "K"}[match[1].upper()]
+
+
+class _Sensor:
+    def __init__(
+        self, model: Model, timeline: Timeline, at: int, fit: SensorFit, rounds: int
+    ) -> None:
+        self._model, self._timeline, self._at, self._fit = model, timeline, at, fit
+        self._unit = model.reading_units[at]
+        self._during = timeline.during(fit.first_round, rounds - 1)
+        channel = model.channels[at]
+        states = [model.states[i] for i in np.flatnonzero(model.plant.c[at])]
+        self._name = f"{channel.node}'s reading of {' and '.join(states[:3])} ({channel.name})"
+
+    def _amount(self, value: float) -> str:
+        return amount(value, self._unit)
+
+    def wrong_unit(self, logged_unit: str) -> Cause | None:
+        """A plant that wanders freely fits any scale, so the innovations alone cannot tell."""
+        fit, stated = self._fit, _scale_of(self._unit)
+        logged = (
+            _scale_of(logged_unit) if len(logged_unit) < 3 or not logged_unit.isalpha() else None
+        )
+        expected = self._model.plant.c[self._at] @ self._model.plant.x0
+        distance = abs(fit.level - expected)
+        could_be_celsius = stated == "°C" or (not self._unit and 5 <= expected <= 45)
+        if could_be_celsius and not logged and distance > 2 * fit.spread:
+            scales = (
+                s for s, to in _TO_CELSIUS.items() if abs(to(fit.level) - expected) < distance / 4
+            )
+            logged, stated = next(scales, None), "°C"
+        if not logged or not stated or logged == stated:
+            return None
+        return Cause(
+            BAD if self._unit else MIXED,
+            f"{self._name} is about {fit.level:.3g} from {self._timeline.at(fit.first_round)} on, "
+            f"where the scenario expects {self._amount(expected)}; the log seems to be in "
+            f"{logged} and the model in {stated}, so convert one, or else correct plant.offset.",
+        )
+
+    def misfit(self) -> Cause | None:
+        fit = self._fit
+        if spike := fit.first_spike:
+            more = f", the first of {fit.spikes:,} such jumps" if fit.spikes > 1 else ""
+            also = " Its usual misses pass the stated noises too." if fit.usual_size > 2 else ""
+            return Cause(
+                MIXED,
+                f"{self._name} was {self._amount(spike.reading)} in "
+                f"{self._timeline.at(spike.round)}, where the model predicts {spike.predicted:.4g} "
+                f"± {self._amount(spike.deviation)}{more}; if the sensor was wrong, list its error "
+                "codes in log.missing, and if the plant jumped or an angle wrapped, the model "
+                f"cannot follow that.{also}",
+            )
+        if fit.count < _LEAST_READINGS:
+            return Cause(
+                MIXED,
+                f"{self._name} has too few values {self._during} to test the model on; "
+                "replay a longer log, or check its column.",
+            )
+        return self._against_the_noise()
+
+    def _against_the_noise(self) -> Cause | None:
+        fit = self._fit
+        chance = _CHANCE / np.sqrt(fit.count)
+        size, bias = np.sqrt(fit.squares / fit.count), fit.total / fit.count
+        miss, step = np.sqrt(np.array([fit.miss_squares, fit.step_squares]) / fit.count)
+        is_large = not size <= _LARGEST_SIZE + chance / np.sqrt(2)
+        missed = f"The model misses {self._name} by {self._amount(miss)} {self._during}"
+        is_biased = abs(bias) > _LARGEST_BIAS + chance
+        is_shifted = is_biased and abs(bias) > 0.8 * size
+        # An error far inside the stated noise is no fault, even if the readings hold still.
+        if not is_shifted and size > 0.25 and miss > (_WORSE_THAN_LAST + chance) * step:
+            is_far_worse = is_large and miss > _FAR_WORSE_THAN_LAST * step
+            return Cause(
+                BAD if is_far_worse else MIXED,
+                f"{missed}, and repeating the last reading misses by only {self._amount(step)}; "
+                f"{self._remedy(is_large)}.",
+            )
+        if is_biased:
+            side = "above" if bias > 0 else "below"
+            return Cause(
+                BAD if abs(bias) > 5 else MIXED,
+                f"{self._name} lies {self._amount(abs(fit.misses / fit.count))} {side} its "
+                f"prediction on average {self._during}; check plant.offset, the log's units and "
+                "the sensor's calibration, or add the input that pushes the plant.",
+            )
+        if is_large:
+            return Cause(
+                BAD if size > 10 else MIXED,
+                f"{missed}, {size:.2g} times what the stated noises allow; raise plant.noise if "
+                "the plant moves more than stated, or the node's noise if its sensor is rougher.",
+            )
+        correlation = fit.products / max(fit.squares, 1e-300)
+        if size > 0.7 and abs(correlation) > _LARGEST_CORRELATION + chance:
+            return Cause(
+                MIXED,
+                f"{missed}, and each miss foretells the next (correlation {correlation:.2f}); "
+                f"{self._remedy(is_large)}.",
+            )
+        return None
+
+    def _remedy(self, is_large: bool) -> str:
+        a = self._model.plant.a
+        if not self._model.is_continuous and (np.diag(a) <= 0).all():
+            return 'is A continuous? Then set plant.time = "continuous"'
+        if is_large:
+            return "check plant.A, plant.time and period, or raise plant.noise"
+        return "the estimates lag, so raise plant.noise or lower the node's noise"

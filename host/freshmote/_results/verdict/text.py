@@ -1,0 +1,82 @@
+"""A summary in plain words, for the terminal and the report alike."""
+
+from typing import Any
+
+from ..._design.describe import Topic, amount
+from ..._logs.account import in_words
+from .cause import BAD, GOOD, MIXED
+
+Summary = dict[str, Any]
+_NEAR_LIMIT = 1.2
+_MOST_SHOWN = 8
+
+
+def _share(value: float | None) -> str:
+    if value is None:
+        return "no finite share"
+    return f"{100 * value:.3g}%" if 1e-5 <= value < 10 or value == 0 else f"{value:.2g}"
+
+
+def setting(summary: Summary) -> str:
+    words = "{rounds:,} rounds, {engine} engine, {split} split, seed {seed}".format(**summary)
+    return words if summary["rule"] == "freshest" else f"{words}, {summary['rule']} baseline"
+
+
+def headline(summary: Summary) -> str:
+    subject = "the readings" if "prediction_error" in summary else "the state"
+    return {
+        GOOD: f"Every mote tracked {subject}.",
+        MIXED: "The estimates can be trusted only in part.",
+        BAD: f"The motes did not track {subject}.",
+    }[summary["verdict"]]
+
+
+def figures(summary: Summary) -> list[str]:
+    is_replay = "prediction_error" in summary
+    error = summary["rms_prediction_error" if is_replay else "rms_error"]
+    what = "predicting every sensor" if is_replay else "over all motes and states"
+    return [
+        f"RMS error, {what}: {_share(error)} of range.",
+        *_against_limit(summary),
+        f"Largest age: {summary['max_age']}. Saturations: {summary['saturated']}.",
+    ]
+
+
+def _against_limit(summary: Summary) -> list[str]:
+    error, limit = summary["rms_error"], summary["information_limit"]
+    if not (error and limit and summary["centralised_limit"]):
+        return []
+    by_design, by_links = error / limit, limit / summary["centralised_limit"]
+    remark = ", so no design could do much better" if by_design < _NEAR_LIMIT else ""
+    return [
+        f"That is {by_design:#.3g} times the information limit ({_share(limit)}){remark}.",
+        f"Perfect links would lower the limit by at most {max(0, 1 - 1 / by_links):.0%}.",
+    ]
+
+
+def details(summary: Summary) -> list[Topic]:
+    """The errors in the user's units, and what a replay understood."""
+
+    def cell(value: float | None, unit: str) -> str:
+        return "-" if value is None else amount(value, unit)
+
+    shown = dict(list(summary["errors"].items())[:_MOST_SHOWN])
+    if by_mote := summary.get("prediction_error"):
+        rows = [
+            [node, *(cell(row[name], error["unit"]) for name, error in shown.items())]
+            for node, row in list(by_mote.items())[:_MOST_SHOWN]
+        ]
+        rows.append(
+            ["(last reading)", *(cell(e["last_reading"], e["unit"]) for e in shown.values())]
+        )
+        topics = [Topic("RMS error of each mote's predictions", [], [["mote", *shown], *rows])]
+    else:
+        keys = ("rms", "limit", "unestimated")
+        rows = [[name, *(cell(e[key], e["unit"]) for key in keys)] for name, e in shown.items()]
+        header = ["state", "over all motes", "information limit", "not estimating"]
+        topics = [Topic("RMS error of each state", [], [header, *rows])]
+    if len(summary["errors"]) > _MOST_SHOWN:
+        topics[0].lines.append("The summary's JSON has the others.")
+    if "log" in summary:
+        topics.append(Topic("How the log was read", in_words(summary["log"])))
+    return topics

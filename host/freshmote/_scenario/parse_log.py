@@ -1,0 +1,76 @@
+"""The keys that say how to read a log: [log], node.columns, node.log and node.log_id."""
+
+from numbers import Real
+
+from .model import Channel, Column, LogSettings
+from .section import Section
+from .text import canonical, quoted, suggestion
+
+_KEYS = ("time", "round", "time_format", "node", "value", "field", "missing", "hold")
+_RARE_KEYS = ("decimal", "sheet")
+_FORMATS = ["day-first", "month-first", "year-first", "s", "ms", "us", "ns", "min", "h", "excel"]
+
+
+def parse_log(top: Section) -> LogSettings:
+    log = Section(top.get("log", {}), f"{top.prefix}log.", _KEYS + _RARE_KEYS)
+    if "time" in log and "round" in log:
+        raise log.error("round", "stands in place of log.time; remove one of them")
+    time = _columns(log, "time")
+    if len(time) > 2:
+        raise log.error("time", "has more than two columns; give one, or the date's and the time's")
+    missing = log.one_or_more("missing")
+    for value in missing:
+        if isinstance(value, bool) or not isinstance(value, str | Real):
+            raise log.error("missing", f'has {quoted(value)}; list numbers or words: [-200, "ERR"]')
+    return LogSettings(
+        time=time,
+        round=_column(log, "round", log.get("round")) if "round" in log else None,
+        time_format=_time_format(log) if "time_format" in log else None,
+        node=_column(log, "node", log.get("node")) if "node" in log else None,
+        field=_column(log, "field", log.get("field")) if "field" in log else None,
+        values=_columns(log, "value"),
+        missing=tuple(word.strip() if isinstance(word, str) else float(word) for word in missing),
+        decimal=log.keyword("decimal", (".", ",")) if "decimal" in log else None,
+        sheet=log.text("sheet") if "sheet" in log else None,
+        hold=log.flag("hold"),
+    )
+
+
+def _time_format(log: Section) -> str:
+    text = log.text("time_format")
+    if "%" in text:
+        return text
+    word = text.strip().casefold().replace("_", "-").replace(" ", "-")
+    if word not in _FORMATS:
+        hint = suggestion(word, _FORMATS)
+        raise log.error("time_format", f"is {quoted(text)}, and no strptime pattern; {hint}")
+    return word
+
+
+def _column(section: Section, key: str, value: object) -> Column:
+    if isinstance(value, str) and value.strip():
+        return canonical(value)
+    if isinstance(value, Real):
+        return section.whole(key, value, 1, 100_000)
+    raise section.error(key, f"is {quoted(value)}; give a column's name, or its place from 1")
+
+
+def _columns(section: Section, key: str) -> tuple[Column, ...]:
+    return tuple(_column(section, key, value) for value in section.one_or_more(key))
+
+
+def parse_channels(nodes: dict[str, Section], rows: list[int]) -> list[Channel]:
+    channels: list[Channel] = []
+    for (name, node), count in zip(nodes.items(), rows, strict=True):
+        columns = _columns(node, "columns")
+        if "columns" in node and len(columns) != count:
+            raise node.error(
+                "columns", f"has {len(columns)} but C has {count} rows; give one per row"
+            )
+        log_id = node.name("log_id", node.get("log_id", name))
+        file = node.text("log") if "log" in node else None
+        channels += [
+            Channel(f"{name}.{row + 1}", name, row, count == 1, log_id, column, file)
+            for row, column in enumerate(columns or [None] * count)
+        ]
+    return channels
