@@ -64,6 +64,16 @@ def test_a_simulated_drive_writes_what_a_run_does(desk, here, monkeypatch, a, b,
     assert not any(s in path.read_bytes() for path in here.glob("driven/*") for s in secrets)
 
 
+def test_a_run_moves_a_recording_aside_and_says_where(desk, here):
+    desk.flashed(a="pico", b="pico")
+    drive(desk, "--simulate", "--rounds", 5)
+    recorded = {path.name: path.read_bytes() for path in here.glob("driven/*.*")}
+    outcome = cli("run", "s.toml", "--rounds", 9, "--out", "driven")
+    assert "recording-1" in outcome.err
+    assert {p.name: p.read_bytes() for p in here.glob("driven/recording-1/*.*")} == recorded
+    assert len(rows_of(here / "driven/truth.csv")) == 1 + 9
+
+
 def test_lost_bytes_and_banners_on_the_line_change_nothing(desk, here, monkeypatch):
     desk.flashed(a="pico", b="pico")
     rng, harmed = random.Random(0), []

@@ -210,4 +210,6 @@ def test_a_wrong_scenario_is_refused(here, right, wrong, words):
 
 
 def test_a_name_in_an_unknown_code_page_is_not_guessed(here):
-    assert design_of(here, CLEAN.replace("Küche", "Кухня").encode("cp1251")).refused("UTF-8")
+    assert design_of(here, CLEAN.replace("Küche", "Кухня").encode("cp1251")).refused(
+        "unsupported code page", "UTF-8"
+    )

@@ -57,3 +57,18 @@ def test_a_long_run_stays_small_and_keeps_a_one_round_spike(here):
     assert (here / "report.html").stat().st_size < 3e6
     with browser.opened(here / "report.html") as page:
         assert max(filter(None, curve(page, "tracking", 0)["y"])) == pytest.approx(9.5)
+
+
+def test_the_page_opens_on_a_state_that_the_mote_does_not_measure_in_the_logs_time(here):
+    rows = "".join(f"2026-03-02T10:{k:02}:00,{k % 3},{k % 2}\n" for k in range(40))
+    (here / "log.csv").write_text(f"time,a,b\n{rows}")
+    sensors = {"a": [1, 0], "b": [0, 1]}
+    scenario = freshmote.Scenario.from_arrays(
+        np.eye(2), sensors, period=60, range=9, states=["shed", "yard"]
+    )
+    freshmote.run(scenario, readings=here / "log.csv", out=here / "out")
+    with browser.opened(here / "out/report.html") as page:
+        assert page.inner_text("#subject").startswith("What b knows of ")
+        assert page.inner_text("#subject").endswith("which it does not measure")
+        assert curve(page, "tracking", 1)["x"][39].startswith("2026-03-02T10:39")
+        assert not page.is_visible("#limit-note")

@@ -11,12 +11,24 @@ from .page import html_list, html_table, page
 from .timeline import Timeline
 from .verdict import text
 
+_MOST_CAUSES_UNFOLDED = 6
+
 
 def _html(topics: list[describe.Topic], tag: str) -> str:
     return "".join(
         f"<{tag}>{escape(topic.title)}</{tag}>{html_table(topic.table)}{html_list(topic.lines)}"
         for topic in topics
     )
+
+
+def _causes(causes: list[str]) -> str:
+    """The gravest come first, and the rest are folded so that the first plot stays in view."""
+    if not causes:
+        return ""
+    shown = len(causes) if len(causes) <= _MOST_CAUSES_UNFOLDED else _MOST_CAUSES_UNFOLDED // 2
+    first, rest = causes[:shown], causes[shown:]
+    folded = f"<details><summary>{len(rest)} more</summary>{html_list(rest)}</details>"
+    return f"<h3>What happened</h3>{html_list(first)}{folded if rest else ''}"
 
 
 def report(
@@ -38,7 +50,6 @@ def report(
         "maxAge": summary["design_max_age"],
         "replay": is_replay,
     }
-    causes = summary["causes"]
     return page(
         "report",
         title,
@@ -47,7 +58,7 @@ def report(
         headline=escape(text.headline(summary)),
         run=escape(text.setting(summary)),
         figures=html_list(text.figures(summary)),
-        causes=f"<h3>What happened</h3>{html_list(causes)}" if causes else "",
+        causes=_causes(summary["causes"]),
         curve="Sensor or state" if is_replay else "State",
         details=_html(text.details(summary), "h2"),
         design=_html(describe.topics(facts(choice), title), "h3"),

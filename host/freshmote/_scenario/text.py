@@ -7,10 +7,12 @@ import unicodedata
 import zlib
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import islice
 from pathlib import Path
 
 from .._errors import InputError
 
+_PIECE = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,7 +34,9 @@ def read_bytes(path: Path, limit: int) -> bytes:
             raise InputError(f"{path}: is not a file; name one")
         with path.open("rb") as file:
             packed = file.peek(2)[:2] == b"\x1f\x8b"
-            data = (gzip.GzipFile(fileobj=file) if packed else file).read(limit + 1)
+            source = gzip.GzipFile(fileobj=file) if packed else file
+            # In pieces, because one read would reserve the whole limit for a file of any size.
+            data = b"".join(islice(iter(lambda: source.read(_PIECE), b""), limit // _PIECE + 1))
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise InputError(f"{path}: the gzip data is damaged or cut short; copy it again") from error
     except FileNotFoundError as error:

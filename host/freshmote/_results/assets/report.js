@@ -54,7 +54,7 @@ function drawError(run, x) {
     traces.push({ x: run.limit.map(([k]) => clockOf(run).at(k)), y: run.limit.map(([, value]) => value),
                   name: "information limit", mode: "lines", line: { color: INK, dash: "dash", width: 2 } });
   }
-  return plot("error", traces, timeLayout(run, { type: "log", title: { text: "error / range" } }));
+  return plot("error", traces, timeLayout(run, { type: "log", dtick: 1, exponentformat: "power", title: { text: "error / range" } }));
 }
 
 function drawAges(run, x) {
@@ -108,6 +108,7 @@ function drawNetwork(run) {
 
 load().then(async (run) => {
   const x = run.worst.map((_, bucket) => clockOf(run).at(bucket * run.width + (run.width - 1) / 2));
+  byId("limit-note").hidden = !run.limit.length;
   fillSelect("node", run.nodes);
   fillSelect("state", run.curves);
   fillSelect("source", run.sources);

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from ..._design.describe import listed
 from ..timeline import Timeline
 from .cause import BAD, GOOD, MIXED, Cause
 
@@ -39,7 +40,7 @@ def causes(summary: dict[str, Any], sources: list[SourceRecord], timeline: Timel
             )
         )
     by_source = [cause for source in sources for cause in _of_source(summary, source, timeline)]
-    return found + by_source[:_MOST_LISTED]
+    return found + (_long_gaps(summary, sources, timeline) + by_source)[:_MOST_LISTED]
 
 
 def _ranges(summary: dict[str, Any], timeline: Timeline) -> list[Cause]:
@@ -74,24 +75,41 @@ def _aged(source: SourceRecord, timeline: Timeline) -> str:
     )
 
 
+def _lacked(sources: list[SourceRecord], timeline: Timeline) -> str:
+    """Of sources whose longest gap is one and the same."""
+    gap = sources[0].gap
+    when = timeline.during(gap.round - gap.age, gap.round - 1)
+    names = listed([source.name for source in sources], 3)
+    informs_others = len(sources) == 1 and sources[0].states != sources[0].name
+    what = f" of {sources[0].states}" if informs_others else ""
+    return f"{names} had no reading{what} for {timeline.duration(gap.age)}, {when}"
+
+
+def _long_gaps(
+    summary: dict[str, Any], sources: list[SourceRecord], timeline: Timeline
+) -> list[Cause]:
+    """A logger that stops leaves the same gap in every sensor, and that is one cause."""
+    by_span: dict[tuple[int, int], list[SourceRecord]] = {}
+    for source in sources:
+        usual = min(_UNUSUAL_GAP * source.mean_spacing, summary["rounds"] / 4)
+        if source.gap.age > max(summary["design_max_age"], usual):
+            by_span.setdefault((source.gap.round, source.gap.age), []).append(source)
+    where = "the log" if "prediction_error" in summary else "that sensor"
+    outcome = f"so only the model was left; check {where} there."
+    return [Cause(MIXED, f"{_lacked(group, timeline)}, {outcome}") for group in by_span.values()]
+
+
 def _of_source(summary: dict[str, Any], source: SourceRecord, timeline: Timeline) -> list[Cause]:
     found = []
     max_age, gap = summary["design_max_age"], source.gap
-    when = timeline.during(gap.round - gap.age, gap.round - 1)
-    lacked = (
-        f"{source.name} had no reading of {source.states} for {timeline.duration(gap.age)}, {when}"
-    )
     if unsafe := summary["unsafe_gaps"].get(source.name):
         found.append(
             Cause(
                 MIXED if source.mean_spacing - 1 > unsafe["safe"] else GOOD,
-                f"{lacked}, past its safe gap of {unsafe['safe']}; if such gaps repeat, its "
-                "estimate may diverge.",
+                f"{_lacked([source], timeline)}, past its safe gap of {unsafe['safe']}; if such "
+                "gaps repeat, its estimate may diverge.",
             )
         )
-    if gap.age > max(max_age, min(_UNUSUAL_GAP * source.mean_spacing, summary["rounds"] / 4)):
-        where = "the log" if "prediction_error" in summary else "that sensor"
-        found.append(Cause(MIXED, f"{lacked}, so it ran on the model alone; check {where} there."))
     # A gap in the readings ages every copy too, and is no fault of the links.
     if source.oldest.age - gap.age > max_age:
         text = f"{_aged(source, timeline)}, past max_age = {max_age}; check both and their links."

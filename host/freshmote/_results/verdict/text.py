@@ -69,7 +69,8 @@ def details(summary: Summary) -> list[Topic]:
         rows.append(
             ["(last reading)", *(cell(e["last_reading"], e["unit"]) for e in shown.values())]
         )
-        topics = [Topic("RMS error of each mote's predictions", [], [["mote", *shown], *rows])]
+        spans = "The motes are scored on the last four fifths, and the last reading on all."
+        topics = [Topic("RMS error of each mote's predictions", [spans], [["mote", *shown], *rows])]
     else:
         keys = ("rms", "limit", "unestimated")
         rows = [[name, *(cell(e[key], e["unit"]) for key in keys)] for name, e in shown.items()]
