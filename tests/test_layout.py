@@ -8,12 +8,13 @@ import pytest
 
 from support.shared import ROOT
 
-OURS = {"freshmote", "freshmote_boards", "freshmote_fw", "freshmote_sim"}
+OURS = {"freshmote", "freshmote_boards", "freshmote_bridge", "freshmote_fw", "freshmote_sim"}
 MICROPYTHON = """array binascii cryptolib espnow gc json machine micropython network os select
     socket struct sys time"""
 # Within a package, each part imports only those before it.
-HOST = """_errors _choices _plain _interrupts _scenario _logs _design _engines _results _run _deploy
-    _sweep _cli __init__ __main__"""
+HOST = """_errors _choices _jsonable _interrupts _scenario _logs _design _engines _results _run
+    _deploy _sweep _cli __init__ __main__"""
+DESIGN = "__init__ maths analysis target candidate choice presentation design public_gains"
 
 
 def imports(path):
@@ -40,19 +41,32 @@ def test_the_firmware_imports_micropython_alone():
 
 
 @pytest.mark.parametrize(
-    ("folder", "allowed"), [("boards", set()), ("sim", OURS - {"freshmote"}), ("host", OURS)]
+    ("folder", "allowed"),
+    [
+        ("boards", set()),
+        ("bridge", {"freshmote_bridge", "freshmote_fw"}),
+        ("sim", OURS - {"freshmote"}),
+        ("host", OURS),
+    ],
 )
 def test_a_package_imports_only_those_below_it(folder, allowed):
     assert packages_used(folder) & OURS == allowed
 
 
-def test_the_hosts_parts_import_one_way():
-    order = HOST.split()
-    for path in (ROOT / "host/freshmote").rglob("_*.py"):
-        part = path.relative_to(ROOT / "host/freshmote").parts[0].removesuffix(".py")
-        files = path.parent.glob("*.py") if path.parent.name == part else [path]
-        used = {name[1] for file in files for name in imports(file) if name[0] == "freshmote"}
-        assert used <= set(order[: order.index(part) + 1]), part
+@pytest.mark.parametrize(("package", "parts"), [("freshmote", HOST), ("freshmote/_design", DESIGN)])
+def test_the_parts_of_a_package_import_one_way(package, parts):
+    order, prefix = parts.split(), package.split("/")
+    for path in (ROOT / "host" / package).rglob("*.py"):
+        part = path.relative_to(ROOT / "host" / package).parts[0].removesuffix(".py")
+        if part != "examples":
+            used = {name[len(prefix)] for name in imports(path) if name[: len(prefix)] == prefix}
+            assert used <= set(order[: order.index(part) + 1]), path
+
+
+def test_talking_to_real_boards_needs_no_simulator():
+    for path in (ROOT / "host/freshmote/_deploy").glob("*.py"):
+        if path.name != "drive.py":  # it imposes a simulated world on them
+            assert "freshmote_sim" not in {name[0] for name in imports(path)}, path
 
 
 def test_a_small_run_loads_no_optional_package(here):

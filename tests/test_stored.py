@@ -12,8 +12,8 @@ import pytest
 
 import freshmote
 from freshmote._deploy.launcher import Launcher
+from freshmote_bridge.cpython_port import stock_firmware
 from freshmote_fw import formats
-from freshmote_sim.cpython_port import stock_firmware
 from support.command import cli, rows_of
 from support.network import KEY, Network
 

@@ -3,7 +3,25 @@
 IMAGE_MAGIC = b"FMOT"
 IMAGE_VERSION = 1
 IMAGE_PREFIX = "<4sIII"  # magic, version, length, CRC-32 of all that follows the prefix
-IMAGE_FIELDS = "<4s16i"  # named, in order, in Image.__init__
+DESIGN_FIELD = "<4s"  # the design's hash
+IMAGE_FIELDS = (  # an int32 each, after the hash; they become attributes of an Image
+    "node",
+    "nodes",
+    "states",
+    "words",
+    "readings",
+    "substates",  # those with a source; an unseen one follows them in z
+    "own",  # the substate that the node sources, or -1
+    "max_age",
+    "certified_age",
+    "safe_gap",
+    "period_ticks",
+    "tick_us",
+    "frame_bytes",
+    "frames",
+    "piece_count",
+    "fallback_count",
+)
 PIECE_FIELDS = "<6i"  # frame, offset, substate, first word, words, ordinal
 MIN_SHIFT = 17
 MAX_SHIFT = 32
@@ -45,3 +63,14 @@ START_LATE = 1
 READ_SENSORS = 1
 READINGS_GIVEN = 2
 RETURN_FRAMES = 4
+
+
+class WorkVector:
+    """Where each part of a mote's int32 work vector starts, in words. z comes first."""
+
+    def __init__(self, words: int, states: int, readings: int) -> None:
+        self.adopted = words  # the freshest copy of each substate heard in this round
+        self.next_z = self.adopted + words
+        self.x = self.next_z + words
+        self.readings = self.x + states
+        self.size = self.readings + readings

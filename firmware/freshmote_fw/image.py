@@ -5,6 +5,8 @@ from binascii import crc32
 
 from . import formats
 
+TYPE_CHECKING = False
+
 
 class ImageError(ValueError):
     pass
@@ -18,6 +20,10 @@ def _require(condition: object, what: str) -> None:
 class Image:
     """A checked image. The kernels have no bounds checks, so every index is checked here."""
 
+    if TYPE_CHECKING:
+
+        def __getattr__(self, field: str) -> int: ...  # one of formats.IMAGE_FIELDS
+
     def __init__(self, data: bytes | bytearray) -> None:
         self.data = data
         self._at = 0
@@ -26,36 +32,23 @@ class Image:
         _require(version == formats.IMAGE_VERSION, "made by a newer freshmote")
         _require(length == len(data) and length % 4 == 0, "wrong length")
         _require(checksum == crc32(memoryview(data)[self._at :]), "wrong checksum")
-        fields = self._read(formats.IMAGE_FIELDS)
-        self.design: bytes = fields[0]
-        self.node: int = fields[1]
-        self.nodes: int = fields[2]
-        self.states: int = fields[3]
-        self.words: int = fields[4]
-        self.readings: int = fields[5]
-        self.substates: int = fields[6]  # those with a source; an unseen one follows them in z
-        self.own: int = fields[7]
-        self.max_age: int = fields[8]
-        self.certified_age: int = fields[9]
-        self.safe_gap: int = fields[10]
-        self.period_ticks: int = fields[11]
-        self.tick_us: int = fields[12]
-        self.frame_bytes: int = fields[13]
-        self.frames: int = fields[14]
-        pieces, spares = fields[15:]
-        self._check_sizes(fields[1:])
+        self.design: bytes = self._read(formats.DESIGN_FIELD)[0]
+        fields = self._ints(len(formats.IMAGE_FIELDS))
+        for name, value in zip(formats.IMAGE_FIELDS, fields):
+            setattr(self, name, value)
+        work = formats.WorkVector(self.words, self.states, self.readings)
+        self.work_words = work.size
+        self.adopted_at = 4 * work.adopted
+        self.next_at = 4 * work.next_z
+        self.x_at = 4 * work.x
+        self.readings_at = 4 * work.readings
+        self._check_sizes(fields)
         self.bounds = self._ints(self.substates + 1)
-        self.pieces = [self._read(formats.PIECE_FIELDS) for _ in range(pieces)]
-        self.spares = self._ints(spares)  # the substate that each spare read-out sets aside
+        self.pieces = [self._read(formats.PIECE_FIELDS) for _ in range(self.piece_count)]
+        self.fallbacks = self._ints(self.fallback_count)  # the substate that each sets aside
         # Where each table starts: the prediction before, of and after the node's own substate,
-        # the correction, the read-out and the spare read-outs; then where the last one ends.
-        self.marks = self._ints(6 + spares)
-        # The work vector is: z, the adopted copies, the next z, x, the readings.
-        self.adopted_at = 4 * self.words
-        self.next_at = 8 * self.words
-        self.x_at = 12 * self.words
-        self.readings_at = self.x_at + 4 * self.states
-        self.work_words = self.readings_at // 4 + self.readings
+        # the correction, the read-out and the fallback read-outs; then where the last one ends.
+        self.marks = self._ints(6 + self.fallback_count)
         self._check_layout()
         self._check_tables()
 
@@ -68,10 +61,10 @@ class Image:
     def _ints(self, count: int) -> list[int]:
         return [self._read("<i")[0] for _ in range(count)]
 
-    def _check_sizes(self, sizes: tuple) -> None:
+    def _check_sizes(self, sizes: list[int]) -> None:
         _require(sum(1 for size in sizes if size < 0) == (self.own == -1), "negative size")
         _require(self.own < self.substates <= self.words, "wrong substates")
-        _require(3 * self.words + self.states + self.readings < 0x4000, "state too large")
+        _require(self.work_words < 0x4000, "state too large")
         _require(self.node < self.nodes < 0x8000, "wrong node")
         _require(0 < self.period_ticks < 1 << 28 and self.tick_us in (1, 1000), "wrong period")
         _require(0 < self.frames < 256 and self.frame_bytes % 2 == 0, "wrong frames")
@@ -82,7 +75,7 @@ class Image:
         bounds = self.bounds
         _require(bounds == sorted(bounds) and bounds[0] == 0, "wrong substates")
         _require(bounds[-1] <= self.words, "wrong substates")
-        _require(all(0 <= j < self.substates for j in self.spares), "wrong spare read-out")
+        _require(all(0 <= j < self.substates for j in self.fallbacks), "wrong fallback read-out")
         body_end = self.frame_bytes - formats.FRAME_TAG_BYTES
         for frame, at, j, first, count, ordinal in self.pieces:
             _require(0 <= frame < self.frames and 0 <= j < self.substates, "wrong piece")

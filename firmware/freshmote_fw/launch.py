@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from .contracts import Sensor
-    from .radio import Watched
+    from .radio import SupervisedRadio
 
 _WATCHDOG_MS = 8000  # an RP2040 allows no more than 8388
 _RADIO_POLL_MS = 1  # a Pico W's socket may queue a single datagram
@@ -40,17 +40,17 @@ class Parts:
 
         return Sensors(self.config["sensors"], self._kernel)
 
-    def radio(self) -> "Watched | None":
+    def radio(self) -> "SupervisedRadio | None":
         settings = self.config["radio"]
         if not settings:
             return None
-        from .radio import Watched
+        from .radio import SupervisedRadio
 
         if settings["kind"] == "udp":
             from .radio_udp import Driver
         else:
             from .radio_espnow import Driver  # type: ignore[assignment]
-        return Watched(Driver(settings, self.mote.image), self.mote.image)
+        return SupervisedRadio(Driver(settings, self.mote.image), self.mote.image)
 
     def app(self) -> "Callable[[int], None] | None":
         if not self.config["app"]:

@@ -14,7 +14,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .contracts import Kernel
 
-# The image's tables, in order; the spare read-outs follow.
+# The image's tables, in order; the fallback read-outs follow.
 _BEFORE_OWN = const(0)
 _OWN = const(1)
 _AFTER_OWN = const(2)
@@ -29,8 +29,8 @@ class Observer:
         self.work = array("i", bytearray(4 * image.work_words))
         self._kernel = kernel
         self._data, self._marks = image.data, image.marks
-        self._spares = array("H", image.spares)
-        self._spare_count = len(image.spares)  # a builtin takes long to look up
+        self._fallbacks = array("H", image.fallbacks)
+        self._fallback_count = image.fallback_count
         self._all = array("H", range(image.substates))
         self.restart(False)
 
@@ -60,8 +60,10 @@ class Observer:
 
     def read_out(self) -> None:
         """Compute x, with the longest-silent source set aside if others cover for it."""
-        spare = self.freshness.most_silent(self._spares, self._spare_count, self.image.max_age)
-        self._run(_READ_OUT if spare == NOBODY else _READ_OUT + 1 + spare)
+        fallback = self.freshness.most_silent(
+            self._fallbacks, self._fallback_count, self.image.max_age
+        )
+        self._run(_READ_OUT if fallback == NOBODY else _READ_OUT + 1 + fallback)
 
     def health(self) -> int:
         flags = formats.SATURATED if self.saturations else 0

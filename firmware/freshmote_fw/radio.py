@@ -18,7 +18,7 @@ def _rounds(image: Image, milliseconds: int) -> int:
     return 1 + milliseconds * 1000 // (image.period_ticks * image.tick_us)
 
 
-class Watched:
+class SupervisedRadio:
     """A radio whose calls never raise. One that fails or is silent restarts between rounds."""
 
     def __init__(self, driver: "Radio", image: Image) -> None:

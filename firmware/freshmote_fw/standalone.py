@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from .contracts import Sensor, Ticks
-    from .radio import Watched
+    from .radio import SupervisedRadio
 
 _READS_PER_POLL = const(8)  # so that a flood cannot keep a round from ending
 
@@ -28,7 +28,7 @@ class Standalone:
         self,
         mote: Mote,
         ticks: "Ticks",
-        radio: "Watched | None",
+        radio: "SupervisedRadio | None",
         sensor: "Sensor | None",
         on_round: "Callable[[int], None] | None",
     ) -> None:

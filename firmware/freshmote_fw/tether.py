@@ -10,7 +10,7 @@ from .mote import Mote
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .contracts import Sensor, ptr8
-    from .radio import Watched
+    from .radio import SupervisedRadio
 
 _POLLS = 32  # frames read per poll, so that a flood cannot hold up the host's next command
 
@@ -18,7 +18,9 @@ _POLLS = 32  # frames read per poll, so that a flood cannot hold up the host's n
 class Tether:
     """handle() carries out the command in `request` and leaves its answer in `reply`."""
 
-    def __init__(self, mote: Mote, sensor: "Sensor | None", radio: "Watched | None") -> None:
+    def __init__(
+        self, mote: Mote, sensor: "Sensor | None", radio: "SupervisedRadio | None"
+    ) -> None:
         image = mote.image
         self._mote = mote
         self._image = image

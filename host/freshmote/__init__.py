@@ -7,7 +7,7 @@ from ._errors import DesignError, FreshmoteError, FreshmoteWarning, InputError
 
 if TYPE_CHECKING:
     from ._design.design import Design, design
-    from ._design.standalone import Split, cascade_split, deadbeat_gain, kalman_gain, rate_gain
+    from ._design.public_gains import Split, cascade_split, deadbeat_gain, kalman_gain, rate_gain
     from ._logs.long_form import LongForm
     from ._run import Result, run
     from ._scenario.scenario import Scenario
@@ -35,7 +35,13 @@ _HOMES = {
     "._scenario.scenario": ("Scenario",),
     "._logs.long_form": ("LongForm",),
     "._design.design": ("Design", "design"),
-    "._design.standalone": ("Split", "cascade_split", "deadbeat_gain", "kalman_gain", "rate_gain"),
+    "._design.public_gains": (
+        "Split",
+        "cascade_split",
+        "deadbeat_gain",
+        "kalman_gain",
+        "rate_gain",
+    ),
     "._run": ("Result", "run"),
 }
 

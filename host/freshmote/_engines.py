@@ -1,5 +1,6 @@
 """Chooses and starts an engine."""
 
+from freshmote_sim.arrays import Edges
 from freshmote_sim.engines.arithmetic import ArithmeticEngine, can_compile
 from freshmote_sim.engines.base import Engine
 from freshmote_sim.engines.baselines import BaselineEngine
@@ -7,7 +8,7 @@ from freshmote_sim.engines.cpython import CPythonBoards
 from freshmote_sim.engines.lockstep import LockStep
 from freshmote_sim.engines.pico import PicoBoards
 from freshmote_sim.engines.unix import UnixBoards
-from freshmote_sim.tables import Array, Tables
+from freshmote_sim.tables import Tables
 
 from ._design.candidate import Candidate
 
@@ -18,7 +19,7 @@ _UNCOMPILED_PANEL = 1e-5
 _PATIENCE = 1.5
 
 
-def default_engine(candidate: Candidate, edges: Array, rounds: int) -> str:
+def default_engine(candidate: Candidate, edges: Edges, rounds: int) -> str:
     """The firmware's own source while that is quick, and else its compiled copy."""
     tables = candidate.build.quantised.tables
     terms = int((tables.predict.values != 0).sum() + (tables.read_out.values != 0).sum())
@@ -28,7 +29,7 @@ def default_engine(candidate: Candidate, edges: Array, rounds: int) -> str:
 
 
 def start_engine(
-    name: str, rule: str, candidate: Candidate, edges: Array, rounds: int
+    name: str, rule: str, candidate: Candidate, edges: Edges, rounds: int
 ) -> tuple[Engine, Tables]:
     if name == "float":
         tables = candidate.float_tables

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from freshmote_sim.engines.base import Engine, Inputs
-from freshmote_sim.errors import EmulatorError
+from freshmote_bridge.errors import ToolError
+from freshmote_sim.ages import OMEGA
+from freshmote_sim.arrays import Floats
+from freshmote_sim.engines.base import Engine, EngineInputs
 from freshmote_sim.links.model import Links
-from freshmote_sim.tables import OMEGA, Array, Tables
-from freshmote_sim.world import Chunk, Fault, chunks
+from freshmote_sim.tables import Tables
+from freshmote_sim.world import Fault, RoundInputs, world_rounds
 
 from ._choices import DEFAULT_ROUNDS, ENGINES, RULES
 from ._design.choice import Choice, choose
@@ -27,7 +29,7 @@ from ._logs.log import Log, read_log
 from ._logs.long_form import LongForm, overridden
 from ._results.folder import OutputFolder
 from ._results.recorder import FILES, Recorder
-from ._results.stretch import Stretch
+from ._results.round_results import RoundResults
 from ._scenario.model import Model
 from ._scenario.scenario import Scenario, model_of
 from ._scenario.section import Section
@@ -79,13 +81,45 @@ def run(
 ) -> Result:
     """Design the observer and run the network, as `freshmote run` does.
 
-    `rounds` defaults to 500, or to the length of `readings`: a file, or an array like
-    `Result.readings`, to replay in place of the simulated plant. `links` is a file like links.csv,
-    or an array that is true at [round, sender, receiver].
-    `out` is a folder for the result files. With `keep=False` only the summary is kept, in constant
-    memory. `progress` is called with the rounds done and the rounds in all.
+    Parameters
+    ----------
+    scenario : Scenario or path
+    rounds : int, optional
+        500, or the length of `readings`.
+    seed : int
+        Of the noises and the links.
+    engine : str, optional
+        What computes the motes' rounds; docs/first-run.md lists them.
+    rule : {"freshest", "uniform", "tree"}
+        The paper's rule, or one of its two baselines.
+    readings : path or array_like, shape (rounds, sensors), optional
+        A log to replay in place of the simulated plant. In the sensors' units; NaN is missing.
+    long_form : LongForm, optional
+        The log's columns, in place of the scenario's [log] keys.
+    links : path or array_like, shape (rounds, nodes, nodes), optional
+        A file like links.csv, or true at [round, sender, receiver], in place of the scenario's.
+    out : path, optional
+        A folder for the result files.
+    keep : bool
+        If false, only the summary is kept, in constant memory.
+    progress : callable, optional
+        Called with the rounds done and the rounds in all.
 
-    Raises InputError, DesignError or FreshmoteError, and warns with FreshmoteWarning.
+    Raises
+    ------
+    InputError
+        If an argument or a file is wrong.
+    DesignError
+        As `design` does.
+    FreshmoteError
+        If an engine fails. What a run leaves in doubt is a FreshmoteWarning.
+
+    Examples
+    --------
+    >>> from freshmote import Scenario
+    >>> pair = Scenario.from_arrays([[0.9]], {"a": [1], "b": None}, period=1, range=5, noise=0.1)
+    >>> run(pair, rounds=50).estimates.shape
+    (50, 2, 1)
     """
     model = model_of(scenario)
     given = {"rounds": rounds, "seed": seed, "engine": engine, "rule": rule}
@@ -117,13 +151,13 @@ def run(
         raise InputError("readings: columns are named but no log is; give the log with --readings")
     if links is not None:
         job = _with_links(job, model, links)
-    kept: list[Stretch] = []
+    kept: list[RoundResults] = []
 
-    def observe(stretch: Stretch) -> None:
+    def observe(results: RoundResults) -> None:
         if keep:
-            kept.append(stretch)
+            kept.append(results)
         if progress:
-            progress(stretch.chunk.first + len(stretch.chunk), job.rounds)
+            progress(results.world.first + len(results.world), job.rounds)
 
     with one_thread():
         choice = choose(model)
@@ -140,7 +174,7 @@ def _recorded(model: Model, readings: PathName | ArrayLike, form: LongForm | Non
     try:
         if np.asarray(readings).dtype.kind in "cMm":
             raise TypeError
-        values: Array = np.ma.filled(np.ma.array(readings, float, copy=True), np.nan)
+        values: Floats = np.ma.filled(np.ma.array(readings, float, copy=True), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(complaint) from error
     if values.ndim == 1 and sensors == 1:
@@ -169,7 +203,7 @@ def execute(
     choice: Choice,
     job: Job,
     out: Path | None = None,
-    observe: Callable[[Stretch], None] = lambda stretch: None,
+    observe: Callable[[RoundResults], None] = lambda results: None,
 ) -> dict[str, Any]:
     """Run a design that is already made, and return the summary."""
     candidate = choice.chosen
@@ -177,7 +211,7 @@ def execute(
     links = job.links or model.links
     name = job.engine or default_engine(candidate, links.edges, job.rounds)
     faults = [*model.faults, *job.outages]
-    world = chunks(
+    batches = world_rounds(
         model.plant, links, faults, job.seed, job.rounds, job.log.readings if job.log else None
     )
     try:
@@ -186,43 +220,43 @@ def execute(
             stack.enter_context(engine)
             folder = stack.enter_context(OutputFolder(out, FILES)) if out else None
             recorder = Recorder(choice, links.edges, job.rounds, not job.log, folder, job.log)
-            for stretch in _stretches(engine, tables, model, world):
-                recorder.add(stretch)
-                observe(stretch)
+            for results in _results(engine, tables, model, batches):
+                recorder.add(results)
+                observe(results)
             head = {"engine": name, "rule": job.rule, "seed": job.seed, **engine.measurements()}
             return recorder.finish(head, job.outages)
-    except EmulatorError as error:
+    except ToolError as error:
         raise FreshmoteError(f"{model.label}: --engine {name}: {error}") from error
 
 
-def _stretches(
-    engine: Engine, tables: Tables, model: Model, world: Iterator[Chunk]
-) -> Iterator[Stretch]:
-    for whole in world:
+def _results(
+    engine: Engine, tables: Tables, model: Model, batches: Iterator[RoundInputs]
+) -> Iterator[RoundResults]:
+    for whole in batches:
         step = engine.longest_step or len(whole)
         for start in range(0, len(whole), step):
-            chunk = whole.part(start, start + step)
-            inputs = Inputs.of(chunk, model.plant, tables)
-            yield Stretch.of(model, tables, chunk, inputs, engine.advance(inputs))
+            world = whole.part(start, start + step)
+            inputs = EngineInputs.of(world, model.plant, tables)
+            yield RoundResults.of(model, tables, world, inputs, engine.advance(inputs))
 
 
 def _result(
-    choice: Choice, summary: dict[str, Any], kept: list[Stretch], has_truth: bool
+    choice: Choice, summary: dict[str, Any], kept: list[RoundResults], has_truth: bool
 ) -> Result:
     model, sources = choice.chosen.model, choice.chosen.layout.sources
 
-    def joined(parts: list[Any], *shape: int) -> Array:
+    def joined(parts: list[Any], *shape: int) -> Floats:
         return np.concatenate([np.zeros((0, *shape)), *parts])
 
     nodes, states = len(model.nodes), len(model.states)
-    ages = joined([stretch.outputs.ages for stretch in kept], nodes, len(sources))
+    ages = joined([results.outputs.ages for results in kept], nodes, len(sources))
     ages[ages == OMEGA] = np.inf
-    ages[joined([stretch.chunk.on for stretch in kept], nodes) == 0] = np.nan
+    ages[joined([results.world.on for results in kept], nodes) == 0] = np.nan
     return Result(
         summary=summary,
-        estimates=joined([stretch.estimates for stretch in kept], nodes, states),
+        estimates=joined([results.estimates for results in kept], nodes, states),
         ages=ages,
-        truth=joined([stretch.chunk.truth for stretch in kept], states) if has_truth else None,
-        readings=joined([stretch.chunk.readings for stretch in kept], len(model.plant.c)),
+        truth=joined([results.world.truth for results in kept], states) if has_truth else None,
+        readings=joined([results.world.readings for results in kept], len(model.plant.c)),
         sources=[model.nodes[source].name for source in sources],
     )

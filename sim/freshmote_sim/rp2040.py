@@ -5,8 +5,8 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path, PurePosixPath
 
-from .errors import EmulatorError
-from .toolchain import optional_module
+from freshmote_bridge.errors import ToolError
+from freshmote_bridge.toolchain import optional_module
 
 CYCLES_PER_US = 125
 UF2_VARIABLE = "FRESHMOTE_PICO_UF2"
@@ -18,13 +18,13 @@ _RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
 def pico_uf2() -> Path:
     path = Path(os.environ.get(UF2_VARIABLE, ""))
     if not path.is_file():
-        raise EmulatorError(
+        raise ToolError(
             f"the emulated Pico needs MicroPython; download the RPI_PICO .uf2 file from "
             f"micropython.org and set {UF2_VARIABLE} to its path"
         )
     with path.open("rb") as file:
         if file.read(4) != b"UF2\n":
-            raise EmulatorError(f"{path} is not a UF2 file; point {UF2_VARIABLE} at one")
+            raise ToolError(f"{path} is not a UF2 file; point {UF2_VARIABLE} at one")
     return path
 
 
@@ -56,7 +56,7 @@ class Pico:
         deadline = self._nanos() + _PATIENCE_NS
         while not self._connected:
             if self._nanos() > deadline:
-                raise EmulatorError(f"{pico_uf2()} did not boot; use the RPI_PICO build")
+                raise ToolError(f"{pico_uf2()} did not boot; use the RPI_PICO build")
             self._step()
 
     def start(self, code: str) -> None:
@@ -71,7 +71,7 @@ class Pico:
         self.start(code)
         printed, error = self.read_until(b"\x04")[:-1], self.read_until(b"\x04")[:-1]
         if error:
-            raise EmulatorError(error.decode(errors="replace"))
+            raise ToolError(error.decode(errors="replace"))
         return printed.decode()
 
     def write(self, data: bytes) -> None:
@@ -92,7 +92,7 @@ class Pico:
         data = b""
         while not data.endswith(ending):
             if not (byte := self.read(1)):
-                raise EmulatorError("the emulated Pico fell silent; try another UF2 file")
+                raise ToolError("the emulated Pico fell silent; try another UF2 file")
             data += byte
         return data
 

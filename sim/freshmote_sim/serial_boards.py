@@ -15,10 +15,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from freshmote_boards import Board
+from freshmote_bridge.errors import ToolError
+from freshmote_bridge.toolchain import find_tool, optional_module
 
-from .errors import EmulatorError
+from .onboard_files import ONBOARD
 from .rp2040 import pico_uf2
-from .toolchain import ONBOARD, find_tool, optional_module
 
 _POWER_ON = ["friendly", "boot"]
 _ANSWER_SECONDS = 1.0  # for the interpreter to take a Ctrl-C; a program may also ignore it
@@ -162,7 +163,7 @@ class PicoBoard:
         try:
             while not (found := re.search(r"listening on (/dev/[\w/]+)\W", log.read_text())):
                 if self._process.poll() is not None or time.monotonic() > deadline:
-                    raise EmulatorError(f"rp2040py did not start; check {pico_uf2()}")
+                    raise ToolError(f"rp2040py did not start; check {pico_uf2()}")
                 time.sleep(0.05)
         except BaseException:
             self.close()

@@ -2,30 +2,24 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .cpython_port import stock_firmware
-
-Array = NDArray[Any]
-OMEGA: int = stock_firmware().index.OMEGA
-OLDEST: int = stock_firmware().index.OLDEST
+from .arrays import Floats, Indices, Words
 
 
 @dataclass(frozen=True)
 class Matrix:
     """Row i stands for values[i] / 2**shifts[i]. A float matrix has shifts of zero."""
 
-    values: Array
-    shifts: Array
+    values: Words
+    shifts: Indices
 
     @classmethod
-    def of_floats(cls, values: Array) -> "Matrix":
+    def of_floats(cls, values: Words) -> "Matrix":
         return cls(values, np.zeros(len(values), np.int64))
 
-    def real(self) -> Array:
+    def real(self) -> Floats:
         return np.ldexp(self.values.astype(float), -self.shifts[:, None])
 
     def rows(self, span: slice) -> "Matrix":
@@ -36,17 +30,17 @@ class Matrix:
 class Tables:
     """Substate j is z[bounds[j]:bounds[j + 1]]; any words after the last are the unseen one."""
 
-    bounds: Array  # (sources + 1,)
-    sources: Array  # the node of each substate
-    reading_bounds: Array  # (nodes + 1,): node i owns these columns of the readings
+    bounds: Indices  # (sources + 1,)
+    sources: Indices  # the node of each substate
+    reading_bounds: Indices  # (nodes + 1,): node i owns these columns of the readings
     predict: Matrix  # (words, words)
     corrections: list[Matrix]  # per substate, (size, words + its source's readings)
     read_out: Matrix  # (states, words)
-    spares: list[tuple[int, Matrix]]  # a substate, and the read-out that sets it aside
-    spare_counts: Array  # (nodes,): how many of the spares each node has room for
+    fallbacks: list[tuple[int, Matrix]]  # a substate, and the read-out that sets it aside
+    fallback_counts: Indices  # (nodes,): how many of the fallbacks each node has room for
     max_age: int
-    state_units: Array  # the worth of one count; ones in a float table
-    reading_units: Array
+    state_units: Floats  # the worth of one count; ones in a float table
+    reading_units: Floats
 
     @property
     def nodes(self) -> int:
@@ -65,7 +59,7 @@ class Tables:
         return self.predict.values.dtype.kind == "i"
 
     @cached_property
-    def own(self) -> Array:
+    def own(self) -> Indices:
         """The substate that each node sources, or -1."""
         own = np.full(self.nodes, -1)
         own[self.sources] = np.arange(len(self.sources))

@@ -5,25 +5,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .arrays import Edges, Floats, Indices, Mask
 from .links.model import Links
-from .tables import Array
 
 _CHUNK_VALUES = 1 << 18  # keeps a chunk's arrays in the processor's cache, and memory constant
 _LONGEST_CHUNK = 4096
-Block = tuple[Array | None, Array]
+Block = tuple[Floats | None, Floats]
 
 
 @dataclass(frozen=True)
 class Plant:
     """x - offset follows a; the readings are c x plus noise, with x absolute."""
 
-    a: Array
-    offset: Array
-    x0: Array
-    noise: Array
-    c: Array  # all nodes' sensors, stacked
-    reading_noise: Array
-    reading_bounds: Array  # (nodes + 1,): node i owns these rows of c
+    a: Floats  # (states, states)
+    offset: Floats  # (states,)
+    x0: Floats  # (states,)
+    noise: Floats  # (states,): standard deviations per round
+    c: Floats  # (readings, states): all nodes' sensors, stacked
+    reading_noise: Floats  # (readings,)
+    reading_bounds: Indices  # (nodes + 1,): node i owns these rows of c
 
 
 @dataclass(frozen=True)
@@ -35,22 +35,22 @@ class Fault:
 
 
 @dataclass(frozen=True)
-class Chunk:
+class RoundInputs:
     """Consecutive rounds, from round `first`."""
 
     first: int
-    truth: Array | None  # (rounds, states)
-    readings: Array  # (rounds, readings), NaN where missing
-    delivered: Array  # (rounds, edges)
-    on: Array  # (rounds, nodes)
+    truth: Floats | None  # (rounds, states)
+    readings: Floats  # (rounds, readings), NaN where missing
+    delivered: Mask  # (rounds, edges)
+    on: Mask  # (rounds, nodes)
 
     def __len__(self) -> int:
         return len(self.on)
 
-    def part(self, start: int, stop: int) -> "Chunk":
+    def part(self, start: int, stop: int) -> "RoundInputs":
         span = slice(start, stop)
         truth = None if self.truth is None else self.truth[span]
-        return Chunk(
+        return RoundInputs(
             self.first + start, truth, self.readings[span], self.delivered[span], self.on[span]
         )
 
@@ -69,7 +69,7 @@ class _Motion:
         self._leap = powers.pop()
         self._stride, self._glide = len(powers), np.hstack(powers)
 
-    def advance(self, kicks: Array) -> Array:
+    def advance(self, kicks: Floats) -> Floats:
         """Each stride's response to its own kicks, plus the glide from the state at its start."""
         forced = kicks.reshape(self._stride, -1, len(self._x))  # alike, so any order will do
         for t in range(1, self._stride):
@@ -105,14 +105,14 @@ def _simulate(plant: Plant, seeds: Sequence[np.random.SeedSequence]) -> Iterator
         yield truth, readings
 
 
-def chunks(
+def world_rounds(
     plant: Plant,
     links: Links,
     faults: Sequence[Fault],
     seed: int,
     rounds: int | None,
-    readings: Array | None = None,
-) -> Iterator[Chunk]:
+    readings: Floats | None = None,
+) -> Iterator[RoundInputs]:
     """The run's rounds, endless if `rounds` is None. Given `readings`, there is no truth."""
     *plant_seeds, link_seed = np.random.SeedSequence(seed).spawn(3)
     draw = links.start(np.random.Generator(np.random.SFC64(link_seed)))
@@ -126,19 +126,19 @@ def chunks(
             if not (count := len(sensed[span])):
                 return
             known, on = None if truth is None else truth[span], np.ones((count, nodes), bool)
-            chunk = Chunk(first, known, sensed[span].copy(), draw(first, count), on)
+            world = RoundInputs(first, known, sensed[span].copy(), draw(first, count), on)
             for fault in faults:
-                _impose(fault, chunk, plant, links.edges)
-            yield chunk
+                _impose(fault, world, plant, links.edges)
+            yield world
             first += count
 
 
-def _impose(fault: Fault, chunk: Chunk, plant: Plant, edges: Array) -> None:
-    start = fault.round - chunk.first
+def _impose(fault: Fault, world: RoundInputs, plant: Plant, edges: Edges) -> None:
+    start = fault.round - world.first
     span = slice(max(start, 0), max(start + fault.rounds, 0))
     if fault.kind != "radio":
-        chunk.readings[span, slice(*plant.reading_bounds[fault.node : fault.node + 2])] = np.nan
+        world.readings[span, slice(*plant.reading_bounds[fault.node : fault.node + 2])] = np.nan
     if fault.kind != "sensor":
-        chunk.delivered[span, (edges == fault.node).any(axis=1)] = False
+        world.delivered[span, (edges == fault.node).any(axis=1)] = False
     if fault.kind == "reboot":
-        chunk.on[span, fault.node] = False
+        world.on[span, fault.node] = False

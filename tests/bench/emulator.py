@@ -10,7 +10,7 @@ from bench.baselines import c_observer, numpy_observer
 from bench.timing import best_seconds
 from freshmote._design.design import one_thread
 from freshmote._run import Job, execute
-from freshmote_sim.world import chunks
+from freshmote_sim.world import world_rounds
 from support.shared import scenario_of
 
 ROUNDS = 1_000_000
@@ -22,9 +22,9 @@ def measure():
     scenario = scenario_of("rooms8", observer={"split": "fused"})
     made, model = freshmote.design(scenario), scenario._model
     tables, edges = made._choice.chosen.build.quantised.tables, model.links.edges
-    world = list(chunks(model.plant, model.links, [], 0, C_ROUNDS))
+    world = list(world_rounds(model.plant, model.links, [], 0, C_ROUNDS))
     readings, delivered = (
-        np.concatenate([getattr(chunk, name) for chunk in world])
+        np.concatenate([getattr(batch, name) for batch in world])
         for name in ("readings", "delivered")
     )
     expected = freshmote.run(scenario, rounds=CHECKED + 1, engine="fixed").estimates

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from freshmote._design.image import encode_rows
-from freshmote._design.quantise import integer_matrix
+from freshmote._design.target.image import encode_rows
+from freshmote._design.target.quantise import integer_matrix
+from freshmote_bridge.toolchain import compile_firmware
 from freshmote_sim.rp2040 import CYCLES_PER_US, Pico
-from freshmote_sim.toolchain import compile_firmware
 
 PROGRAM = """
 import gc, machine, time

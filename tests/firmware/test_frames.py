@@ -11,9 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import freshmote
-from freshmote._design.framing import Framing
+from freshmote._design.target.framing import Framing
+from freshmote_bridge.cpython_port import stock_firmware
 from freshmote_fw import formats
-from freshmote_sim.cpython_port import stock_firmware
 from support.fuzz import fuzz_frames
 from support.network import KEY, Network
 from support.plants import named

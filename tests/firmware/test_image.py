@@ -1,6 +1,6 @@
 import pytest
 
-from freshmote_sim.cpython_port import stock_firmware
+from freshmote_bridge.cpython_port import stock_firmware
 from support.fuzz import fuzz_images
 from support.network import build_of
 from support.shared import example

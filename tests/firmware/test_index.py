@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from freshmote_sim.cpython_port import stock_firmware
+from freshmote_bridge.cpython_port import stock_firmware
 from support.paper import freshest_path_ages
 from support.plants import jointly_connected
 
@@ -19,7 +19,7 @@ def networks(draw):
     return nodes, window, jointly_connected(rng, nodes, window, 4 * nodes, extra)
 
 
-def play(nodes, graphs):
+def dynamics(nodes, graphs):
     """Every node sources one substate. Returns ages[k][i][j] and donors[k][i][j]."""
     motes = [index.Freshness(nodes, own, 8) for own in range(nodes)]
     ages, donors = [], []
@@ -41,27 +41,27 @@ def play(nodes, graphs):
 @given(networks())
 def test_a_source_that_is_heard_is_always_chosen(network):
     nodes, _, graphs = network
-    _, donors = play(nodes, graphs)
+    _, donors = dynamics(nodes, graphs)
     assert all(donors[k, r, s] == s for k, graph in enumerate(graphs) for s, r in graph)
 
 
 @given(networks())
 def test_all_are_triggered_in_time_and_then_stay_within_the_bound(network):
     nodes, window, graphs = network
-    ages, _ = play(nodes, graphs)
+    ages, _ = dynamics(nodes, graphs)
     assert ages[(nodes - 1) * window :].max() <= 2 * (nodes - 1) * window
 
 
 @given(networks())
 def test_an_age_grows_by_at_most_one(network):
-    ages, _ = play(network[0], network[2])
+    ages, _ = dynamics(network[0], network[2])
     assert (np.diff(ages, axis=0)[ages[:-1] != index.OMEGA] <= 1).all()
 
 
 @given(networks())
 def test_an_age_is_the_length_of_the_freshest_path(network):
     nodes, _, graphs = network
-    ages, _ = play(nodes, graphs)
+    ages, _ = dynamics(nodes, graphs)
     for k in range(0, len(graphs), 3):
         for j in range(nodes):
             expected = freshest_path_ages(graphs, j, nodes, k)
@@ -74,7 +74,7 @@ def test_order_of_arrival_and_duplicates_change_nothing(network, random):
     random.seed(random.randrange(1000))
     rng = np.random.default_rng(random.randrange(1000))
     jumbled = [rng.permutation(graph + graph[::2]).tolist() for graph in graphs]
-    for plain, other in zip(play(nodes, graphs), play(nodes, jumbled), strict=True):
+    for plain, other in zip(dynamics(nodes, graphs), dynamics(nodes, jumbled), strict=True):
         assert np.array_equal(plain, other)
 
 

@@ -11,9 +11,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from freshmote_sim.cpython_port import Firmware, stock_firmware
+from freshmote_bridge.cpython_port import Firmware, stock_firmware
+from freshmote_bridge.toolchain import FIRMWARE, compile_firmware, find_tool
 from freshmote_sim.rp2040 import Pico
-from freshmote_sim.toolchain import FIRMWARE, compile_firmware, find_tool
 
 LOW, HIGH = -(2**31), 2**31 - 1
 EDGES = [LOW, LOW + 1, -65536, -32769, -32768, -1, 0, 1, 32767, 32768, 65535, HIGH]

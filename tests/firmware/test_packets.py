@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from hypothesis import given
 from hypothesis import strategies as st
 
-from freshmote_sim.cpython_port import stock_firmware
+from freshmote_bridge.cpython_port import stock_firmware
 from support.fuzz import fuzz_serial, spelt
 
 packets = stock_firmware().packets

@@ -5,7 +5,8 @@ import pytest
 
 import freshmote
 from freshmote_fw import formats
-from support.field import Field
+from freshmote_sim.field import Field
+from support.network import build_of
 from support.plants import named
 
 
@@ -14,7 +15,8 @@ def field_of(nodes, period, **more):
     scenario = freshmote.Scenario.from_arrays(
         np.eye(nodes), named(np.eye(nodes)), period=period, range=20, noise=1, sensor_noise=0.01
     )
-    return Field(scenario, np.arange(nodes) + 1, **more)
+    build = build_of(scenario)
+    return Field(build.quantised.tables, build.images, np.arange(nodes) + 1, **more)
 
 
 def settled(nodes=3, period=1, **more):

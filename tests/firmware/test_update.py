@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import freshmote
-from freshmote_sim.cpython_port import Firmware
+from freshmote_bridge.cpython_port import Firmware
 from support import paper
 from support.network import Network
 from support.plants import disguised_triangular, jointly_connected, named, schedule

@@ -36,9 +36,9 @@ def replay(*more):
 def each_round(monkeypatch, act):
     show = LiveTable.show
 
-    def shown(self, stretch, done):
-        show(self, stretch, done)
-        act(stretch.chunk.first)
+    def shown(self, results, done):
+        show(self, results, done)
+        act(results.world.first)
 
     monkeypatch.setattr(LiveTable, "show", shown)
 

@@ -12,7 +12,7 @@ import pytest
 import serial
 
 from freshmote._deploy import probe, repl
-from freshmote_sim.toolchain import find_tool
+from freshmote_bridge.toolchain import find_tool
 from support.command import cli
 from support.desk import APP, heard_on, port_served_by, write_scenario
 

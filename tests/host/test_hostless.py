@@ -7,8 +7,9 @@ from contextlib import ExitStack
 
 import pytest
 
+from freshmote_bridge.toolchain import FIRMWARE, find_tool
+from freshmote_sim.onboard_files import ONBOARD
 from freshmote_sim.serial_boards import free_ports
-from freshmote_sim.toolchain import FIRMWARE, ONBOARD, find_tool
 from support.desk import bundle_of, files_of, heard_on
 
 SCENARIO = """

@@ -8,9 +8,9 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from freshmote_bridge import commands
+from freshmote_bridge.cpython_port import stock_firmware
 from freshmote_fw import formats
-from freshmote_sim.cpython_port import stock_firmware
-from freshmote_sim.engines import commands
 from support.network import KEY, Network, build_of
 from support.shared import example
 

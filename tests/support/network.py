@@ -3,7 +3,7 @@
 import numpy as np
 
 import freshmote
-from freshmote_sim.cpython_port import stock_firmware
+from freshmote_bridge.cpython_port import stock_firmware
 
 KEY = bytes(range(16))
 

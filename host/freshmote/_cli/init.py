@@ -22,4 +22,5 @@ def main(arguments: argparse.Namespace) -> None:
     for source in sources:
         Path(source.name).write_bytes(source.read_bytes())
     print(f"Wrote {' and '.join(source.name for source in sources)}. Next:")
-    print(f"  freshmote run {name}.toml --out out" + " --rounds 20" * (name == "paper"))
+    rounds = " --rounds 20" if name == "paper" else ""  # its plant doubles in every round
+    print(f"  freshmote run {name}.toml --out out{rounds}")

@@ -11,10 +11,11 @@ from rich.table import Table
 from rich.text import Text
 
 from freshmote_fw import formats
+from freshmote_sim.ages import OMEGA
+from freshmote_sim.arrays import Indices
 from freshmote_sim.engines.lockstep import Round
-from freshmote_sim.tables import OMEGA, Array
 
-from .._results.stretch import Stretch
+from .._results.round_results import RoundResults
 
 _MOST_STATES = 4
 _MOST_SOURCES = 8
@@ -38,15 +39,15 @@ class LiveTable:
         self._console = Console(stderr=True, width=None if sys.stderr.isatty() else 160)
         self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False)
         self._due = 0.0
-        self._latest: tuple[Stretch, Round] | None = None
-        self._totals: dict[int, Array] = defaultdict(lambda: np.zeros(formats.OUTCOMES, int))
-        self._counts: dict[int, Array] = {}
+        self._latest: tuple[RoundResults, Round] | None = None
+        self._totals: dict[int, Indices] = defaultdict(lambda: np.zeros(formats.OUTCOMES, int))
+        self._counts: dict[int, Indices] = {}
 
-    def show(self, stretch: Stretch, done: Round) -> None:
+    def show(self, results: RoundResults, done: Round) -> None:
         counts = {node: np.array(closing.counts) for node, closing in done.closings.items()}
         for node, now in counts.items():  # a mote's counters wrap, and restart with it
             self._totals[node] += (now - self._counts.get(node, 0)) % (1 << 16)
-        self._counts, self._latest = counts, (stretch, done)
+        self._counts, self._latest = counts, (results, done)
         if time.monotonic() >= self._due:
             self._draw()
 
@@ -63,17 +64,17 @@ class LiveTable:
             _TERMINAL_SECONDS if self._console.is_terminal else _LOG_SECONDS
         )
 
-    def _table(self, stretch: Stretch, done: Round) -> Table:
-        model = stretch.model
-        table = Table(title=f"round {stretch.chunk.first}", title_justify="left", box=None)
+    def _table(self, results: RoundResults, done: Round) -> Table:
+        model = results.model
+        table = Table(title=f"round {results.world.first}", title_justify="left", box=None)
         states = model.states[:_MOST_STATES]
         for heading in ("node", *states, "ages", "heard", "rejected", "health"):
             table.add_column(Text(heading), overflow="fold")  # Text, so that names are not markup
         for node, name in enumerate(model.node_names):
             cells, health = ["-"] * (len(states) + 1), "away"
             if closing := done.closings.get(node):
-                ages = stretch.outputs.ages[0, node, :_MOST_SOURCES]
-                cells = [f"{value:.5g}" for value in stretch.estimates[0, node, : len(states)]]
+                ages = results.outputs.ages[0, node, :_MOST_SOURCES]
+                cells = [f"{value:.5g}" for value in results.estimates[0, node, : len(states)]]
                 cells.append(" ".join("-" if age == OMEGA else str(age) for age in ages))
                 health = (
                     ", ".join(w for flag, w in _HEALTH.items() if closing.health & flag) or "ok"

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from freshmote_sim.errors import EmulatorError
+from freshmote_bridge.errors import ToolError
 
 from .._errors import FreshmoteError, FreshmoteWarning, InputError
 from .arguments import parser
@@ -41,7 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.flush()
     except InputError as error:
         return _fail(error, 2)
-    except (FreshmoteError, EmulatorError) as error:
+    except (FreshmoteError, ToolError) as error:
         return _fail(error, 1)
     except BrokenPipeError:  # as in `freshmote design S | head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -4,7 +4,7 @@ import argparse
 import json
 from typing import Any
 
-from .._design.describe import Topic, as_text
+from .._design.presentation.describe import Topic, as_text
 from .._results.verdict import text
 from .._results.verdict.cause import GOOD
 

@@ -3,7 +3,7 @@
 import argparse
 
 from .._choices import DEFAULT_ROUNDS
-from .._design.describe import Topic, as_text
+from .._design.presentation.describe import Topic, as_text
 from .._errors import InputError
 from .._run import Job
 from .._sweep import files

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from freshmote_boards import Board
+from freshmote_bridge.toolchain import compile_firmware, compile_module
 from freshmote_fw import formats
-from freshmote_sim.toolchain import compile_firmware, compile_module
 
 from .._design.candidate import Candidate
-from .._design.image import encode_rows
-from .._design.quantise import TooLargeError, integer_matrix
+from .._design.target.image import encode_rows
+from .._design.target.quantise import TooLargeError, integer_matrix
 from .._errors import InputError
 from .._scenario import limits
 from .._scenario.model import Sensor
@@ -70,7 +70,7 @@ def user_modules(candidate: Candidate, node: int, march: str) -> dict[Path, tupl
                     compile_module(source, path.name, march),
                 )
         except (InputError, SyntaxError) as error:
-            remedy = "; correct it" * isinstance(error, SyntaxError)
+            remedy = "; correct it" if isinstance(error, SyntaxError) else ""
             raise InputError(f"{candidate.model.where(node)}: {key}: {error}{remedy}") from error
     return modules
 

@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from freshmote_sim.engines.base import Inputs
+from freshmote_sim.engines.base import EngineInputs
 from freshmote_sim.engines.lockstep import LockStep, Round
 from freshmote_sim.tables import Tables
-from freshmote_sim.world import Chunk, Fault, chunks
+from freshmote_sim.world import Fault, RoundInputs, world_rounds
 
 from .._design.choice import Choice
 from .._errors import FreshmoteWarning
 from .._interrupts import stop_requests
 from .._results.folder import RECORDED, OutputFolder
 from .._results.recorder import FILES, Recorder
-from .._results.stretch import Stretch
+from .._results.round_results import RoundResults
 from .._scenario.model import Model
 from .tethered import TetheredBoards
 
@@ -47,14 +47,18 @@ class _Outages:
         warnings.warn(f"{name} is dead from round {k}: {problem}", FreshmoteWarning, stacklevel=2)
 
 
-def _planned_rounds(model: Model, seed: int, rounds: int | None, simulate: bool) -> Iterator[Chunk]:
+def _planned_rounds(
+    model: Model, seed: int, rounds: int | None, simulate: bool
+) -> Iterator[RoundInputs]:
     # With real sensors the plant is only there to mark the readings that a fault takes away.
     plant = model.plant if simulate else replace(model.plant, a=0 * model.plant.a)
-    for chunk in chunks(plant, model.links, model.faults, seed, rounds):
-        yield from (chunk.part(k, k + 1) for k in range(len(chunk)))
+    for world in world_rounds(plant, model.links, model.faults, seed, rounds):
+        yield from (world.part(k, k + 1) for k in range(len(world)))
 
 
-def _as_it_went(model: Model, tables: Tables, plan: Chunk, done: Round, simulate: bool) -> Chunk:
+def _as_it_went(
+    model: Model, tables: Tables, plan: RoundInputs, done: Round, simulate: bool
+) -> RoundInputs:
     on = np.isin(np.arange(tables.nodes), list(done.closings))
     heard = [
         receiver in done.closings and bool(done.closings[receiver].heard >> sender & 1)
@@ -70,7 +74,9 @@ def _as_it_went(model: Model, tables: Tables, plan: Chunk, done: Round, simulate
             if counts is not None:
                 readings[0, span] = counts * tables.reading_units[span] + zeros[span]
     truth = plan.truth if simulate else None
-    return Chunk(plan.first, truth, readings, plan.delivered & np.array(heard, bool), on[None])
+    return RoundInputs(
+        plan.first, truth, readings, plan.delivered & np.array(heard, bool), on[None]
+    )
 
 
 class _Pace:
@@ -102,7 +108,7 @@ def drive(
     rounds: int | None,
     seed: int,
     out: Path | None,
-    show: Callable[[Stretch, Round], None],
+    show: Callable[[RoundResults, Round], None],
 ) -> dict[str, Any]:
     """Runs until `rounds` or Ctrl-C, and returns the summary."""
     candidate = choice.chosen
@@ -121,14 +127,16 @@ def drive(
                 pace.wait()
             if stop.is_set() and plan.first:
                 break
-            done = engine.step(Inputs.of(plan, model.plant, tables), 0, own_sensors=not simulate)
-            chunk = _as_it_went(model, tables, plan, done, simulate)
-            for node in np.flatnonzero(plan.on[0] & ~chunk.on[0]).tolist():
+            done = engine.step(
+                EngineInputs.of(plan, model.plant, tables), 0, own_sensors=not simulate
+            )
+            world = _as_it_went(model, tables, plan, done, simulate)
+            for node in np.flatnonzero(plan.on[0] & ~world.on[0]).tolist():
                 outages.add(plan.first, node, boards.slots[node].problem)
-            inputs = Inputs.of(chunk, model.plant, tables)
-            stretch = Stretch.of(model, tables, chunk, inputs, done.outputs)
-            recorder.add(stretch)
-            show(stretch, done)
+            inputs = EngineInputs.of(world, model.plant, tables)
+            results = RoundResults.of(model, tables, world, inputs, done.outputs)
+            recorder.add(results)
+            show(results, done)
             if simulate and plan.on.any() and not done.closings:
                 stop.wait(_IDLE_SECONDS)
         return recorder.finish(

@@ -35,9 +35,10 @@ def _require_fit(candidate: Candidate, node: int, board: Board) -> None:
             f"{where}board: does not fit {board.name}: it {misfit}; name the board in the "
             "scenario, and use a larger one, a longer period or another observer.split"
         )
-    if budget.spares_that_fit(node, board) < candidate.build.images.tables.spare_counts[node]:
+    if budget.fallbacks_that_fit(node, board) < candidate.build.images.tables.fallback_counts[node]:
         raise InputError(
-            f'{where}board: its spare read-outs do not fit {board.name}; set board = "{board.name}"'
+            f"{where}board: its fallback read-outs do not fit {board.name}; "
+            f'set board = "{board.name}"'
         )
 
 

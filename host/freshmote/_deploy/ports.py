@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from freshmote_sim.toolchain import optional_module
+from freshmote_bridge.toolchain import optional_module
 
 from .._errors import InputError
 from .._scenario.model import Model

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from freshmote_sim.toolchain import FIRMWARE, optional_module
+from freshmote_bridge.toolchain import FIRMWARE, optional_module
 
 from .._errors import FreshmoteError
 

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
+from freshmote_bridge import commands
+from freshmote_bridge.boards import Batches, Boards
+from freshmote_bridge.cpython_port import stock_firmware
 from freshmote_fw import formats
-from freshmote_sim.cpython_port import stock_firmware
-from freshmote_sim.engines import commands
-from freshmote_sim.engines.lockstep import Batches, Boards
 
 from .._design.candidate import Candidate
 from .._errors import FreshmoteError

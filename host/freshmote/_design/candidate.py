@@ -5,19 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from freshmote_sim.tables import Array, Tables
+from freshmote_sim.arrays import Floats
+from freshmote_sim.tables import Tables
 
 from .._errors import DesignError
 from .._scenario.model import Model
-from . import blend, connectivity, rehearsal
-from .budget import Budget
-from .framing import Framing
-from .image import Images
-from .limit import limit_on_the_links
-from .observer import Noise, Observer, with_gains
-from .quantise import Quantised, float_tables
-from .splits import Layout, Scaled, require_detectable
-from .worst_case import Propagation, safe_gap
+from .analysis import connectivity, error_prediction
+from .analysis.certificate import Propagation, safe_gap
+from .analysis.limit import limit_on_the_links
+from .analysis.link_sample import LinkSample
+from .maths import blend
+from .maths.observer import Noise, Observer, with_gains
+from .maths.splits import Layout, Scaled, require_detectable
+from .target.budget import Budget
+from .target.framing import Framing
+from .target.image import Images
+from .target.quantise import Quantised, float_tables
 
 
 @dataclass(frozen=True)
@@ -35,17 +38,17 @@ class Candidate:
 
     model: Model
     observer: Observer
-    weather: rehearsal.Weather
+    link_sample: LinkSample
     max_age: int
     certified_age: int | None
-    covariance: Array | None  # of a fused split's copies
+    covariance: Floats | None  # of a fused split's copies
 
     @classmethod
     def of(cls, model: Model, plant: Scaled, layout: Layout) -> "Candidate":
         """Raises DesignError unless the split is guaranteed stable on these links."""
         require_detectable(plant.a, layout.w[layout.unseen], model.states)
         connectivity.require_rooted(model, layout.sources)
-        max_age = model.wishes.max_age or connectivity.default_max_age(
+        max_age = model.settings.max_age or connectivity.default_max_age(
             model.links, layout.sources, len(model.nodes)
         )
         observer = with_gains(model, layout)
@@ -53,11 +56,13 @@ class Candidate:
         if layout.kind == "shared":
             spread = Propagation(layout.a, observer.closed_loop, layout.blocks, layout.unseen)
             certified_age = _required(spread.certified_age(), max_age)
-        weather = rehearsal.Weather.of(model, layout)
+        link_sample = LinkSample.of(model, layout)
         covariance = None
         if layout.kind == "fused":
             with np.errstate(all="ignore"):
-                covariance = blend.aged_covariance(observer, weather, Noise.floored(model))
+                covariance = blend.aged_covariance(
+                    observer, link_sample.settled_ages, Noise.floored(model)
+                )
                 try:
                     observer = blend.blended(observer, covariance, plant.a)
                 except np.linalg.LinAlgError as error:
@@ -65,7 +70,7 @@ class Candidate:
                         "observer.split: the sources' errors are too far apart in size to blend; "
                         'try split = "cascade"'
                     ) from error
-        return cls(model, observer, weather, max_age, certified_age, covariance)
+        return cls(model, observer, link_sample, max_age, certified_age, covariance)
 
     @property
     def layout(self) -> Layout:
@@ -76,20 +81,24 @@ class Candidate:
         return Framing.of(self.layout.sizes)
 
     @cached_property
-    def design_error(self) -> Array:
+    def design_error(self) -> Floats:
         """Each state's RMS error as a share of range, under the noise that the gains assume."""
-        return rehearsal.expected_error(self.observer, self.weather, Noise.floored(self.model))
+        return error_prediction.expected_error(
+            self.observer, self.link_sample, Noise.floored(self.model)
+        )
 
     @property
     def score(self) -> float:
         return float(np.nan_to_num(np.sqrt(np.mean(self.design_error**2)), nan=np.inf))
 
     @cached_property
-    def expected_error(self) -> Array:
+    def expected_error(self) -> Floats:
         """The same, under the noise that the scenario states."""
         if Noise.floored(self.model).floor is None:
             return self.design_error
-        return rehearsal.expected_error(self.observer, self.weather, Noise.stated(self.model))
+        return error_prediction.expected_error(
+            self.observer, self.link_sample, Noise.stated(self.model)
+        )
 
     @cached_property
     def informed_states(self) -> list[list[str]]:
@@ -102,7 +111,7 @@ class Candidate:
         return [[self.model.states[i] for i in np.flatnonzero(row)] for row in is_main[:-1]]
 
     @cached_property
-    def information_limit(self) -> Array | None:
+    def information_limit(self) -> Floats | None:
         """Each state's least RMS error on these links, in its units; None without noise."""
         return limit_on_the_links(self.model, self.max_age)
 
@@ -124,7 +133,7 @@ class Candidate:
         model = self.model
         exact = float_tables(model, self.observer, self.max_age)
         try:
-            quantised = Quantised.of(model, self.observer, exact, self.weather)
+            quantised = Quantised.of(model, self.observer, exact, self.link_sample)
             certified_age = self.certified_age
             if certified_age is not None:
                 rounded = quantised.propagation(disturbed=False).certified_age()
@@ -134,8 +143,8 @@ class Candidate:
         except DesignError as error:
             return error
         images = Images(quantised.tables, self.framing, model.period, certified_age, self.safe_gaps)
-        if exact.spares and any(node.board for node in model.nodes):
-            quantised = quantised.with_spare_counts(Budget(model, images).spare_counts())
+        if exact.fallbacks and any(node.board for node in model.nodes):
+            quantised = quantised.with_fallback_counts(Budget(model, images).fallback_counts())
             images = replace(images, tables=quantised.tables)
         return Build(quantised, images, Budget(model, images))
 
@@ -152,8 +161,8 @@ class Candidate:
 
     @property
     def float_tables(self) -> Tables:
-        if self.observer.spares and not self.refusal:
-            return self.build.quantised.exact  # with the spares that the boards have room for
+        if self.observer.fallbacks and not self.refusal:
+            return self.build.quantised.exact  # with the fallbacks that the boards have room for
         return float_tables(self.model, self.observer, self.max_age)
 
 

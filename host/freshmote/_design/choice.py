@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats
 
 from .._errors import DesignError
 from .._scenario.model import Model
-from . import blend, splits
 from .candidate import Candidate
+from .maths import blend, splits
 
 NEAR_BEST = 1.05
 FUSED_WORDS = 2048
@@ -43,7 +43,7 @@ def choose(model: Model) -> Choice:
 
 
 def _choose(model: Model) -> Choice:
-    sensors = {node: model.plant.c[model.readings_of(node)] for node in model.wishes.order}
+    sensors = {node: model.plant.c[model.readings_of(node)] for node in model.settings.order}
     plant = splits.Scaled.of(model.plant.a, sensors, model.range)
     splits.require_detectable(plant.a, plant.unseen, model.states)
     if len(plant.unseen) == len(plant.a):
@@ -53,9 +53,12 @@ def _choose(model: Model) -> Choice:
         "shared": lambda: splits.shared(plant),
         "fused": lambda: splits.fused(plant, _own_bases(model, plant)),
     }
-    split, reason = model.wishes.split, "the scenario asks for it"
-    if split == "auto" and model.wishes.gains != "kalman":
-        split, reason = "cascade", f"it keeps the paper's guarantee for {model.wishes.gains} gains"
+    split, reason = model.settings.split, "the scenario asks for it"
+    if split == "auto" and model.settings.gains != "kalman":
+        split, reason = (
+            "cascade",
+            f"it keeps the paper's guarantee for {model.settings.gains} gains",
+        )
     elif split == "auto" and len(plant.sensors) == 1:
         split, reason = "cascade", "with one sensing node, the three splits are the same"
     if split != "auto":
@@ -70,8 +73,8 @@ def _choose(model: Model) -> Choice:
     return Choice(chosen, reason, options, left_out if chosen.layout.kind == "fused" else [])
 
 
-def _own_bases(model: Model, plant: splits.Scaled) -> dict[int, Array]:
-    limit = _AUTO_FUSED_WORDS if model.wishes.split == "auto" else FUSED_WORDS
+def _own_bases(model: Model, plant: splits.Scaled) -> dict[int, Floats]:
+    limit = _AUTO_FUSED_WORDS if model.settings.split == "auto" else FUSED_WORDS
     bases, words = {}, len(plant.unseen)
     for node in plant.sensors:
         if len(basis := splits.observed_alone(plant, node)):

@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from .._errors import FreshmoteWarning
 from .._scenario.scenario import Scenario, model_of
-from . import describe
 from .choice import Choice, choose
-from .facts import facts
+from .presentation import describe
+from .presentation.design_json import design_json
 
 
 def one_thread() -> Any:
@@ -29,13 +29,13 @@ class Design:
         self._choice = choice
 
     @cached_property
-    def _facts(self) -> dict[str, Any]:
+    def _json(self) -> dict[str, Any]:
         with one_thread():
-            return facts(self._choice)
+            return design_json(self._choice)
 
     def to_dict(self) -> dict[str, Any]:
         """What `freshmote design --json` prints."""
-        return copy.deepcopy(self._facts)
+        return copy.deepcopy(self._json)
 
     @property
     def split(self) -> str:
@@ -55,28 +55,51 @@ class Design:
     @property
     def A(self) -> NDArray[np.float64]:
         """The plant in the split's coordinates: z[k + 1] = A z[k]."""
-        return np.array(self._facts["A"])
+        return np.array(self._json["A"])
 
     @property
     def W(self) -> NDArray[np.float64]:
         """z = W (x - offset)."""
-        return np.array(self._facts["W"])
+        return np.array(self._json["W"])
 
     @property
     def T(self) -> NDArray[np.float64]:
         """x = T z + offset."""
-        return np.array(self._facts["T"])
+        return np.array(self._json["T"])
 
     def __str__(self) -> str:
-        return describe.as_text(describe.topics(self._facts, self._choice.chosen.model.label))
+        return describe.as_text(describe.topics(self._json, self._choice.chosen.model.label))
 
 
 def design(scenario: Scenario | str | os.PathLike[str]) -> Design:
-    """Split the state and compute the gains. Raises DesignError if motes could not run them."""
+    """Split the state among the motes and compute their gains, as `freshmote design` does.
+
+    In z = W (x - offset), each source corrects its own substate with its readings,
+    z_j[k + 1] = A_j z[k] + L_j (y_j[k] - C_j z[k]), and every other mote predicts from the
+    freshest copy of z_j that it hears.
+
+    Parameters
+    ----------
+    scenario : Scenario or path
+
+    Raises
+    ------
+    InputError
+        If the scenario file is wrong.
+    DesignError
+        If the plant is not detectable, a source cannot reach some mote, or 32-bit integers cannot
+        hold the gains.
+
+    Examples
+    --------
+    >>> from freshmote import Scenario
+    >>> design(Scenario.from_arrays([[0.9]], {"a": [1], "b": None}, period=1, range=5)).sources
+    ['a']
+    """
     with one_thread():
         choice = choose(model_of(scenario))
         _ = choice.chosen.build
         model = choice.chosen.model
-        if cost := describe.cost_warning(choice.chosen.times_limit, model.wishes.gains):
+        if cost := describe.cost_warning(choice.chosen.times_limit, model.settings.gains):
             warnings.warn(f"{model.label}: observer: {cost}", FreshmoteWarning, stacklevel=2)
     return Design(choice)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from freshmote_sim.arrays import Indices
 from freshmote_sim.links.model import Recorded
-from freshmote_sim.tables import Array
 from freshmote_sim.world import Fault
 
 from .._errors import InputError
@@ -70,7 +70,7 @@ def links_of_array(links: object, model: Model) -> Recorded:
     return _recorded(rows.astype(np.int64))
 
 
-def _recorded(rows: Array) -> Recorded:
+def _recorded(rows: Indices) -> Recorded:
     rows = rows[rows[:, 1] != rows[:, 2]]  # a node always has its own copy
     return Recorded.of(rows[:, 0], rows[:, 1:])
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats
 
 from .._errors import FreshmoteWarning, InputError
 from .._scenario import limits
@@ -23,7 +23,7 @@ from .table import LogTable
 
 @dataclass(frozen=True)
 class Log:
-    readings: Array  # (rounds, channels), NaN where missing
+    readings: Floats  # (rounds, channels), NaN where missing
     period: float
     start: datetime | None = None  # of round 0, if the log has dates
     account: Account | None = None  # None for readings that came as an array
@@ -119,7 +119,7 @@ def _require_one_clock(files: list[LogFile]) -> None:
             )
 
 
-def _timed_readings(file: LogFile) -> list[Array]:
+def _timed_readings(file: LogFile) -> list[Floats]:
     return [file.times.seconds[s.rows[~np.isnan(s.values)]] for s in file.series]
 
 
@@ -150,7 +150,7 @@ def _span(files: list[LogFile], period: float, path: Path) -> tuple[float, float
     return first, last
 
 
-def _blank(path: Path, rounds: float, width: int) -> Array:
+def _blank(path: Path, rounds: float, width: int) -> Floats:
     if rounds * width > limits.LOG_CELLS:
         raise InputError(
             f"{path}: spans {rounds:,.0f} rounds, past the limit of {limits.LOG_CELLS // width:,} "

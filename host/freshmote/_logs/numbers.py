@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats, Indices, Mask
 
 from .._errors import InputError
 from .._scenario.model import LogSettings
@@ -22,9 +22,9 @@ _OTHER_MARK = {".": ",", ",": "."}
 
 @dataclass(frozen=True)
 class Numbers:
-    values: Array  # NaN where there is none
-    is_blank: Array
-    is_word: Array  # text that is not known to mean "no reading"
+    values: Floats  # NaN where there is none
+    is_blank: Mask
+    is_word: Mask  # text that is not known to mean "no reading"
     unit: str
 
 
@@ -78,17 +78,17 @@ class NumberReader:
         text += (match["exponent"] or "").lower().replace("d", "e")
         return float(text.replace("\u2212", "-")), (match["unit"] or "").strip()
 
-    def plain(self, cells: Sequence[str]) -> Array:
+    def plain(self, cells: Sequence[str]) -> Floats:
         """Numbers alone, as a column of times has. NaN for anything else."""
         try:
             return np.array(cells, float) if self._mark == "." else self._each(cells)
         except ValueError:
             return self._each(cells)
 
-    def _each(self, cells: Sequence[str]) -> Array:
+    def _each(self, cells: Sequence[str]) -> Floats:
         return np.array([self._parse(cell)[0] for cell in cells], float)
 
-    def readings(self, cells: Sequence[str], lines: Array) -> Numbers:
+    def readings(self, cells: Sequence[str], lines: Indices) -> Numbers:
         counts = Counter(cells)
         distinct = {cell: at for at, cell in enumerate(counts)}
         which = np.fromiter(map(distinct.__getitem__, cells), np.int64, len(cells))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats, Indices, Mask
 
 from .._errors import InputError
 from .._scenario.text import quoted
@@ -15,7 +15,7 @@ _YEAR = 365 * DAY_SECONDS
 _UNSET_BEFORE = 32 * _YEAR  # clocks that lost their power start in 1970, 1980 or 2000
 
 
-def believable_span(seconds: Array, period: float, is_dated: bool) -> tuple[float, float]:
+def believable_span(seconds: Floats, period: float, is_dated: bool) -> tuple[float, float]:
     """The first and last stamp, without the few at either end that lie far from the rest."""
     stamps = np.unique(seconds)
     while len(stamps) > 3:
@@ -36,7 +36,7 @@ def believable_span(seconds: Array, period: float, is_dated: bool) -> tuple[floa
     return stamps[0], stamps[-1]
 
 
-def place(file: LogFile, series: Series, rounds: Array, column: Array, holds: bool) -> int:
+def place(file: LogFile, series: Series, rounds: Indices, column: Floats, holds: bool) -> int:
     """Fills one sensor's `column`. Of two in a round, the later counts. Returns how many did."""
     order = np.argsort(file.times.seconds[series.rows], kind="stable")
     rows, values, rounds = series.rows[order], series.values[order], rounds[order]
@@ -57,7 +57,7 @@ def place(file: LogFile, series: Series, rounds: Array, column: Array, holds: bo
 
 
 def _require_one_sensor(
-    file: LogFile, series: Series, rows: Array, rounds: Array, differs: Array
+    file: LogFile, series: Series, rows: Indices, rounds: Indices, differs: Mask
 ) -> None:
     """Different readings in one round are fine from a quick logger, but not from two sensors."""
     line = file.lines[rows[differs]].min()
@@ -82,7 +82,7 @@ def _require_one_sensor(
             )
 
 
-def _require_one_label(file: LogFile, rows: Array, rounds: Array) -> None:
+def _require_one_label(file: LogFile, rows: Indices, rounds: Indices) -> None:
     table, columns = file.table, file.columns
     taken = {*columns.time, columns.node, columns.field, *(s.column for s in columns.sources)}
     places = [

@@ -9,7 +9,7 @@ from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
-from freshmote_sim.toolchain import optional_module
+from freshmote_bridge.toolchain import optional_module
 
 from .._errors import InputError
 from .._scenario import limits

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats, Indices, Mask
 
 from .._errors import InputError
 from .._scenario.delimited import from_text
@@ -27,8 +27,8 @@ from .times import Times
 class Series:
     """One channel's rows that have something in its column, in the file's order."""
 
-    rows: Array  # places in the file's lines and times
-    values: Array  # NaN where the log says that there is no reading
+    rows: Indices  # places in the file's lines and times
+    values: Floats  # NaN where the log says that there is no reading
     column: Column
     where: list[tuple[Column, str]]  # the cells that pick its rows out of a long log
     unit: str  # text in the log that may name the unit
@@ -43,7 +43,7 @@ class _Labels:
         by_cell = {cell: self.codes[name] for cell, name in spelling.items()}
         self.of_rows = np.fromiter(map(by_cell.__getitem__, cells), np.int64, len(cells))
 
-    def among(self, rows: Array) -> list[str]:
+    def among(self, rows: Indices) -> list[str]:
         present = set(np.unique(self.of_rows[rows]).tolist())
         return [name for name, code in self.codes.items() if code in present and name]
 
@@ -90,7 +90,7 @@ class LogFile:
         ours = {source.mote for source in self.columns.sources}
         return sorted(self._motes.codes.keys() - ours - {""}) if self._motes else []
 
-    def _series(self, channel: Channel, source: Source, is_used: Array) -> Series:
+    def _series(self, channel: Channel, source: Source, is_used: Mask) -> Series:
         rows, where = self._rows_of(channel, source)
         is_used[rows] = True
         cells = self._cells[source.column]
@@ -110,7 +110,9 @@ class LogFile:
             series.dropped.add(f"of text such as {word}", lines[read.is_word])
         return series
 
-    def _rows_of(self, channel: Channel, source: Source) -> tuple[Array, list[tuple[Column, str]]]:
+    def _rows_of(
+        self, channel: Channel, source: Source
+    ) -> tuple[Indices, list[tuple[Column, str]]]:
         rows, where = np.arange(len(self.lines)), []
         if self._motes and self.columns.node is not None and source.mote is not None:
             column = self.table.called(self.columns.node)
@@ -151,7 +153,7 @@ class LogFile:
         name = self.table.units_of(columns.time[0])
         return times.of_numbers(self.path, name, stamps, step, period, keys.time_format)
 
-    def _counts(self, cells: Sequence[str]) -> Array:
+    def _counts(self, cells: Sequence[str]) -> Floats:
         counts = self._numbers.plain(cells)
         is_wrong = ~np.isnan(counts) & ~((counts >= 0) & (counts == counts.round()))
         if is_wrong.any():
@@ -178,14 +180,14 @@ class LogFile:
         self.left_out.add("whose time cannot be read", self.lines[lost])
         self.drop_rows(is_untimed)
 
-    def drop_rows(self, is_dropped: Array) -> None:
+    def drop_rows(self, is_dropped: Mask) -> None:
         self.times.seconds[is_dropped] = np.nan
         for series in self.series:
             kept = ~is_dropped[series.rows]
             series.rows, series.values = series.rows[kept], series.values[kept]
 
 
-def usual_step(stamps_by_sensor: list[Array]) -> float | None:
+def usual_step(stamps_by_sensor: list[Floats]) -> float | None:
     """The median time between two readings of a sensor, if any has two."""
     steps = np.concatenate([np.diff(np.unique(s[~np.isnan(s)])) for s in stamps_by_sensor])
     return float(np.median(steps)) if len(steps) else None

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Indices
 
 from .._errors import InputError
 from .._scenario.delimited import is_remark
@@ -138,7 +138,7 @@ class LogTable:
         """A column that cannot be found may be the fault of a header that does not fit."""
         return InputError(self._misfit or f"{self.path}: {problem}")
 
-    def read(self, places: Sequence[int], left_out: Omissions) -> tuple[Array, list[list[str]]]:
+    def read(self, places: Sequence[int], left_out: Omissions) -> tuple[Indices, list[list[str]]]:
         """The line of each row of data, and the cells of these columns."""
         width, (key, _) = len(self.kinds), self._key
         lines = array("q")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats
 
 from .._errors import InputError
 from .._scenario.text import quoted
@@ -34,14 +34,19 @@ _FIT = 30  # the most by which a log's usual step may differ from the period, ei
 
 @dataclass(frozen=True)
 class Times:
-    seconds: Array  # Unix time if dated; NaN for a stamp that cannot be read
+    seconds: Floats  # Unix time if dated; NaN for a stamp that cannot be read
     format: str  # in words
     is_dated: bool
-    offsets: Array | None = None  # seconds east of Greenwich, where the log says
+    offsets: Floats | None = None  # seconds east of Greenwich, where the log says
 
 
 def of_numbers(
-    path: Path, name: str, stamps: Array, step: float | None, period: float | None, unit: str | None
+    path: Path,
+    name: str,
+    stamps: Floats,
+    step: float | None,
+    period: float | None,
+    unit: str | None,
 ) -> Times:
     """`step` is the usual difference between one sensor's stamps, and `name` the column's."""
     middle = float(np.nanmedian(stamps))
@@ -59,7 +64,7 @@ def of_numbers(
     return Times(seconds, words, is_dated, np.zeros(len(seconds)) if is_dated else None)
 
 
-def _unix(stamps: Array | float, unit: str) -> Array:
+def _unix(stamps: Floats | float, unit: str) -> Floats:
     return np.asarray(stamps) * _UNITS[unit] + (_EXCEL_EPOCH if unit == "excel" else 0)
 
 
@@ -137,14 +142,14 @@ def of_text(path: Path, cells: Sequence[str], period: float | None, order: str |
     return Times(readings[order] - (0 if offsets is None else offsets), words, True, offsets)
 
 
-def _over_midnight(seconds: Array) -> Array:
+def _over_midnight(seconds: Floats) -> Floats:
     known = ~np.isnan(seconds)
     steps = np.diff(seconds[known], prepend=seconds[known][:1])
     seconds[known] += DAY_SECONDS * np.cumsum(np.rint(-steps / DAY_SECONDS))
     return seconds
 
 
-def _offsets(path: Path, clocks: list[Clock], texts: list[str]) -> Array | None:
+def _offsets(path: Path, clocks: list[Clock], texts: list[str]) -> Floats | None:
     """Each distinct clock's offset. One named zone throughout is simply local time."""
     zones = {c.zone for c, text in zip(clocks, texts, strict=True) if text and c.seconds >= 0}
     if len(zones) <= 1 and all(clock.offset is None for clock in clocks):
@@ -162,7 +167,9 @@ def _offsets(path: Path, clocks: list[Clock], texts: list[str]) -> Array | None:
     return np.array(offsets)
 
 
-def _order(path: Path, readings: dict[str, Array], unclear: list[str], period: float | None) -> str:
+def _order(
+    path: Path, readings: dict[str, Floats], unclear: list[str], period: float | None
+) -> str:
     """Which field is the day: the order in which all dates exist, or in which time runs on."""
     known = {order: ~np.isnan(seconds) for order, seconds in readings.items()}
     readable = np.logical_or.reduce(list(known.values()))
@@ -189,7 +196,7 @@ def _order(path: Path, readings: dict[str, Array], unclear: list[str], period: f
     raise InputError(f"{path}: the date {quoted(unclear[0])} is ambiguous; add {choices}")
 
 
-def _runs_on(seconds: Array, period: float | None) -> bool:
+def _runs_on(seconds: Floats, period: float | None) -> bool:
     """Do most changes of date take little longer than a round, or than any other step?"""
     moments = np.unique(seconds)
     steps, is_new_day = np.diff(moments), np.diff(moments // DAY_SECONDS) > 0

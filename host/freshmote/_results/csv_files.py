@@ -8,12 +8,13 @@ from typing import TextIO
 
 import numpy as np
 
-from freshmote_sim.tables import OMEGA, Array
+from freshmote_sim.ages import OMEGA
+from freshmote_sim.arrays import Edges
 
 from .._scenario.delimited import as_text
 from .._scenario.model import Model
 from .folder import OutputFolder
-from .stretch import Stretch
+from .round_results import RoundResults
 from .timeline import Timeline
 
 
@@ -32,7 +33,7 @@ class CsvFiles:
         folder: OutputFolder,
         model: Model,
         sources: list[int],
-        edges: Array,
+        edges: Edges,
         has_truth: bool,
         timeline: Timeline,
     ) -> None:
@@ -52,12 +53,12 @@ class CsvFiles:
         self._by_sender = np.lexsort((edges[:, 1], edges[:, 0]))
         self._edges = edges[self._by_sender]
 
-    def add(self, stretch: Stretch) -> None:
-        chunk, first, names = stretch.chunk, stretch.chunk.first, self._nodes
+    def add(self, results: RoundResults) -> None:
+        world, first, names = results.world, results.world.first, self._nodes
         rows = zip(
-            np.argwhere(chunk.on).tolist(),
-            stretch.estimates[chunk.on].tolist(),
-            stretch.outputs.ages[chunk.on].tolist(),
+            np.argwhere(world.on).tolist(),
+            results.estimates[world.on].tolist(),
+            results.outputs.ages[world.on].tolist(),
             strict=True,
         )
         self._estimates.writelines(
@@ -67,17 +68,17 @@ class CsvFiles:
         )
         self._readings.writelines(
             f"{k},{','.join(['' if math.isnan(value) else repr(value) for value in values])}\n"
-            for k, values in enumerate(chunk.readings.tolist(), first)
+            for k, values in enumerate(world.readings.tolist(), first)
         )
-        if self._truth and chunk.truth is not None:
+        if self._truth and world.truth is not None:
             self._truth.writelines(
                 f"{k},{','.join(map(repr, values))}\n"
-                for k, values in enumerate(chunk.truth.tolist(), first)
+                for k, values in enumerate(world.truth.tolist(), first)
             )
         if self._times:
             moment = self._timeline.moment
-            self._times.writelines(f"{k},{moment(k)}\n" for k in range(first, first + len(chunk)))
-        rounds, places = np.nonzero(chunk.delivered[:, self._by_sender])
+            self._times.writelines(f"{k},{moment(k)}\n" for k in range(first, first + len(world)))
+        rounds, places = np.nonzero(world.delivered[:, self._by_sender])
         self._links.writelines(
             f"{first + k},{names[sender]},{names[receiver]}\n"
             for k, (sender, receiver) in zip(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats, Indices, Mask
 
 _GROWTH = 1.25  # so a million rounds make some sixty windows
 
@@ -15,18 +15,18 @@ class Window:
 
     first: int
     last: int
-    counts: Array  # of errors, over rounds and motes
-    squares: Array  # their sum
-    unestimated: Array  # the same sum for motes that stay at the operating point
-    worst_node: Array
-    worst_rms: Array  # at that node
+    counts: Floats  # of errors, over rounds and motes
+    squares: Floats  # their sum
+    unestimated: Floats  # the same sum for motes that stay at the operating point
+    worst_node: Indices
+    worst_rms: Floats  # at that node
 
     @property
-    def rms(self) -> Array:
+    def rms(self) -> Floats:
         return np.sqrt(self.squares / np.maximum(self.counts, 1))
 
     @property
-    def rms_unestimated(self) -> Array:
+    def rms_unestimated(self) -> Floats:
         return np.sqrt(self.unestimated / np.maximum(self.counts, 1))
 
 
@@ -48,9 +48,9 @@ class ErrorHistory:
     def __init__(self) -> None:
         self._closed: list[Window] = []
         self._first = self._next = 0
-        self._sums: list[Array] = []
+        self._sums: list[Floats] = []
 
-    def add(self, squares: Array, is_counted: Array, deviations: Array, units: Array) -> None:
+    def add(self, squares: Floats, is_counted: Mask, deviations: Floats, units: Floats) -> None:
         """`squares` is (rounds, nodes, columns), and 0 where `is_counted`, which broadcasts to it,
         is not. `deviations` is (rounds, columns), from the operating point. Both count `units`."""
         start = 0

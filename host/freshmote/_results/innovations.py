@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats
 
-from .._design.observer import Noise
+from .._design.maths.observer import Noise
 from .._scenario.model import Model
-from .stretch import Stretch
+from .round_results import RoundResults
 
 SPIKE = 6.0  # standard deviations: chance gives one in 500 million readings
 _DIFFUSE = 1e4  # the start's variance in ranges squared, so large that `range` has no say
@@ -60,14 +60,14 @@ class Innovations:
         self._zeros = plant.c @ plant.offset
         size = len(self._a) + len(self._c)
         self._batch = _SEGMENT * max(1, _BATCH_VALUES // max(size**2, _SEGMENT * len(self._c)))
-        self._waiting: list[Array] = []
+        self._waiting: list[Floats] = []
         self._earlier = np.full((_OVERLAP, len(self._c)), np.nan)
         self._done = self._seen = 0
         self._fits = [SensorFit() for _ in self._c]
 
-    def add(self, stretch: Stretch) -> None:
-        self._waiting.append(stretch.chunk.readings)
-        self._seen += len(stretch.chunk)
+    def add(self, results: RoundResults) -> None:
+        self._waiting.append(results.world.readings)
+        self._seen += len(results.world)
         while self._seen - self._done >= self._batch:
             self._take(self._batch)
 
@@ -94,7 +94,7 @@ class Innovations:
         self._earlier = np.vstack([self._earlier, readings])[-_OVERLAP:]
         self._done += rounds
 
-    def _filter(self, readings: Array) -> tuple[Array, Array]:
+    def _filter(self, readings: Floats) -> tuple[Floats, Floats]:
         """(rounds, segments, sensors) in, and the innovations and their deviations out."""
         a, c, identity = self._a, self._c, np.eye(len(self._a))
         present = np.isfinite(readings)
@@ -125,7 +125,7 @@ class Innovations:
 
 
 def _accumulate(
-    fit: SensorFit, first: int, readings: Array, misses: Array, deviations: Array
+    fit: SensorFit, first: int, readings: Floats, misses: Floats, deviations: Floats
 ) -> None:
     rounds = np.flatnonzero(np.isfinite(readings))
     if len(rounds) and np.isnan(fit.level):
@@ -153,6 +153,6 @@ def _accumulate(
     fit.squares += float(z @ z)
     fit.products += float(z[1:] @ z[:-1])
     fit.misses += misses[rounds].sum()
-    fit.miss_squares += misses[rounds] @ misses[rounds]
-    fit.step_squares += steps @ steps
-    fit.variances += deviations[rounds] @ deviations[rounds]
+    fit.miss_squares += float(misses[rounds] @ misses[rounds])
+    fit.step_squares += float(steps @ steps)
+    fit.variances += float(deviations[rounds] @ deviations[rounds])

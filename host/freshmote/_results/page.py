@@ -11,7 +11,7 @@ from string import Template
 from typing import Any
 
 from .._errors import FreshmoteError
-from .._plain import plain
+from .._jsonable import jsonable
 
 _ASSETS = Path(__file__).parent / "assets"
 
@@ -53,7 +53,7 @@ def page(kind: str, title: str, data: dict[str, Any], **html: str) -> str:
         title=escape(title),
         style=_asset("page.css"),
         body=Template(_asset(f"{kind}.html")).substitute(html, title=escape(title)),
-        data=_packed(json.dumps(plain(data), separators=(",", ":")).encode()),
+        data=_packed(json.dumps(jsonable(data), separators=(",", ":")).encode()),
         plotly=_plotly(),
         script=_asset("page.js") + _asset(f"{kind}.js"),
     )

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Edges
 from freshmote_sim.world import Fault
 
 from .._design.choice import Choice
 from .._errors import FreshmoteWarning
+from .._jsonable import jsonable
 from .._logs.deliveries import OUTAGES
 from .._logs.log import Log
-from .._plain import plain
 from .csv_files import CsvFiles, csv_line
 from .folder import OutputFolder
+from .plot_data import PlotData
 from .report import report
+from .round_results import RoundResults
 from .score import Score
-from .sketch import Sketch
-from .stretch import Stretch
 from .timeline import Timeline
 from .verdict.judge import Judge
 
@@ -37,7 +37,7 @@ class Recorder:
     def __init__(
         self,
         choice: Choice,
-        edges: Array,
+        edges: Edges,
         rounds: int | None,
         has_truth: bool,
         folder: OutputFolder | None,
@@ -55,15 +55,15 @@ class Recorder:
         self._judge = Judge(candidate, edges, rounds, has_truth, timeline)
         self._parts: list[Any] = [self._score, self._judge]
         if folder:
-            self._sketch = Sketch(model, sources, edges, rounds, has_truth)
+            self._plot_data = PlotData(model, sources, edges, rounds, has_truth)
             files = CsvFiles(folder, model, sources, edges, has_truth, timeline)
-            self._parts += [self._sketch, files]
+            self._parts += [self._plot_data, files]
 
-    def add(self, stretch: Stretch) -> None:
+    def add(self, results: RoundResults) -> None:
         with np.errstate(all="ignore"):  # a diverging run is a result like any other
             for part in self._parts:
-                part.add(stretch)
-        self._rounds += len(stretch.chunk)
+                part.add(results)
+        self._rounds += len(results.world)
 
     def finish(self, head: dict[str, Any], outages: Sequence[Fault] = ()) -> dict[str, Any]:
         """The summary: `head` and what was measured. `outages` are faults that nobody planned."""
@@ -78,7 +78,7 @@ class Recorder:
                 "faults": self._described([*self._model.faults, *outages]),
                 **self._account,
             }
-            summary = plain(summary | self._judge.verdict(summary))
+            summary = jsonable(summary | self._judge.verdict(summary))
             if self._folder:
                 self._write(self._folder, summary, outages)
         for warning in self._judge.warnings(summary):
@@ -105,8 +105,8 @@ class Recorder:
             rows = [[outage[column] for column in columns] for outage in self._described(outages)]
             folder.open(OUTAGES).writelines(map(csv_line, [columns, *rows]))
         folder.open("summary.json").write(json.dumps(summary, indent=2) + "\n")
-        sketch = self._sketch.data(self._rounds)
+        plot_data = self._plot_data.data(self._rounds)
         folder.open("report.html").write(
-            report(self._choice, summary, sketch, self._judge.limit.curve(), self._timeline)
+            report(self._choice, summary, plot_data, self._judge.limit.curve(), self._timeline)
         )
         folder.commit()

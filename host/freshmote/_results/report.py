@@ -4,9 +4,9 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from .._design import describe
 from .._design.choice import Choice
-from .._design.facts import facts
+from .._design.presentation import describe
+from .._design.presentation.design_json import design_json
 from .page import html_list, html_table, page
 from .timeline import Timeline
 from .verdict import text
@@ -34,14 +34,14 @@ def _causes(causes: list[str]) -> str:
 def report(
     choice: Choice,
     summary: dict[str, Any],
-    sketch: dict[str, Any],
+    plot_data: dict[str, Any],
     limits: list[tuple[int, float]],
     timeline: Timeline,
 ) -> str:
     is_replay = "prediction_error" in summary
     title = Path(choice.chosen.model.label).name
     data = {
-        **sketch,
+        **plot_data,
         "period": timeline.period,
         "start": timeline.start and timeline.start.replace(tzinfo=None).isoformat(),
         "limit": [] if is_replay else limits,
@@ -61,5 +61,5 @@ def report(
         causes=_causes(summary["causes"]),
         curve="Sensor or state" if is_replay else "State",
         details=_html(text.details(summary), "h2"),
-        design=_html(describe.topics(facts(choice), title), "h3"),
+        design=_html(describe.topics(design_json(choice), title), "h3"),
     )

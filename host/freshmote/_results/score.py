@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats
 
 from .._scenario.model import Model
-from .stretch import Stretch
+from .round_results import RoundResults
 
 
 def first_scored(rounds: int) -> int:
@@ -16,7 +16,7 @@ def first_scored(rounds: int) -> int:
     return rounds // 5
 
 
-def _in_order(values: Array) -> Any:
+def _in_order(values: Floats) -> Any:
     """A sum that does not depend on how an engine cuts up the rounds, so all give one score."""
     return np.cumsum(values, axis=0)[-1]
 
@@ -33,24 +33,24 @@ class Score:
         # Its misses are many, so it keeps their sums only at rounds that are 2% apart.
         self._marks: list[tuple[int, Any, Any]] = [(0, 0.0, 0)]
 
-    def add(self, stretch: Stretch) -> None:
-        scored = slice(max(0, self._skip - stretch.chunk.first), None)
-        on = stretch.chunk.on
+    def add(self, results: RoundResults) -> None:
+        scored = slice(max(0, self._skip - results.world.first), None)
+        on = results.world.on
         if scored.start >= len(on):
             return
-        if stretch.chunk.truth is None:
-            misses = stretch.misses[scored]
+        if results.world.truth is None:
+            misses = results.misses[scored]
             self._miss_squares = self._miss_squares + np.nansum(misses**2, axis=0)
             self._miss_counts = self._miss_counts + (~np.isnan(misses)).sum(axis=0)
-            done = stretch.chunk.first + len(on)
+            done = results.world.first + len(on)
             if self._by_round is not None and done > 1.02 * self._marks[-1][0]:
                 self._marks.append((done, self._miss_squares, self._miss_counts))
         elif self._by_round is None:
-            self._squares = _in_order(np.r_[self._squares, stretch.squares_by_round[scored]])
+            self._squares = _in_order(np.r_[self._squares, results.squares_by_round[scored]])
             self._count += int(np.count_nonzero(on[scored]))
         else:
             self._by_round.extend(
-                np.column_stack([stretch.squares_by_round, on.sum(axis=1)]).ravel()
+                np.column_stack([results.squares_by_round, on.sum(axis=1)]).ravel()
             )
 
     def summary(self, rounds: int) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from freshmote_sim.toolchain import optional_module
+from freshmote_bridge.toolchain import optional_module
 
 from .._errors import InputError
 from . import limits

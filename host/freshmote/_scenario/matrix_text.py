@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats
 
 from .._errors import InputError
 from . import limits
@@ -18,7 +18,7 @@ _NO_VALUE = {"na", "n/a", "#n/a", "null", "none"}
 
 @dataclass(frozen=True)
 class Labelled:
-    values: Array
+    values: Floats
     row_labels: list[str] | None = None
     column_labels: list[str] | None = None
 
@@ -94,7 +94,7 @@ def _is_heading(path: Path, rows: Rows, square: bool) -> bool:
     return False
 
 
-def _values(path: Path, rows: Rows) -> Array:
+def _values(path: Path, rows: Rows) -> Floats:
     numbers = Numbers(path)
     width = max(len(cells) for _, cells in rows)
     for number, cells in rows:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from freshmote_boards import Board
+from freshmote_sim.arrays import Floats
 from freshmote_sim.links.model import Links
-from freshmote_sim.tables import Array
 from freshmote_sim.world import Fault, Plant
 
 from .text import quoted
@@ -86,7 +86,7 @@ class Radio:
 
 
 @dataclass(frozen=True)
-class Wishes:
+class ObserverSettings:
     """The [observer] table."""
 
     gains: str
@@ -104,9 +104,9 @@ class Model:
     is_continuous: bool
     states: list[str]
     units: list[str]  # per state; "" if not given
-    range: Array
+    range: Floats
     nodes: list[Node]
-    wishes: Wishes
+    settings: ObserverSettings
     links: Links
     faults: list[Fault]
     radio: Radio
@@ -130,7 +130,7 @@ class Model:
         ]
 
     @property
-    def reading_range(self) -> Array:
+    def reading_range(self) -> Floats:
         """How far each reading can be from the operating point while the plant is in range."""
         return abs(self.plant.c) @ self.range
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from freshmote_sim.tables import OLDEST, Array
+from freshmote_sim.ages import OLDEST
+from freshmote_sim.arrays import Floats
 from freshmote_sim.world import Fault, Plant
 
 from . import limits
 from .matrix_files import read_matrix
 from .matrix_text import Labelled
-from .model import Model, Node, Wishes
+from .model import Model, Node, ObserverSettings
 from .parse_hardware import parse_node, parse_radio
 from .parse_links import parse_links
 from .parse_log import parse_channels, parse_log
@@ -102,7 +103,7 @@ def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
         units=_units(plant, len(states)),
         range=ranges,
         nodes=nodes,
-        wishes=_wishes(top, numbers),
+        settings=_observer_settings(top, numbers),
         links=parse_links(top, numbers, period, folder),
         faults=_faults(top, numbers),
         radio=radio,
@@ -130,7 +131,7 @@ def _in_state_order(
     return list(range(len(states)))
 
 
-def _dynamics(plant: Section, matrices: _Matrices) -> tuple[Array, list[str]]:
+def _dynamics(plant: Section, matrices: _Matrices) -> tuple[Floats, list[str]]:
     matrix = matrices.get(plant, "A")
     rows, columns = matrix.values.shape
     if rows != columns:
@@ -162,7 +163,7 @@ def _units(plant: Section, states: int) -> list[str]:
     return units if len(units) == states else (units or [""]) * states
 
 
-def _sampled(a: Array, ranges: Array, period: float) -> Array:
+def _sampled(a: Floats, ranges: Floats, period: float) -> Floats:
     scale = np.exp2(np.round(np.log2(ranges)))  # powers of two, so that undoing it is exact
     with np.errstate(all="ignore"):
         scaled = a * scale / scale[:, None] * period
@@ -193,7 +194,7 @@ def _node_sections(top: Section, label: str) -> dict[str, Section]:
     return sections
 
 
-def _sensors(node: Section, matrices: _Matrices, states: list[str]) -> tuple[Array, Array]:
+def _sensors(node: Section, matrices: _Matrices, states: list[str]) -> tuple[Floats, Floats]:
     if "C" not in node:
         node.only(("name", "board", "app", "log_id"), "on a node with no C")
         return np.zeros((0, len(states))), np.zeros(0)
@@ -215,7 +216,7 @@ def _sensors(node: Section, matrices: _Matrices, states: list[str]) -> tuple[Arr
     return c, node.deviations("noise", len(c), "row of C")
 
 
-def _wishes(top: Section, nodes: Mapping[str, int]) -> Wishes:
+def _observer_settings(top: Section, nodes: Mapping[str, int]) -> ObserverSettings:
     keys = ("gains", "rate", "split", "order", "max_age")
     observer = Section(top.get("observer", {}), f"{top.prefix}observer.", keys)
     gains = observer.keyword("gains", ("kalman", "rate", "deadbeat"), "kalman")
@@ -227,7 +228,7 @@ def _wishes(top: Section, nodes: Mapping[str, int]) -> Wishes:
     named = [observer.node("order", name, nodes) for name in observer.items("order", '["a"]', [])]
     if len(set(named)) < len(named):
         raise observer.error("order", "names a node twice; list each once")
-    return Wishes(
+    return ObserverSettings(
         gains=gains,
         rate=rate,
         split=observer.keyword("split", ("auto", "cascade", "fused", "shared"), "auto"),

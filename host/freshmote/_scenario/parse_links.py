@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from freshmote_sim.arrays import Edges
 from freshmote_sim.links.lossy import Lossy
 from freshmote_sim.links.model import Links, Schedule, sorted_edges
-from freshmote_sim.tables import Array
 
 from . import limits
 from .k7 import read_trace
@@ -42,7 +42,7 @@ def parse_links(top: Section, nodes: Mapping[str, int], period: float, folder: P
         return read_trace(path, motes, channel, period)
 
 
-def _pairs(links: Section, key: str, pairs: object, nodes: Mapping[str, int]) -> Array:
+def _pairs(links: Section, key: str, pairs: object, nodes: Mapping[str, int]) -> Edges:
     numbers = []
     for pair in pairs if isinstance(pairs, list | tuple) else [pairs]:
         if not isinstance(pair, list | tuple) or len(pair) != 2:

@@ -55,10 +55,33 @@ class Scenario:
         faults: Sequence[Settings] | None = None,
         units: str | Sequence[str] | None = None,
     ) -> "Scenario":
-        """`A` is (n, n). `sensors` maps each node's name to its C, (rows, n), or None for a relay.
+        """A scenario for x[k + 1] - offset = A (x[k] - offset) + noise, and y = C x + noise.
 
-        `sensor_noise` is one standard deviation for all readings, or one entry per node's name.
-        The other arguments are the scenario keys and tables of the same names.
+        Parameters
+        ----------
+        A : array_like, shape (n, n)
+            Per round; or per second, in dx/dt = A (x - offset), with `time="continuous"`.
+        sensors : mapping
+            From each node's name to its C, of shape (rows, n), or to None for a relay.
+        period : float
+            Seconds per round.
+        range, offset, x0, noise : float or array_like, shape (n,)
+            In the states' units: how far each can be from `offset`; the operating point; where a
+            simulation starts; the standard deviation of one round's disturbance.
+        sensor_noise : float or mapping
+            One standard deviation for all readings, or an entry per node's name.
+        states, units, links, observer, faults
+            The scenario keys and tables of the same names, as in docs/scenario.md.
+
+        Raises
+        ------
+        InputError
+            If a shape or a value is wrong. The message names the key.
+
+        Examples
+        --------
+        >>> Scenario.from_arrays([[1, 1], [0, 1]], {"gps": [1, 0]}, period=1, range=[100, 5])
+        <Scenario scenario: 2 states, 1 nodes>
         """
         noises = sensor_noise
         if not isinstance(noises, Mapping):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats
 
 from .._errors import InputError
 from . import limits
@@ -134,7 +134,7 @@ class Section:
             raise self.error(key, f"no node is named {quoted(name)}; {suggestion(name, [*nodes])}")
         return nodes[name]
 
-    def numbers(self, key: str, value: Any) -> Array:
+    def numbers(self, key: str, value: Any) -> Floats:
         """A number, a list or a list of rows, as finite floats."""
         if not isinstance(value, np.ndarray):
             rows = value if isinstance(value, list | tuple) else [value]
@@ -159,7 +159,7 @@ class Section:
             raise self.error(key, f"{where} is NaN or infinite; give a finite number")
         return array
 
-    def vector(self, key: str, size: int, per: str, default: Any = None) -> Array:
+    def vector(self, key: str, size: int, per: str, default: Any = None) -> Floats:
         """One number for all, or one per `per`."""
         array = self.numbers(key, self.get(key, default, "1.0"))
         if array.size != 1 and (array.size != size or size not in array.shape):
@@ -170,7 +170,7 @@ class Section:
             raise self.error(key, f"has 1 entry but needs {size}; for all, drop the brackets")
         return np.broadcast_to(array.ravel(), size).copy()
 
-    def deviations(self, key: str, size: int, per: str) -> Array:
+    def deviations(self, key: str, size: int, per: str) -> Floats:
         values = self.vector(key, size, per, 0.0)
         if (values < 0).any():
             raise self.error(key, "is negative; give a standard deviation, 0 or more")

@@ -8,7 +8,7 @@ from contextlib import ExitStack, contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
-from freshmote_sim.toolchain import optional_module
+from freshmote_bridge.toolchain import optional_module
 
 from .._errors import FreshmoteError, InputError
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._design.describe import number
+from .._design.presentation.describe import number
 from .._results.csv_files import csv_line
 from .._results.folder import OutputFolder
 from .._results.page import html_list, html_table, page

@@ -4,9 +4,11 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from ..tables import OMEGA, Array, Tables
+from ..ages import OMEGA
+from ..arrays import Edges, Words
+from ..tables import Tables
 from . import rounds
-from .base import Engine, Inputs, Outputs
+from .base import Engine, EngineInputs, EngineOutputs
 from .panels import LANES, lay_out, value_type
 
 
@@ -15,7 +17,7 @@ def can_compile() -> bool:
 
 
 class ArithmeticEngine(Engine):
-    def __init__(self, tables: Tables, edges: Array, compiled: bool) -> None:
+    def __init__(self, tables: Tables, edges: Edges, compiled: bool) -> None:
         self._tables = tables
         self._panels = lay_out(tables)
         self._run = rounds.run_rounds
@@ -32,10 +34,10 @@ class ArithmeticEngine(Engine):
             tables.bounds,
             tables.own,
             tables.reading_bounds,
-            [substate for substate, _ in tables.spares],
-            tables.spare_counts,
+            [substate for substate, _ in tables.fallbacks],
+            tables.fallback_counts,
         )
-        senders, first_edges, bounds, own, reading_bounds, spares, spare_counts = (
+        senders, first_edges, bounds, own, reading_bounds, fallbacks, fallback_counts = (
             np.array(values, np.int64) for values in indices
         )
         self._wiring = rounds.Wiring(
@@ -44,8 +46,8 @@ class ArithmeticEngine(Engine):
             bounds,
             own,
             reading_bounds,
-            spares,
-            spare_counts,
+            fallbacks,
+            fallback_counts,
             tables.max_age,
             tables.words,
             tables.states,
@@ -60,9 +62,9 @@ class ArithmeticEngine(Engine):
             late=np.zeros(nodes, bool),
         )
 
-    def advance(self, inputs: Inputs) -> Outputs:
+    def advance(self, inputs: EngineInputs) -> EngineOutputs:
         tables = self._tables
-        estimates: Array = np.zeros(inputs.on.size * tables.states + LANES, value_type(tables))
+        estimates: Words = np.zeros(inputs.on.size * tables.states + LANES, value_type(tables))
         ages = np.zeros(inputs.on.size * len(tables.sources) + LANES, np.uint16)
         given = (inputs.readings, inputs.sensed, inputs.delivered, inputs.on)
         readings, sensed, delivered, on = map(np.ascontiguousarray, given)
@@ -80,4 +82,4 @@ class ArithmeticEngine(Engine):
                 ages,
             )
         estimates, ages = (flat[:-LANES].reshape(*on.shape, -1) for flat in (estimates, ages))
-        return Outputs(estimates, ages, int(saturated))
+        return EngineOutputs(estimates, ages, int(saturated))

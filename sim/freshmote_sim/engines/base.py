@@ -5,27 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from ..tables import Array, Tables
-from ..world import Chunk, Plant
+from ..arrays import Ages, Mask, Words
+from ..tables import Tables
+from ..world import Plant, RoundInputs
 
 _INT32 = np.iinfo(np.int32)
 
 
 @dataclass(frozen=True)
-class Inputs:
+class EngineInputs:
     first: int
-    readings: Array  # (rounds, readings), in counts from the operating point
-    sensed: Array  # (rounds, nodes): the node has every one of its readings
-    delivered: Array
-    on: Array
+    readings: Words  # (rounds, readings), in counts from the operating point
+    sensed: Mask  # (rounds, nodes): the node has every one of its readings
+    delivered: Mask
+    on: Mask
     clipped: int  # readings of sources that did not fit 32 bits
 
     @classmethod
-    def of(cls, chunk: Chunk, plant: Plant, tables: Tables) -> "Inputs":
+    def of(cls, world: RoundInputs, plant: Plant, tables: Tables) -> "EngineInputs":
         with np.errstate(all="ignore"):
-            readings = (chunk.readings - plant.c @ plant.offset) / tables.reading_units
+            readings = (world.readings - plant.c @ plant.offset) / tables.reading_units
         counts = np.diff(tables.reading_bounds)
-        sensed = chunk.on & (counts > 0)
+        sensed = world.on & (counts > 0)
         missing = np.isnan(readings)
         if missing.any():
             readings[missing] = 0
@@ -39,15 +40,15 @@ class Inputs:
                 clipped = int((used & ((readings > _INT32.max) | (readings < _INT32.min))).sum())
                 readings = readings.clip(_INT32.min, _INT32.max)
             readings = readings.astype(np.int32)
-        return cls(chunk.first, readings, sensed, chunk.delivered, chunk.on, clipped)
+        return cls(world.first, readings, sensed, world.delivered, world.on, clipped)
 
 
 @dataclass(frozen=True)
-class Outputs:
+class EngineOutputs:
     """Each round's values before its update. Those of a node that is off mean nothing."""
 
-    estimates: Array  # (rounds, nodes, states), in counts from the operating point
-    ages: Array  # (rounds, nodes, sources), uint16
+    estimates: Words  # (rounds, nodes, states), in counts from the operating point
+    ages: Ages  # (rounds, nodes, sources), uint16
     saturated: int
 
 
@@ -56,7 +57,7 @@ class Engine:
 
     longest_step: int | None = None  # rounds per call, where more would freeze the progress bar
 
-    def advance(self, inputs: Inputs) -> Outputs:
+    def advance(self, inputs: EngineInputs) -> EngineOutputs:
         raise NotImplementedError
 
     def measurements(self) -> dict[str, Any]:

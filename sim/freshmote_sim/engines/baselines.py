@@ -2,8 +2,10 @@
 
 import numpy as np
 
-from ..tables import OLDEST, OMEGA, Array, Tables
-from .base import Engine, Inputs, Outputs
+from ..ages import OMEGA, freshest, older
+from ..arrays import Edges, Floats, Mask, Words
+from ..tables import Tables
+from .base import Engine, EngineInputs, EngineOutputs
 
 
 class BaselineEngine(Engine):
@@ -15,7 +17,7 @@ class BaselineEngine(Engine):
 
     longest_step = 64
 
-    def __init__(self, tables: Tables, edges: Array, rule: str) -> None:
+    def __init__(self, tables: Tables, edges: Edges, rule: str) -> None:
         self._tables = tables
         self._edges = edges
         self._mix = self._uniform if rule == "uniform" else self._tree
@@ -23,7 +25,7 @@ class BaselineEngine(Engine):
         self._ages = np.full((tables.nodes, len(tables.sources)), OMEGA)
         self._ages[tables.sources, np.arange(len(tables.sources))] = 0
 
-    def advance(self, inputs: Inputs) -> Outputs:
+    def advance(self, inputs: EngineInputs) -> EngineOutputs:
         estimates, ages = [], []
         with np.errstate(all="ignore"):
             for k in range(len(inputs.on)):
@@ -34,9 +36,9 @@ class BaselineEngine(Engine):
                 self._age(links, inputs.sensed[k])
                 self._z[~inputs.on[k]] = 0
                 self._ages[~inputs.on[k]] = OMEGA
-        return Outputs(np.array(estimates), np.array(ages, np.uint16), 0)
+        return EngineOutputs(np.array(estimates), np.array(ages, np.uint16), 0)
 
-    def _update(self, links: Array, readings: Array, sensed: Array) -> None:
+    def _update(self, links: Edges, readings: Words, sensed: Mask) -> None:
         tables = self._tables
         predict = tables.predict.values
         following = self._z @ predict.T
@@ -51,22 +53,20 @@ class BaselineEngine(Engine):
                 following[source, block] = tables.corrections[j].values @ known
         self._z = following
 
-    def _age(self, links: Array, sensed: Array) -> None:
-        ages = self._ages.copy()
-        np.minimum.at(ages, links[:, 1], self._ages[links[:, 0]])
-        ages += ages < OLDEST
+    def _age(self, links: Edges, sensed: Mask) -> None:
+        ages = older(freshest(self._ages, links)[0])
         sources = self._tables.sources
         ages[sources[sensed[sources]], np.flatnonzero(sensed[sources])] = 0
         self._ages = ages
 
     @staticmethod
-    def _uniform(copies: Array, links: Array, source: int) -> Array:
+    def _uniform(copies: Words, links: Edges, source: int) -> Floats:
         sums = copies.copy()
         np.add.at(sums, links[:, 1], copies[links[:, 0]])
         return sums / (1 + np.bincount(links[:, 1], minlength=len(copies)))[:, None]
 
     @staticmethod
-    def _tree(copies: Array, links: Array, source: int) -> Array:
+    def _tree(copies: Words, links: Edges, source: int) -> Floats:
         parents = np.arange(len(copies))
         reached = parents == source
         while len(outward := links[reached[links[:, 0]] & ~reached[links[:, 1]]]):

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable
 
-from ..cpython_port import Firmware, stock_firmware
-from .lockstep import EMULATOR_KEY, Batches, Boards
+from freshmote_bridge.boards import Batches, Boards
+from freshmote_bridge.cpython_port import Firmware, stock_firmware
+
+from .lockstep import EMULATOR_KEY
 
 
 class CPythonBoards(Boards):

@@ -1,72 +1,51 @@
 """Steps boards through rounds together and carries their frames: emulated boards, or real ones."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from freshmote_bridge import commands
+from freshmote_bridge.boards import Boards
+from freshmote_bridge.commands import Closing, Report
 from freshmote_fw import formats
 
-from ..tables import Array, Tables
-from . import commands
-from .base import Engine, Inputs, Outputs
-from .commands import Closing, Report
+from ..arrays import Edges
+from ..tables import Tables
+from .base import Engine, EngineInputs, EngineOutputs
 
-Batches = Mapping[int, Sequence[bytes]]
 EMULATOR_KEY = bytes(16)  # emulated frames never leave the machine
-
-
-class Boards:
-    """A way to reach each node's tether."""
-
-    def exchange(self, requests: Batches) -> Batches:
-        """A reply for each request. A board that did not answer them all is left out."""
-        raise NotImplementedError
-
-    def radio_between(self, sender: int, receiver: int) -> bool:
-        """Do these two hear each other without the host?"""
-        return False
-
-    def await_air(self) -> None:
-        """Wait for what was broadcast to arrive."""
-
-    def close_round(self) -> None:
-        pass
-
-    def measurements(self) -> dict[str, Any]:
-        return {}
-
-    def close(self) -> None:
-        pass
 
 
 @dataclass(frozen=True)
 class Round:
-    outputs: Outputs  # one round long
+    outputs: EngineOutputs  # one round long
     reports: dict[int, Report]  # of the boards that were on
     closings: dict[int, Closing]
 
 
 class LockStep(Engine):
-    def __init__(self, tables: Tables, frame_bytes: int, edges: Array, boards: Boards) -> None:
+    def __init__(self, tables: Tables, frame_bytes: int, edges: Edges, boards: Boards) -> None:
         self._tables = tables
-        self._dialect = commands.Dialect(tables, frame_bytes)
+        self._codec = commands.TetherCodec(
+            tables.states, len(tables.sources), np.diff(tables.reading_bounds).tolist(), frame_bytes
+        )
         self._edges = edges
         self._boards = boards
         self._running: set[int] = set()
         self.longest_step = max(1, min(32, 500_000 // (tables.nodes * tables.words**2)))
 
-    def advance(self, inputs: Inputs) -> Outputs:
+    def advance(self, inputs: EngineInputs) -> EngineOutputs:
         rounds = [self.step(inputs, k).outputs for k in range(len(inputs.on))]
-        return Outputs(
+        return EngineOutputs(
             np.concatenate([outputs.estimates for outputs in rounds]),
             np.concatenate([outputs.ages for outputs in rounds]),
             sum(outputs.saturated for outputs in rounds),
         )
 
-    def step(self, inputs: Inputs, k: int, own_sensors: bool = False) -> Round:
+    def step(self, inputs: EngineInputs, k: int, own_sensors: bool = False) -> Round:
         """Row k of `inputs`. With `own_sensors`, boards read theirs where it has readings."""
         by_air: dict[int, list[int]] = defaultdict(list)
         by_host: dict[int, list[int]] = defaultdict(list)
@@ -96,7 +75,7 @@ class LockStep(Engine):
 
     def _begin(
         self,
-        inputs: Inputs,
+        inputs: EngineInputs,
         k: int,
         own_sensors: bool,
         by_air: Mapping[int, list[int]],
@@ -112,20 +91,20 @@ class LockStep(Engine):
             elif inputs.sensed[k, node]:
                 readings = inputs.readings[k, self._tables.readings_of(node)]
             requests[node] = [] if node in self._running else [commands.start(late=number > 0)]
-            requests[node].append(
-                self._dialect.begin(node, number, options, readings, by_air[node])
-            )
+            requests[node].append(self._codec.begin(node, number, options, readings, by_air[node]))
         replies = self._boards.exchange(requests)
-        return {node: self._dialect.report(node, reply[-1]) for node, reply in replies.items()}
+        return {node: self._codec.report(node, reply[-1]) for node, reply in replies.items()}
 
-    def _outputs(self, reports: dict[int, Report], closings: dict[int, Closing]) -> Outputs:
+    def _outputs(self, reports: dict[int, Report], closings: dict[int, Closing]) -> EngineOutputs:
         tables = self._tables
         estimates = np.zeros((1, tables.nodes, tables.states), np.int32)
         ages = np.zeros((1, tables.nodes, len(tables.sources)), np.uint16)
         for node, report in reports.items():
             estimates[0, node] = report.estimate
             ages[0, node] = report.ages
-        return Outputs(estimates, ages, sum(closing.saturations for closing in closings.values()))
+        return EngineOutputs(
+            estimates, ages, sum(closing.saturations for closing in closings.values())
+        )
 
     def measurements(self) -> dict[str, Any]:
         return self._boards.measurements()

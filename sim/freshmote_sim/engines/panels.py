@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tables import Array, Matrix, Tables
+from ..arrays import Ages, Indices, Words
+from ..tables import Matrix, Tables
 
 LANES = 8
 LOWEST = -(1 << 31)
@@ -13,21 +14,21 @@ HIGHEST = (1 << 31) - 1
 
 class Panels(NamedTuple):
     """Table t is panels starts[t]..starts[t + 1]. The tables are: each substate's prediction
-    (the unseen one last), each correction, the read-out, the spare read-outs."""
+    (the unseen one last), each correction, the read-out, the fallback read-outs."""
 
-    starts: Array
-    spans: Array  # per panel: its first column, its first own column, its end, its first row
-    columns: Array  # places in [z, readings]: the donor's, with no gaps, and then the node's own
-    coefficients: Array  # (columns, LANES)
-    shifts: Array  # (panels, LANES)
-    halves: Array  # of a count: where each sum starts, so that it rounds to nearest
+    starts: Indices
+    spans: Indices  # per panel: its first column, its first own column, its end, its first row
+    columns: Indices  # places in [z, readings]: the donor's, with no gaps, and then the node's own
+    coefficients: Words  # (columns, LANES)
+    shifts: Indices  # (panels, LANES)
+    halves: Words  # of a count: where each sum starts, so that it rounds to nearest
 
 
 def lay_out(tables: Tables) -> Panels:
     whole = slice(0, tables.words)  # a read-out has the node itself as its donor
     matrices = [(tables.predict.rows(block), block) for block in tables.blocks]
     matrices += zip(tables.corrections, tables.blocks, strict=False)
-    matrices += [(tables.read_out, whole)] + [(spare, whole) for _, spare in tables.spares]
+    matrices += [(tables.read_out, whole)] + [(padding, whole) for _, padding in tables.fallbacks]
     starts, spans, columns, coefficients, shifts = [0], [], [], [], []
     end = 0
     for matrix, block in matrices:
@@ -57,7 +58,7 @@ def value_type(tables: Tables) -> type:
     return np.int32 if tables.is_integer else np.float64
 
 
-def _aligned(values: Array) -> Array:
+def _aligned(values: Words) -> Words:
     """A copy in which no vector straddles two cache lines."""
     room = np.empty(values.size + LANES, values.dtype)
     start = -room.ctypes.data % (LANES * room.itemsize) // room.itemsize
@@ -66,14 +67,16 @@ def _aligned(values: Array) -> Array:
 
 
 def _padded(matrix: Matrix) -> Matrix:
-    spare = LANES - len(matrix.values)
-    return Matrix(np.pad(matrix.values, ((0, spare), (0, 0))), np.pad(matrix.shifts, (0, spare)))
+    padding = LANES - len(matrix.values)
+    return Matrix(
+        np.pad(matrix.values, ((0, padding), (0, 0))), np.pad(matrix.shifts, (0, padding))
+    )
 
 
 def apply_panel(
-    panels: Panels, panel: int, z: Array, own_at: int, donor_at: int, out: Array, out_at: int
+    panels: Panels, panel: int, z: Words, own_at: int, donor_at: int, out: Words, out_at: int
 ) -> int:
-    """Write all LANES results, so `out` needs room to spare. Returns how many saturated."""
+    """Write all LANES results, so `out` needs padding. Returns how many saturated."""
     first, first_own, end, row = panels.spans[panel].tolist()
     places = panels.columns[first:end].astype(np.intp) + own_at
     places[: first_own - first] += donor_at - own_at
@@ -87,16 +90,16 @@ def apply_panel(
     return int(np.count_nonzero(out[lanes] != rounded))
 
 
-def keep_least(keys: Array, at: int, offers: Array, offers_at: int, tag: int) -> None:
+def keep_least(keys: Indices, at: int, offers: Ages, offers_at: int, tag: int) -> None:
     """For LANES substates: keys = min(keys, offered age << 16 | tag)."""
     mine = keys[at : at + LANES]
     np.minimum(mine, offers[offers_at : offers_at + LANES].astype(np.uint32) << 16 | tag, out=mine)
 
 
-def unchecked(array: Array) -> Array:
+def unchecked(array: Words) -> Words:
     """Compiled, it is a bare pointer, which spares each index the test for being negative."""
     return array
 
 
-def copy_lanes(dest: Array, at: int, source: Array, source_at: int) -> None:
+def copy_lanes(dest: Words, at: int, source: Words, source_at: int) -> None:
     dest[at : at + LANES] = source[source_at : source_at + LANES]

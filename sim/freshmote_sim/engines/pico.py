@@ -3,8 +3,10 @@
 from collections.abc import Iterable
 from typing import Any
 
+from freshmote_bridge.toolchain import compile_firmware, compile_module
+
+from ..onboard_files import ONBOARD
 from ..rp2040 import CYCLES_PER_US, Pico
-from ..toolchain import ONBOARD, compile_firmware, compile_module
 from .relayed import RelayedBoards, serving_code
 
 

@@ -5,10 +5,11 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Protocol
 
+from freshmote_bridge.boards import Batches, Boards
+from freshmote_bridge.errors import ToolError
 from freshmote_fw import formats
 
-from ..errors import EmulatorError
-from .lockstep import EMULATOR_KEY, Batches, Boards
+from .lockstep import EMULATOR_KEY
 
 _REPLY = struct.Struct("<2sHI")
 
@@ -47,12 +48,12 @@ class RelayedBoards(Boards):
             self.round_costs[node] += cost
         return stream.read(length)
 
-    def _failure(self, stream: Stream, start: bytes) -> EmulatorError:
+    def _failure(self, stream: Stream, start: bytes) -> ToolError:
         words = " ".join((start + stream.read(4000)).decode(errors="replace").split())
         if "MemoryError" in words and b"ready" not in start and not self.round_costs:
-            return EmulatorError(
+            return ToolError(
                 "a node's image does not fit the emulated board's RAM; "
                 'set board = "pico" on the nodes, so that the design is made to fit'
             )
         last = words.rpartition("File ")[2]
-        return EmulatorError(f"MicroPython stopped ({last}); try --engine firmware")
+        return ToolError(f"MicroPython stopped ({last}); try --engine firmware")

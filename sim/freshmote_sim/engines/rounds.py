@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tables import OLDEST, OMEGA, Array
+from ..ages import OLDEST, OMEGA
+from ..arrays import Ages, Indices, Mask, Words
 from .panels import LANES, Panels, apply_panel, copy_lanes, keep_least, unchecked
 
 _DEAF = 0xFFFFFFFF  # a tag that makes any offer lose
@@ -12,13 +13,13 @@ _NO_OFFERS = np.full(LANES, _DEAF, np.uint32)
 
 
 class Wiring(NamedTuple):
-    senders: Array  # of each edge; edges are sorted by receiver
-    first_edges: Array  # (nodes + 1,)
-    bounds: Array
-    own: Array
-    reading_bounds: Array
-    spares: Array
-    spare_counts: Array
+    senders: Indices  # of each edge; edges are sorted by receiver
+    first_edges: Indices  # (nodes + 1,)
+    bounds: Indices
+    own: Indices
+    reading_bounds: Indices
+    fallbacks: Indices
+    fallback_counts: Indices
     max_age: int
     words: int
     states: int
@@ -27,11 +28,11 @@ class Wiring(NamedTuple):
 class Memory(NamedTuple):
     """z and ages are flat and hold two rounds, this and the next, so that donors stay intact."""
 
-    z: Array  # per round and node: z, then the readings, then room for a panel's spare lanes
-    ages: Array  # per round and node, padded to whole LANES
-    keys: Array  # one node's best offers: age << 16 | donor + 1, with 0 for itself
-    rounds_up: Array  # -1 for a node that is off
-    late: Array
+    z: Words  # per round and node: z, then the readings, then padding for a panel's lanes
+    ages: Ages  # per round and node, padded to whole LANES
+    keys: Indices  # one node's best offers: age << 16 | donor + 1, with 0 for itself
+    rounds_up: Indices  # -1 for a node that is off
+    late: Mask
 
 
 def run_rounds(
@@ -39,14 +40,14 @@ def run_rounds(
     wiring: Wiring,
     memory: Memory,
     first: int,
-    readings: Array,
-    sensed: Array,
-    delivered: Array,
-    on: Array,
-    estimates: Array,
-    ages_out: Array,
+    readings: Words,
+    sensed: Mask,
+    delivered: Mask,
+    on: Mask,
+    estimates: Words,
+    ages_out: Ages,
 ) -> int:
-    """Fills the flat `estimates` and `ages_out`, which have LANES to spare. Counts saturations."""
+    """Fills the flat `estimates` and `ages_out`, which are padded by LANES. Counts saturations."""
     z, ages, keys = memory.z, memory.ages, memory.keys
     nodes = len(memory.late)
     sources = len(wiring.bounds) - 1
@@ -124,15 +125,15 @@ def _restart(wiring: Wiring, memory: Memory, node: int, z_at: int, slot: int, la
     memory.late[node] = late
 
 
-def _read_out_choice(wiring: Wiring, ages: Array, ages_at: int, node: int, rounds_up: int) -> int:
+def _read_out_choice(wiring: Wiring, ages: Ages, ages_at: int, node: int, rounds_up: int) -> int:
     choice = 0
     longest = wiring.max_age
-    for spare in range(wiring.spare_counts[node]):
-        age = int(ages[ages_at + unchecked(wiring.spares)[spare]])
+    for fallback in range(wiring.fallback_counts[node]):
+        age = int(ages[ages_at + unchecked(wiring.fallbacks)[fallback]])
         silence = int(rounds_up) if age == OMEGA else age
         if silence > longest:
             longest = silence
-            choice = spare + 1
+            choice = fallback + 1
     return choice
 
 

@@ -8,7 +8,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from ..toolchain import FIRMWARE, ONBOARD, find_tool
+from freshmote_bridge.toolchain import FIRMWARE, find_tool
+
+from ..onboard_files import ONBOARD
 from .relayed import RelayedBoards, serving_code
 
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..tables import Array
+from ..arrays import Edges, Floats, Mask
 from .model import Draw
 
 
 @dataclass(frozen=True)
 class Lossy:
-    edges: Array
+    edges: Edges
     loss: float  # the long-run share of rounds lost
     burst: float | None = None  # mean length of a loss; None: rounds are independent
     cycle = None
@@ -31,7 +31,7 @@ class Lossy:
             return lambda first, count: rng.random((count, width), np.float32) >= self.loss
         down = rng.random(width) < self.loss
 
-        def draw(first: int, count: int) -> Array:
+        def draw(first: int, count: int) -> Mask:
             nonlocal down
             history = self._follow(down, rng.random((count, width)))
             down = history[-1]
@@ -39,7 +39,7 @@ class Lossy:
 
         return draw
 
-    def _follow(self, down: Array, dice: Array) -> Array:
+    def _follow(self, down: Mask, dice: Floats) -> Mask:
         """down[k] = dice[k] < (stays_down if down[k - 1] else goes_down), for all k at once.
 
         A throw outside the two thresholds settles the state whatever it was. One between them

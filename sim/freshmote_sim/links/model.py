@@ -6,14 +6,14 @@ from typing import Protocol
 
 import numpy as np
 
-from ..tables import Array
+from ..arrays import Edges, Indices, Mask
 
-Draw = Callable[[int, int], Array]  # (first round, count) -> (count, edges) bools; called in order
+Draw = Callable[[int, int], Mask]  # (first round, count) -> (count, edges) bools; called in order
 
 
 class Links(Protocol):
     @property
-    def edges(self) -> Array:
+    def edges(self) -> Edges:
         """(E, 2): sender and receiver of each link that can ever deliver."""
 
     @property
@@ -23,7 +23,7 @@ class Links(Protocol):
     def start(self, rng: np.random.Generator) -> Draw: ...
 
 
-def sorted_edges(pairs: Array) -> tuple[Array, Array]:
+def sorted_edges(pairs: Edges) -> tuple[Edges, Indices]:
     """The distinct pairs by receiver and then sender, and each input pair's place among them."""
     pairs = np.asarray(pairs, np.int64).reshape(-1, 2)
     keys, places = np.unique(pairs[:, 1] << 16 | pairs[:, 0], return_inverse=True)
@@ -34,13 +34,13 @@ def sorted_edges(pairs: Array) -> tuple[Array, Array]:
 class Recorded:
     """Deliveries that happen once. No round after the last has any."""
 
-    edges: Array
-    rounds: Array  # of each delivery, ascending
-    places: Array  # of each delivery, in `edges`
+    edges: Edges
+    rounds: Indices  # of each delivery, ascending
+    places: Indices  # of each delivery, in `edges`
     cycle = None
 
     @classmethod
-    def of(cls, rounds: Array, pairs: Array) -> "Recorded":
+    def of(cls, rounds: Indices, pairs: Edges) -> "Recorded":
         edges, places = sorted_edges(pairs)
         order = np.argsort(rounds, kind="stable")
         return cls(edges, rounds[order], places[order])
@@ -48,7 +48,7 @@ class Recorded:
     def start(self, rng: np.random.Generator) -> Draw:
         return self.between
 
-    def between(self, first: int, count: int) -> Array:
+    def between(self, first: int, count: int) -> Mask:
         delivered = np.zeros((count, len(self.edges)), bool)
         span = slice(*np.searchsorted(self.rounds, [first, first + count]))
         delivered[self.rounds[span] - first, self.places[span]] = True
@@ -59,11 +59,11 @@ class Recorded:
 class Schedule:
     """Round k uses graph k modulo their number."""
 
-    edges: Array
-    graphs: Array  # (cycle, E) bools
+    edges: Edges
+    graphs: Mask  # (cycle, E) bools
 
     @classmethod
-    def of(cls, graphs: list[Array]) -> "Schedule":
+    def of(cls, graphs: list[Edges]) -> "Schedule":
         rounds = np.repeat(np.arange(len(graphs)), [len(graph) for graph in graphs])
         recorded = Recorded.of(rounds, np.concatenate([np.reshape(g, (-1, 2)) for g in graphs]))
         return cls(recorded.edges, recorded.between(0, len(graphs)))

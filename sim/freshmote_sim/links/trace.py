@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..tables import Array
+from ..arrays import Edges, Floats, Indices
 from .model import Draw, sorted_edges
 
 BURST_SECONDS = 30.0
@@ -16,25 +16,25 @@ ANY_CHANNEL = -1
 class Measurements:
     """A row per measurement. Motes are node numbers; a receiver of -1 is not in the scenario."""
 
-    seconds: Array
-    senders: Array
-    receivers: Array
-    channels: Array
-    ratios: Array
+    seconds: Floats
+    senders: Indices
+    receivers: Indices
+    channels: Indices
+    ratios: Floats
 
 
 @dataclass(frozen=True)
 class _Bursts:
     """One sender's bursts on one channel."""
 
-    starts: Array  # seconds
-    places: Array  # of the sender's links in Trace.edges
-    ratios: Array  # (bursts, places)
+    starts: Indices  # seconds
+    places: Indices  # of the sender's links in Trace.edges
+    ratios: Floats  # (bursts, places)
 
 
 @dataclass(frozen=True)
 class Trace:
-    edges: Array
+    edges: Edges
     period: float
     duration: float
     hops: list[list[_Bursts]]  # per channel, in the order of use
@@ -69,7 +69,7 @@ class Trace:
     def start(self, rng: np.random.Generator) -> Draw:
         return lambda first, count: rng.random((count, len(self.edges))) < self.ratios(first, count)
 
-    def ratios(self, first: int, count: int) -> Array:
+    def ratios(self, first: int, count: int) -> Floats:
         """Each link's chance to deliver in each of these rounds."""
         ratios = np.zeros((count, len(self.edges)))
         for hop, senders in enumerate(self.hops):
@@ -82,7 +82,7 @@ class Trace:
         return ratios
 
 
-def _bursts(seconds: Array, places: Array, ratios: Array) -> _Bursts:
+def _bursts(seconds: Floats, places: Indices, ratios: Floats) -> _Bursts:
     starts = []
     row = 0
     while row < len(seconds):

@@ -71,7 +71,7 @@ class Repl:
             self._is_raw, self._line = byte == b"\x01", b""
             sys.stdout.write("\r\n" + (_RAW_PROMPT if self._is_raw else _BANNER))
         elif byte == b"\x04" and not self._line:
-            sys.stdout.write("OK\r\n" * self._is_raw + "MPY: soft reboot\r\n")
+            sys.stdout.write(("OK\r\n" if self._is_raw else "") + "MPY: soft reboot\r\n")
             self._hand_over("boot")
         elif byte == (b"\x04" if self._is_raw else b"\r"):
             source, self._line = self._line, b""

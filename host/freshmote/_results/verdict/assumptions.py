@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from ..._design.describe import listed
+from ..._design.presentation.describe import listed
 from ..timeline import Timeline
 from .cause import BAD, GOOD, MIXED, Cause
 

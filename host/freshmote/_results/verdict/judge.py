@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Edges
 
+from ..._design.analysis.limit import LimitSampler
 from ..._design.candidate import Candidate
-from ..._design.limit import LimitSampler
+from ..assumption_checks import AssumptionChecks
 from ..history import ErrorHistory, joined
 from ..innovations import Innovations
+from ..round_results import RoundResults
 from ..score import first_scored
-from ..stretch import Stretch
 from ..timeline import Timeline
-from ..watch import Watch
 from . import assumptions, model_fit
 from .cause import GOOD, GRADES, worst_grade
 from .tracking import Tracking
@@ -26,34 +26,34 @@ class Judge:
     def __init__(
         self,
         candidate: Candidate,
-        edges: Array,
+        edges: Edges,
         rounds: int | None,
         has_truth: bool,
         timeline: Timeline,
     ) -> None:
         self._model = model = candidate.model
         self._timeline = timeline
-        self._watch = Watch(candidate)
+        self._checks = AssumptionChecks(candidate)
         self._history = ErrorHistory()
         self._innovations = None if has_truth else Innovations(model)
         self.limit = LimitSampler(
             model, edges, candidate.max_age, first_scored(rounds or 0), rounds
         )
 
-    def add(self, stretch: Stretch) -> None:
-        chunk = stretch.chunk
-        self._watch.add(stretch)
-        self.limit.add(chunk)
+    def add(self, results: RoundResults) -> None:
+        world = results.world
+        self._checks.add(results)
+        self.limit.add(world)
         if self._innovations is None:
-            errors = stretch.squared_counts, chunk.on[:, :, None], stretch.true_counts
-            self._history.add(*errors, stretch.state_units)
+            errors = results.squared_counts, world.on[:, :, None], results.true_counts
+            self._history.add(*errors, results.state_units)
             return
-        self._innovations.add(stretch)
-        is_read = ~np.isnan(chunk.readings)
-        is_counted = chunk.on[:, :, None] & is_read[:, None]
+        self._innovations.add(results)
+        is_read = ~np.isnan(world.readings)
+        is_counted = world.on[:, :, None] & is_read[:, None]
         plant = self._model.plant
-        deviations = np.where(is_read, chunk.readings - plant.c @ plant.offset, 0)
-        squares = np.where(is_counted, stretch.misses**2, 0)
+        deviations = np.where(is_read, world.readings - plant.c @ plant.offset, 0)
+        squares = np.where(is_counted, results.misses**2, 0)
         self._history.add(squares, is_counted, deviations, np.ones(len(plant.c)))
 
     def measurements(self, rounds: int) -> Summary:
@@ -61,15 +61,15 @@ class Judge:
             self.limit.overall(first_scored(rounds)) if self._innovations is None else (None, None)
         )
         names = ("information_limit", "centralised_limit")
-        return {**dict(zip(names, limits, strict=True)), **self._watch.summary()}
+        return {**dict(zip(names, limits, strict=True)), **self._checks.summary()}
 
     def warnings(self, summary: Summary) -> list[str]:
-        found = assumptions.causes(summary, self._watch.sources(), self._timeline)
+        found = assumptions.causes(summary, self._checks.sources(), self._timeline)
         return [cause.sentence for cause in found]
 
     def verdict(self, summary: Summary) -> Summary:
         model, timeline, rounds = self._model, self._timeline, summary["rounds"]
-        sources = self._watch.sources()
+        sources = self._checks.sources()
         tracking = self._tracking(summary)
         whole = joined(tracking.scored)
         columns = {"unit": tracking.units, "rms": np.where(whole.counts, whole.rms, np.nan)}

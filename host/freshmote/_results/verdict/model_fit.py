@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ..._design.describe import amount
+from ..._design.presentation.describe import amount
 from ..._logs.account import Account
 from ..._scenario.model import Model
 from ..innovations import SensorFit

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..._design.describe import Topic, amount
+from ..._design.presentation.describe import Topic, amount
 from ..._logs.account import in_words
 from .cause import BAD, GOOD, MIXED
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats
 
-from ..._design.describe import amount
-from ..._design.limit import MANY_TIMES
+from ..._design.analysis.limit import MANY_TIMES
+from ..._design.presentation.describe import amount
 from ..._scenario.model import Model
 from ..history import Window, joined
 from ..score import first_scored
@@ -31,7 +31,7 @@ class Tracking:
     names: list[str]
     units: list[str]
     windows: list[Window]
-    limits: Array | None  # the RMS error that the best filter would have; None without noise
+    limits: Floats | None  # the RMS error that the best filter would have; None without noise
 
     @property
     def scored(self) -> list[Window]:
@@ -101,6 +101,8 @@ class Tracking:
     def _remedy(self) -> str | None:
         if self.rule != "freshest":
             return f"the {self.rule} baseline does not heed ages, so use --rule freshest"
-        if self.model.wishes.gains != "kalman":
-            return f'{self.model.wishes.gains} gains take no account of noise; use gains = "kalman"'
+        if self.model.settings.gains != "kalman":
+            return (
+                f'{self.model.settings.gains} gains take no account of noise; use gains = "kalman"'
+            )
         return None

@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from freshmote_sim.tables import OMEGA, Array
+from freshmote_sim.ages import OMEGA
+from freshmote_sim.arrays import Indices
 
 from .._design.candidate import Candidate
-from .._design.describe import listed
-from .stretch import Stretch
+from .._design.presentation.describe import listed
+from .round_results import RoundResults
 from .verdict.assumptions import Peak, SourceRecord
 
 
-class Watch:
+class AssumptionChecks:
     def __init__(self, candidate: Candidate) -> None:
         self._candidate = candidate
         self._model = model = candidate.model
@@ -28,33 +29,33 @@ class Watch:
         self._left_range: dict[str, Any] | None = None
         self._strays: dict[str, dict[str, Any]] = {}
 
-    def add(self, stretch: Stretch) -> None:
-        chunk, ages = stretch.chunk, stretch.outputs.ages
-        self._saturated += stretch.saturated
+    def add(self, results: RoundResults) -> None:
+        world, ages = results.world, results.outputs.ages
+        self._saturated += results.saturated
         heard = known = ages + np.uint16(1)  # omega wraps to 0
-        known[~chunk.on] = 0
+        known[~world.on] = 0
         # Halving first keeps NumPy's inner loops long; a plain max over axes is ten times slower.
         while len(heard) > 1:
             half = (len(heard) + 1) // 2
             heard = np.maximum(heard[:half], heard[-half:])
         oldest = heard[0].astype(np.int64) - 1
         for j in np.flatnonzero(oldest.max(axis=0) > self._oldest[0]):
-            k, node = np.unravel_index(known[:, :, j].argmax(), chunk.on.shape)
-            self._oldest[:, j] = oldest[node, j], node, chunk.first + k
-        self._add_gaps(stretch)
-        self._unheard = (ages[-1] == OMEGA) & chunk.on[-1, :, None]
-        if chunk.truth is None:
-            self._add_strays(stretch)
+            k, node = np.unravel_index(known[:, :, j].argmax(), world.on.shape)
+            self._oldest[:, j] = oldest[node, j], node, world.first + k
+        self._add_gaps(results)
+        self._unheard = (ages[-1] == OMEGA) & world.on[-1, :, None]
+        if world.truth is None:
+            self._add_strays(results)
         elif self._left_range is None:
-            inside = abs(stretch.true_counts) <= self._model.range / stretch.state_units
+            inside = abs(results.true_counts) <= self._model.range / results.state_units
             if not inside.all():
                 k, state = np.argwhere(~inside)[0]
-                self._left_range = {"round": chunk.first + k, "state": self._model.states[state]}
+                self._left_range = {"round": world.first + k, "state": self._model.states[state]}
 
-    def _add_gaps(self, stretch: Stretch) -> None:
+    def _add_gaps(self, results: RoundResults) -> None:
         """A source that is off has a gap too, though its own age does not show it."""
-        sensed = stretch.sensed[:, self._sources]
-        rounds, self._rounds = stretch.rounds, self._rounds + len(sensed)
+        sensed = results.sensed[:, self._sources]
+        rounds, self._rounds = results.rounds, self._rounds + len(sensed)
         if sensed.all():
             self._readings += len(sensed)
             self._last_read[:] = rounds[-1]
@@ -68,7 +69,7 @@ class Watch:
     def sources(self) -> list[SourceRecord]:
         names = self._model.node_names
 
-        def peak(peaks: Array, j: int) -> Peak:
+        def peak(peaks: Indices, j: int) -> Peak:
             age, node, k = peaks[:, j].tolist()
             return Peak(age, names[node], k)
 
@@ -84,11 +85,11 @@ class Watch:
             for j, source in enumerate(self._sources)
         ]
 
-    def _add_strays(self, stretch: Stretch) -> None:
-        model, readings = self._model, stretch.chunk.readings
+    def _add_strays(self, results: RoundResults) -> None:
+        model, readings = self._model, results.world.readings
         outside = abs(readings - model.plant.c @ model.plant.offset) > model.reading_range
         for column in np.flatnonzero(outside.any(axis=0)):
-            rounds: Array = stretch.rounds[outside[:, column]]
+            rounds: Indices = results.rounds[outside[:, column]]
             stray = {"count": 0, "first_round": rounds[0]}
             stray = self._strays.setdefault(model.reading_names[column], stray)
             stray.update(count=stray["count"] + len(rounds), last_round=rounds[-1])

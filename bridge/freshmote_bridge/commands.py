@@ -5,23 +5,24 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from freshmote_fw import formats
 
-from ..tables import Array, Tables
+from .cpython_port import stock_firmware
 
 BROADCAST = struct.pack("<HH", formats.BROADCAST, 0)
 END = struct.pack("<HH", formats.END, 0)
-_ROUND_MASK = (1 << 30) - 1
+_ROUND_MASK = stock_firmware().frame.ROUND_MASK
 
 
 @dataclass(frozen=True)
 class Report:
     """A mote at the start of a round."""
 
-    ages: Array
-    estimate: Array
-    readings: Array | None
+    ages: NDArray[np.uint16]  # (sources,)
+    estimate: NDArray[np.int32]  # (states,), in counts
+    readings: NDArray[np.int32] | None
     frames: list[bytes]
 
 
@@ -51,17 +52,24 @@ def closing(reply: bytes) -> Closing:
     return Closing(health, saturations, tuple(counts), heard)
 
 
-class Dialect:
+class TetherCodec:
     """The commands and reports whose layout depends on the design."""
 
-    def __init__(self, tables: Tables, frame_bytes: int) -> None:
-        self._tables = tables
+    def __init__(self, states: int, sources: int, readings: list[int], frame_bytes: int) -> None:
+        """`readings` has each node's number of sensors."""
+        self._states = states
+        self._sources = sources
         self._frame_bytes = frame_bytes
-        self._readings = np.diff(tables.reading_bounds).tolist()
-        self._mask_bytes = 2 * ((tables.nodes + 15) // 16)
+        self._readings = readings
+        self._mask_bytes = 2 * ((len(readings) + 15) // 16)
 
     def begin(
-        self, node: int, k: int, options: int, readings: Array | None, audible: Iterable[int]
+        self,
+        node: int,
+        k: int,
+        options: int,
+        readings: NDArray[np.int32] | None,
+        audible: Iterable[int],
     ) -> bytes:
         values = bytes(4 * self._readings[node])
         if readings is not None:
@@ -71,9 +79,9 @@ class Dialect:
         return struct.pack("<HHI", formats.BEGIN, options, k & _ROUND_MASK) + values + mask
 
     def report(self, node: int, reply: bytes) -> Report:
-        states = self._tables.states
+        states = self._states
         values = np.frombuffer(reply, "<i4", states + self._readings[node])
-        ages_at = len(reply) - 2 - 2 * len(self._tables.sources)
+        ages_at = len(reply) - 2 - 2 * self._sources
         starts = range(values.nbytes, ages_at, self._frame_bytes)
         frames = [reply[at : at + self._frame_bytes] for at in starts]
         ages = np.frombuffer(reply[ages_at:-2], "<u2")

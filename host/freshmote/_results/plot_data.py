@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from freshmote_sim.tables import OMEGA, Array
+from freshmote_sim.ages import OMEGA
+from freshmote_sim.arrays import Edges, Floats, Indices
 
 from .._scenario.model import Model
-from .stretch import Stretch
+from .round_results import RoundResults
 
 _CURVE_VALUES = 150_000  # with the plotting library, these keep a report under 3 MB
 _WINDOW_VALUES = 60_000
@@ -17,7 +18,7 @@ _MOST_SOURCES = 24
 _LEVELS = 4095
 
 
-def _spread(count: int, most: int) -> Array:
+def _spread(count: int, most: int) -> Indices:
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
@@ -27,9 +28,9 @@ class _Peaks:
     def __init__(self, buckets: int, width: int) -> None:
         self.width = width
         self._buckets = buckets
-        self.series: dict[str, Array] = {}
+        self.series: dict[str, Floats] = {}
 
-    def add(self, rounds: Array, values: dict[str, Array]) -> None:
+    def add(self, rounds: Indices, values: dict[str, Floats]) -> None:
         while rounds[-1] >= self.width * self._buckets:
             self.width *= 2
             for peaks in self.series.values():
@@ -43,11 +44,11 @@ class _Peaks:
             peaks[buckets] = np.fmax(peaks[buckets], np.fmax.reduceat(rows, starts, axis=0))
 
 
-class Sketch:
+class PlotData:
     """Without a truth, the curves are the sensors: each reading against each mote's prediction."""
 
     def __init__(
-        self, model: Model, sources: list[int], edges: Array, rounds: int | None, has_truth: bool
+        self, model: Model, sources: list[int], edges: Edges, rounds: int | None, has_truth: bool
     ) -> None:
         self._model = model
         names, units = model.states, model.units
@@ -77,22 +78,22 @@ class Sketch:
         self._window_start = max(0, min(faults, default=0) - self._window_length // 4)
         self._window: list[dict[str, Any]] = []
 
-    def add(self, stretch: Stretch) -> None:
-        chunk, model = stretch.chunk, self._model
-        estimates = stretch.estimates[:, self._nodes]
-        if chunk.truth is None:
+    def add(self, results: RoundResults) -> None:
+        world, model = results.world, self._model
+        estimates = results.estimates[:, self._nodes]
+        if world.truth is None:
             estimates = estimates @ self._views.T
             unread = ((0, 0), (0, len(self._views) - len(model.plant.c)))
-            truth = np.pad(chunk.readings, unread, constant_values=np.nan)
-            shares = (stretch.misses / np.where(model.reading_range, model.reading_range, 1)) ** 2
+            truth = np.pad(world.readings, unread, constant_values=np.nan)
+            shares = (results.misses / np.where(model.reading_range, model.reading_range, 1)) ** 2
             squares = np.nansum(shares, axis=2) / (~np.isnan(shares)).sum(axis=2)
         else:
-            truth, squares = chunk.truth, np.where(chunk.on, stretch.squares_by_node, np.nan)
+            truth, squares = world.truth, np.where(world.on, results.squares_by_node, np.nan)
         curves = np.concatenate([truth[:, None], estimates], axis=1)[:, :, self._columns]
-        ages = stretch.outputs.ages[:, self._nodes][:, :, self._sources]
-        on = chunk.on[:, self._nodes]
+        ages = results.outputs.ages[:, self._nodes][:, :, self._sources]
+        on = world.on[:, self._nodes]
         self._peaks.add(
-            stretch.rounds,
+            results.rounds,
             {
                 "high": curves,
                 "low": -curves,
@@ -101,12 +102,12 @@ class Sketch:
                 "ages": np.where(on[:, :, None], ages, np.nan),
             },
         )
-        start = self._window_start - chunk.first
-        for k in range(max(start, 0), min(start + self._window_length, len(chunk))):
-            links = np.flatnonzero(chunk.delivered[k, self._shown_edges])
+        start = self._window_start - world.first
+        for k in range(max(start, 0), min(start + self._window_length, len(world))):
+            links = np.flatnonzero(world.delivered[k, self._shown_edges])
             self._window.append({"links": links, "on": on[k].astype(int), "ages": ages[k]})
 
-    def _measures(self) -> Array:
+    def _measures(self) -> Floats:
         """(curves, nodes): 1 where one of the node's own sensors reads a state of that curve."""
         model = self._model
         own = [model.plant.c[model.readings_of(node)].any(axis=0) for node in self._nodes]
@@ -142,10 +143,10 @@ class Sketch:
         }
 
 
-def _whole(values: Array) -> Array:
+def _whole(values: Floats) -> Indices:
     """With -1 where there is no value."""
     return np.nan_to_num(values, nan=-1).astype(np.int64)
 
 
-def _three_digits(values: Array) -> Array:
+def _three_digits(values: Floats) -> Floats:
     return np.array([float(f"{value:.3g}") for value in values.ravel()]).reshape(values.shape)

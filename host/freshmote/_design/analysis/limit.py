@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from freshmote_sim.tables import Array
-from freshmote_sim.world import Chunk, chunks
+from freshmote_sim.ages import delays_to
+from freshmote_sim.arrays import Ages, Edges, Floats, Indices, Mask
+from freshmote_sim.world import RoundInputs, world_rounds
 
-from .._scenario.model import Model
-from . import gains
-from .observer import Noise
+from ..._scenario.model import Model
+from ..maths import gains
+from ..maths.observer import Noise
 
 MANY_TIMES = 3.0  # an error that is this many times the limit is not a good one
 _WORK = 2e9  # multiply-adds, whatever the length of the run
@@ -22,20 +23,20 @@ _START_SPREAD = 100  # a start that is not known is this many times as uncertain
 class _Filter:
     """Covariances of the best filter, in units of range. Readings are scaled to unit noise."""
 
-    def __init__(self, model: Model, process: Array, readings: Array) -> None:
+    def __init__(self, model: Model, process: Floats, readings: Floats) -> None:
         self.a = model.plant.a * model.range / model.range[:, None]
         self.q = np.diag(process**2)
         self.c = model.plant.c * model.range / readings[:, None]
-        self._settled: dict[bytes, Array | None] = {}
+        self._settled: dict[bytes, Floats | None] = {}
 
-    def steady(self, shares: Array) -> Array | None:
+    def steady(self, shares: Floats) -> Floats | None:
         """With each sensor giving this share of its information in every round."""
         if shares.tobytes() not in self._settled:
             if len(self._settled) > 32 and not (shares == 1).all():
                 return None
             c = (self.c * np.sqrt(shares)[:, None])[shares > 0]
             if len(c) > len(self.a):
-                c = np.linalg.qr(c, "r")  # the same information, in fewer rows
+                c = np.asarray(np.linalg.qr(c, "r"))  # the same information, in fewer rows
             try:
                 settled = gains.riccati(self.a, c, self.q, np.eye(len(c)))
             except np.linalg.LinAlgError:
@@ -43,7 +44,7 @@ class _Filter:
             self._settled[shares.tobytes()] = settled
         return self._settled[shares.tobytes()]
 
-    def covariance(self, ages: Array, present: Array) -> Array | None:
+    def covariance(self, ages: Ages, present: Mask) -> Floats | None:
         """Each sensor's latest `ages` rounds cannot have come, nor any of one whose age is -1.
 
         `present` is (rounds, sensors): the readings that were made, up to now.
@@ -68,7 +69,7 @@ class _Filter:
                 return None
         return p
 
-    def from_start(self, start: Array, rounds: int) -> Array | None:
+    def from_start(self, start: Floats, rounds: int) -> Floats | None:
         """With every reading, at least `rounds` / 2 rounds after a start that is off by `start`.
 
         With F the settled filter's own dynamics, S its innovations' covariance and D the excess at
@@ -93,7 +94,7 @@ class LimitSampler:
     def __init__(
         self,
         model: Model,
-        edges: Array,
+        edges: Edges,
         max_age: int,
         first: int,
         rounds: int | None,
@@ -126,18 +127,18 @@ class LimitSampler:
         self._present = np.zeros((0, len(self._owners)), bool)
         self._turn = 0
         # A round, and the variance there of each state and then of each sensor's true value.
-        self._samples: list[tuple[int, Array]] = []
+        self._samples: list[tuple[int, Floats]] = []
 
-    def add(self, chunk: Chunk) -> None:
-        if self._is_silent or self._next > chunk.first + len(chunk) + self._memory:
+    def add(self, world: RoundInputs) -> None:
+        if self._is_silent or self._next > world.first + len(world) + self._memory:
             return  # too early for the next sample to look back on
-        delivered = np.vstack([self._delivered, chunk.delivered])
-        present = np.vstack([self._present, ~np.isnan(chunk.readings)])
-        while self._next < chunk.first + len(chunk):
-            k = self._next - chunk.first
+        delivered = np.vstack([self._delivered, world.delivered])
+        present = np.vstack([self._present, ~np.isnan(world.readings)])
+        while self._next < world.first + len(world):
+            k = self._next - world.first
             end = len(self._delivered) + k
             history = slice(max(0, end - self._memory), end)
-            if len(awake := np.flatnonzero(chunk.on[k])) and end:
+            if len(awake := np.flatnonzero(world.on[k])) and end:
                 self._turn += 1  # other nodes each time, evenly spread
                 picks = np.arange(self._per_round) * len(awake) // self._per_round + self._turn
                 ages = self._ages(awake[picks % len(awake)], delivered[history], present[history])
@@ -150,32 +151,27 @@ class LimitSampler:
             self._next += self._stride
         self._delivered, self._present = delivered[-self._memory :], present[-self._memory :]
 
-    def _ages(self, nodes: Array, delivered: Array, present: Array) -> Array:
+    def _ages(self, nodes: Indices, delivered: Mask, present: Mask) -> Ages:
         """(nodes, readings): how many of each sensor's latest rounds cannot have come, or -1."""
-        reached = np.arange(self._nodes)[:, None] == nodes
-        ages = np.full((len(self._owners), len(nodes)), -1)
-        for age in range(len(delivered)):
-            ages[(ages < 0) & reached[self._owners] & present[-1 - age, :, None]] = age
-            if ages.min() >= 0:
-                break
-            senders, receivers = self._edges[delivered[-1 - age]].T
-            links, columns = np.nonzero(reached[receivers])
-            reached[senders[links], columns] = True
-        return ages.T
+        delays = delays_to(nodes, self._nodes, self._edges, delivered)[self._owners].T
+        # The newest reading that was made in time to arrive.
+        back = np.arange(len(present))[:, None, None]
+        in_time = present[::-1, None] & (back >= delays)
+        return np.where(in_time.any(axis=0), in_time.argmax(axis=0), -1)
 
-    def _variances(self, p: Array | None) -> Array:
+    def _variances(self, p: Floats | None) -> Floats:
         if p is None:
             return np.full(len(self._views), np.nan)
         return ((self._views @ p) * self._views).sum(axis=1)
 
-    def _share_of_range(self, variances: Array) -> float:
+    def _share_of_range(self, variances: Floats) -> float:
         return float(np.sqrt(np.mean(variances[: len(self._model.range)] / self._model.range**2)))
 
     def curve(self) -> list[tuple[int, float]]:
         """Each sampled round, and the RMS over states there as a share of range."""
         return [(k, self._share_of_range(variances)) for k, variances in self._samples]
 
-    def _mean_variances(self, first: int) -> Array | None:
+    def _mean_variances(self, first: int) -> Floats | None:
         scored = [variances for k, variances in self._samples if k >= first]
         return np.mean(scored, axis=0) if scored else None
 
@@ -187,7 +183,7 @@ class LimitSampler:
         central = self._variances(self._filter.steady(np.ones(len(self._owners))))
         return self._share_of_range(variances), self._share_of_range(central)
 
-    def by_column(self, first: int, is_settled: bool = False) -> Array | None:
+    def by_column(self, first: int, is_settled: bool = False) -> Floats | None:
         """What a run is held to from round `first` on: an RMS error per state, then per reading.
 
         No filter has settled early in a run, and none can be designed for a noise of zero.
@@ -205,13 +201,13 @@ class LimitSampler:
         return np.sqrt(variances + np.r_[0 * model.range, floored.readings**2])
 
 
-def limit_on_the_links(model: Model, max_age: int) -> Array | None:
+def limit_on_the_links(model: Model, max_age: int) -> Floats | None:
     """Each state's least RMS error on a sample of the scenario's links; None without noise."""
     first = _DESIGN_ROUNDS // 5
     sampler = LimitSampler(model, model.links.edges, max_age, first, _DESIGN_ROUNDS, 128)
     readings = np.zeros((_DESIGN_ROUNDS, len(model.plant.c)))
     with np.errstate(all="ignore"):
-        for chunk in chunks(model.plant, model.links, [], 0, _DESIGN_ROUNDS, readings):
-            sampler.add(chunk)
+        for world in world_rounds(model.plant, model.links, [], 0, _DESIGN_ROUNDS, readings):
+            sampler.add(world)
         limits = sampler.by_column(first, is_settled=True)
     return None if limits is None else limits[: len(model.states)]

@@ -1,66 +1,23 @@
-"""Plays an observer's error over a sample of the scenario's links, many cases at once.
+"""Predicts an observer's error on a sample of the scenario's links, many cases at once.
 
 It works on the error alone, so an unstable plant is no trouble. Its seeds are fixed: a design
 depends only on its scenario.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
-from freshmote_sim.tables import OLDEST, OMEGA, Array
+from freshmote_sim.arrays import Floats, Indices
 
-from .._scenario.model import Model
-from .observer import Noise, Observer
-from .splits import Layout
-
-ROUNDS = 320
-_WORK = 4e9  # multiply-adds for one rehearsal
-_NOISE_CASES = 16
+from ..maths.observer import Noise, Observer
+from .link_sample import NOISE_CASES, WORK, LinkSample
 
 
-@dataclass(frozen=True)
-class Weather:
-    """Who took whose copy of each substate, and how old it was, over the sample."""
-
-    sources: Array
-    donors: Array  # (rounds, nodes, sources)
-    ages: Array  # before each round's update
-    is_real: bool  # False: the network was too large, and perfect links stand in for it
-
-    @classmethod
-    def of(cls, model: Model, layout: Layout) -> "Weather":
-        nodes, edges, sources = len(model.nodes), model.links.edges, np.array(layout.sources)
-        per_round = max(nodes * len(layout.a) ** 2 * _NOISE_CASES, 50 * len(edges) * len(sources))
-        if per_round * ROUNDS > 2 * _WORK:
-            return cls._perfect(len(sources))
-        delivered = model.links.start(np.random.default_rng(0))(0, ROUNDS)
-        own = (sources, np.arange(len(sources)))
-        ages = np.full((nodes, len(sources)), OMEGA)
-        all_donors, all_ages = [], []
-        for links in delivered:
-            ages[own] = 0
-            all_ages.append(ages)
-            senders, receivers = edges[links].T
-            keys = ages << 16
-            np.minimum.at(keys, receivers, ages[senders] << 16 | senders[:, None] + 1)
-            tags, ages = keys & 0xFFFF, keys >> 16
-            all_donors.append(np.where(tags, tags - 1, np.arange(nodes)[:, None]))
-            ages = ages + (ages < OLDEST)
-        return cls(sources, np.array(all_donors), np.array(all_ages), True)
-
-    @classmethod
-    def _perfect(cls, count: int) -> "Weather":
-        # Hearing all sources in every round, one node stands for them all.
-        shape = (ROUNDS, 1, count)
-        return cls(np.zeros(count, int), np.zeros(shape, int), np.zeros(shape, int), False)
-
-
-class _Play:
+class _ErrorDynamics:
     """errors is (words, nodes, cases)."""
 
-    def __init__(self, observer: Observer, weather: Weather, cases: int) -> None:
+    def __init__(self, observer: Observer, link_sample: LinkSample, cases: int) -> None:
         layout = observer.layout
         self._observer = observer
         self._within = np.where(layout.within_blocks, layout.a, 0)
@@ -68,16 +25,16 @@ class _Play:
         self._crossing = np.flatnonzero(self._across.any(axis=1))
         self._seen = np.arange(layout.unseen.start)
         self._substate = np.repeat(np.arange(len(layout.sizes)), layout.sizes)
-        self._word_source = weather.sources[self._substate]
+        self._word_source = link_sample.sources[self._substate]
         self._c = np.vstack(layout.c)
-        self._reading_source = np.repeat(weather.sources, [len(c) for c in layout.c])
-        per_round = weather.donors.shape[1] * len(layout.a) ** 2 * cases
-        self._donors = weather.donors[: max(8, int(_WORK / per_round))]
+        self._reading_source = np.repeat(link_sample.sources, [len(c) for c in layout.c])
+        per_round = link_sample.donors.shape[1] * len(layout.a) ** 2 * cases
+        self._donors = link_sample.donors[: max(8, int(WORK / per_round))]
 
-    def rounds(self) -> Iterator[Array]:
+    def rounds(self) -> Iterator[Indices]:
         return iter(self._donors)
 
-    def step(self, errors: Array, donors: Array, reading_errors: Array | float) -> Array:
+    def step(self, errors: Floats, donors: Indices, reading_errors: Floats | float) -> Floats:
         words = len(errors)
         adopted = errors.copy()
         adopted[self._seen] = errors[self._seen[:, None], donors.T[self._substate]]
@@ -92,7 +49,7 @@ class _Play:
         return following
 
 
-def expected_error(observer: Observer, weather: Weather, noise: Noise) -> Array:
+def expected_error(observer: Observer, link_sample: LinkSample, noise: Noise) -> Floats:
     """Each state's RMS error over all nodes, as a share of range.
 
     The error with fresh copies is known exactly. Only what the ages add is sampled, with the
@@ -105,17 +62,17 @@ def expected_error(observer: Observer, weather: Weather, noise: Noise) -> Array:
     rng = np.random.default_rng(1)
     values, vectors = np.linalg.eigh(covariance)
     root = vectors * np.sqrt(values.clip(0)) @ vectors.T
-    fresh = root @ rng.standard_normal((len(root), _NOISE_CASES))
-    errors = np.repeat(fresh[:, None], weather.donors.shape[1], axis=1)
+    fresh = root @ rng.standard_normal((len(root), NOISE_CASES))
+    errors = np.repeat(fresh[:, None], link_sample.donors.shape[1], axis=1)
     deviations = observer.of_sources(noise.readings)[:, None]
     kick = layout.w * noise.process
-    play = _Play(observer, weather, _NOISE_CASES)
+    dynamics = _ErrorDynamics(observer, link_sample, NOISE_CASES)
     added = []
     with np.errstate(all="ignore"):
-        for donors in play.rounds():
-            kicks = kick @ rng.standard_normal((kick.shape[1], _NOISE_CASES))
-            reading_errors = deviations * rng.standard_normal((len(deviations), _NOISE_CASES))
-            errors = play.step(errors, donors, reading_errors) - kicks[:, None]
+        for donors in dynamics.rounds():
+            kicks = kick @ rng.standard_normal((kick.shape[1], NOISE_CASES))
+            reading_errors = deviations * rng.standard_normal((len(deviations), NOISE_CASES))
+            errors = dynamics.step(errors, donors, reading_errors) - kicks[:, None]
             fresh = observer.closed_loop @ fresh + observer.injection @ reading_errors - kicks
             aged = layout.t @ errors.reshape(len(errors), -1)
             added.append((aged**2).mean(axis=1) - ((layout.t @ fresh) ** 2).mean(axis=1))
@@ -123,7 +80,7 @@ def expected_error(observer: Observer, weather: Weather, noise: Noise) -> Array:
         return np.sqrt((exact + np.mean(added[len(added) // 5 :], axis=0)).clip(0))
 
 
-def start_up_peaks(observer: Observer, weather: Weather) -> Array:
+def start_up_peaks(observer: Observer, link_sample: LinkSample) -> Floats:
     """The most that each word of z, and then of x, reaches from a start anywhere in range.
 
     An estimate is the state plus its error, and is also a linear map of the start. Each gives a
@@ -134,13 +91,13 @@ def start_up_peaks(observer: Observer, weather: Weather) -> Array:
     views = np.vstack([np.eye(words), layout.t])
     own_size = abs(views @ layout.w).sum(axis=1)
     truth = layout.w
-    errors = np.repeat(-truth[:, None], weather.donors.shape[1], axis=1)
-    play = _Play(observer, weather, states)
+    errors = np.repeat(-truth[:, None], link_sample.donors.shape[1], axis=1)
+    dynamics = _ErrorDynamics(observer, link_sample, states)
     # The last round in range still predicts the next.
     peaks = np.maximum(own_size, abs(views @ layout.a @ layout.w).sum(axis=1))
     with np.errstate(all="ignore"):
-        for k, donors in enumerate(play.rounds()):
-            errors, truth = play.step(errors, donors, 0.0), layout.a @ truth
+        for k, donors in enumerate(dynamics.rounds()):
+            errors, truth = dynamics.step(errors, donors, 0.0), layout.a @ truth
             read = (layout.t @ errors.reshape(words, -1)).reshape(states, -1, states)
             viewed = np.concatenate([errors, read])
             sizes = abs(viewed).sum(axis=2)

@@ -11,7 +11,9 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from freshmote_fw import formats
-from freshmote_sim.tables import OMEGA, Array, Matrix, Tables
+from freshmote_sim.ages import OMEGA
+from freshmote_sim.arrays import Indices
+from freshmote_sim.tables import Matrix, Tables
 
 from .framing import Framing
 
@@ -34,7 +36,7 @@ class Code:
         return Code(self.data + other.data, self.rows + other.rows, self.runs + other.runs)
 
 
-def encode_rows(matrix: Matrix, dest: int, places: Array) -> Code:
+def encode_rows(matrix: Matrix, dest: int, places: Indices) -> Code:
     """Row i goes to work[dest + i], and column c comes from work[places[c]]. Zeros are skipped."""
     words, runs = [], 0
     for row, (values, shift) in enumerate(zip(matrix.values, matrix.shifts.tolist(), strict=True)):
@@ -62,16 +64,17 @@ class Images:
     certified_age: int | None
     safe_gaps: list[int | None]
 
-    def _places(self, block: slice) -> Array:
-        """A substate's own columns come from the adopted copy, and readings from the end."""
-        words = self.tables.words
-        readings = int(np.diff(self.tables.reading_bounds).max())
-        places = np.r_[:words, 3 * words + self.tables.states + np.arange(readings)]
-        places[block] += words
-        return places
+    @cached_property
+    def _work(self) -> formats.WorkVector:
+        most_readings = int(np.diff(self.tables.reading_bounds).max())
+        return formats.WorkVector(self.tables.words, self.tables.states, most_readings)
 
     def _update(self, matrix: Matrix, block: slice) -> Code:
-        return encode_rows(matrix, 2 * self.tables.words + block.start, self._places(block))
+        """A substate's own columns come from the adopted copy, and readings follow z's."""
+        work = self._work
+        places = np.r_[: self.tables.words, work.readings : work.size]
+        places[block] += work.adopted
+        return encode_rows(matrix, work.next_z + block.start, places)
 
     @cached_property
     def _predictions(self) -> list[Code]:
@@ -83,10 +86,10 @@ class Images:
 
     @cached_property
     def read_outs(self) -> list[Code]:
-        """The usual one, then the spares."""
+        """The usual one, then the fallbacks."""
         words = self.tables.words
-        matrices = [self.tables.read_out, *(spare for _, spare in self.tables.spares)]
-        return [encode_rows(matrix, 3 * words, np.arange(words)) for matrix in matrices]
+        matrices = [self.tables.read_out, *(fallback for _, fallback in self.tables.fallbacks)]
+        return [encode_rows(matrix, self._work.x, np.arange(words)) for matrix in matrices]
 
     @cached_property
     def _whole_prediction(self) -> Code:
@@ -113,26 +116,37 @@ class Images:
             digest.update(code.data)
         return digest.digest()[:4]
 
-    def image(self, node: int, spares: int | None = None) -> bytes:
+    def image(self, node: int, fallbacks: int | None = None) -> bytes:
         tables = self.tables
         own = int(tables.own[node])
-        spares = int(tables.spare_counts[node]) if spares is None else spares
+        fallbacks = int(tables.fallback_counts[node]) if fallbacks is None else fallbacks
         tick_us = 1 if self.period < _MICROSECOND_PERIODS else 1000
         gap = self.safe_gaps[own] if own >= 0 else None
         readings = tables.readings_of(node)
-        head = struct.pack(
-            formats.IMAGE_FIELDS,
-            self.design_id,
-            *(node, tables.nodes, tables.states, tables.words, readings.stop - readings.start),
-            *(len(tables.sources), own, tables.max_age),
-            *(OMEGA if limit is None else limit for limit in (self.certified_age, gap)),
-            *(round(self.period * 1e6 / tick_us), tick_us),
-            *(self.framing.frame_bytes, self.framing.frames, len(self.framing.pieces), spares),
-        )
+        fields = {
+            "node": node,
+            "nodes": tables.nodes,
+            "states": tables.states,
+            "words": tables.words,
+            "readings": readings.stop - readings.start,
+            "substates": len(tables.sources),
+            "own": own,
+            "max_age": tables.max_age,
+            "certified_age": OMEGA if self.certified_age is None else self.certified_age,
+            "safe_gap": OMEGA if gap is None else gap,
+            "period_ticks": round(self.period * 1e6 / tick_us),
+            "tick_us": tick_us,
+            "frame_bytes": self.framing.frame_bytes,
+            "frames": self.framing.frames,
+            "piece_count": len(self.framing.pieces),
+            "fallback_count": fallbacks,
+        }
+        head = struct.pack(formats.DESIGN_FIELD, self.design_id)
+        head += _ints([fields[name] for name in formats.IMAGE_FIELDS])
         head += _ints(tables.bounds.tolist())
         head += b"".join(struct.pack(formats.PIECE_FIELDS, *piece) for piece in self.framing.pieces)
-        head += _ints([substate for substate, _ in tables.spares[:spares]])
-        codes = [code.data for code in self.update_code(node) + self.read_outs[: 1 + spares]]
+        head += _ints([substate for substate, _ in tables.fallbacks[:fallbacks]])
+        codes = [code.data for code in self.update_code(node) + self.read_outs[: 1 + fallbacks]]
         prefix_size = struct.calcsize(formats.IMAGE_PREFIX)
         start = prefix_size + len(head) + 4 * (len(codes) + 1)
         body = b"".join([head, _ints(list(accumulate(map(len, codes), initial=start))), *codes])

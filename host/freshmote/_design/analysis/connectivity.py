@@ -6,13 +6,14 @@ from math import gcd
 
 import numpy as np
 
+from freshmote_sim.ages import OLDEST, newest_stamps
+from freshmote_sim.arrays import Edges, Indices, Mask
 from freshmote_sim.links.lossy import Lossy
 from freshmote_sim.links.model import Links, Schedule
-from freshmote_sim.tables import OLDEST, Array
 
-from .._errors import DesignError
-from .._scenario.model import Model
-from .._scenario.text import quoted
+from ..._errors import DesignError
+from ..._scenario.model import Model
+from ..._scenario.text import quoted
 
 RARE = 1e-6
 LEAST_MAX_AGE = 8
@@ -20,14 +21,14 @@ _SWEEP_WORK = 1 << 25  # rounds x links x sources followed for a schedule or a t
 _PAIRS_IN_DETAIL = 500
 
 
-def _reached(edges: Array, start: int, nodes: int) -> Array:
+def _reached(edges: Edges, start: int, nodes: int) -> Mask:
     reached = np.arange(nodes) == start
     while len(news := edges[reached[edges[:, 0]] & ~reached[edges[:, 1]], 1]):
         reached[news] = True
     return reached
 
 
-def _unreached_pair(edges: Array, sources: list[int], nodes: int) -> tuple[int, int] | None:
+def _unreached_pair(edges: Edges, sources: list[int], nodes: int) -> tuple[int, int] | None:
     """All sources are roots if one is, and all of them reach that one."""
     first = sources[0]
     if not (onward := _reached(edges, first, nodes)).all():
@@ -77,40 +78,16 @@ def _largest_age(links: Links, sources: list[int], nodes: int) -> int:
         max(cycle, min(cycle * (nodes + 1), 1 << 16)), max(2 * nodes, _SWEEP_WORK // width)
     )
     draw = links.start(np.random.default_rng(0))
-    stamps = np.zeros((nodes, len(sources)), np.int32)
+    stamps: Indices = np.zeros((nodes, len(sources)), np.int32)
     length = max(1, (1 << 21) // max(width, nodes * len(sources)))
     oldest = 0
     for first in range(0, rounds, length):
         delivered = draw(first, min(length, rounds - first))
-        history = _newest_stamps(links.edges, delivered, sources, stamps, first)
+        history = newest_stamps(links.edges, delivered, sources, stamps, first)
         now = np.arange(first, first + len(delivered) + 1)
         oldest = max(oldest, int((now - history.min(axis=(0, 1))).max()))
         stamps = history[:, :, -1]
     return oldest
-
-
-def _newest_stamps(
-    edges: Array, delivered: Array, sources: list[int], start: Array, first: int
-) -> Array:
-    """(node, source, round): the last round at the source that the node has news of.
-
-    Bellman-Ford over nodes, each relaxed for all rounds at once: a trace has too many to step.
-    """
-    stamps = np.repeat(start[:, :, None], len(delivered) + 1, axis=2)
-    stamps[sources, np.arange(len(sources))] = np.arange(first, first + len(delivered) + 1)
-    firsts = np.searchsorted(edges[:, 1], np.arange(len(start) + 1))
-    by_link = np.ascontiguousarray(delivered.T)
-    stale = dict.fromkeys(range(len(start)))
-    while stale:
-        node = next(iter(stale))
-        del stale[node]
-        inward = slice(firsts[node], firsts[node + 1])
-        heard = (stamps[edges[inward, 0], :, :-1] * by_link[inward, None]).max(axis=0, initial=0)
-        heard = np.maximum.accumulate(heard, axis=1)
-        if (heard > stamps[node, :, 1:]).any():
-            np.maximum(stamps[node, :, 1:], heard, out=stamps[node, :, 1:])
-            stale.update(dict.fromkeys(edges[edges[:, 0] == node, 1].tolist()))
-    return stamps
 
 
 def _rare_age(links: Lossy, sources: list[int], nodes: int) -> int:
@@ -147,7 +124,7 @@ def _rare_age(links: Lossy, sources: list[int], nodes: int) -> int:
     return int(np.argmax(chance < RARE)) if chance.min() < RARE else OLDEST
 
 
-def _hop_counts(edges: Array, sources: list[int], nodes: int) -> Array:
+def _hop_counts(edges: Edges, sources: list[int], nodes: int) -> Indices:
     adjacent = np.zeros((nodes, nodes), bool)
     adjacent[edges[:, 0], edges[:, 1]] = True
     hops = np.zeros((len(sources), nodes), np.int64)
@@ -160,7 +137,7 @@ def _hop_counts(edges: Array, sources: list[int], nodes: int) -> Array:
     return hops
 
 
-def _disjoint_paths(edges: Array, source: int, target: int) -> list[int]:
+def _disjoint_paths(edges: Edges, source: int, target: int) -> list[int]:
     """The lengths of a few paths that share no link, shortest first."""
     onward: dict[int, list[int]] = {}
     for sender, receiver in edges.tolist():

@@ -6,16 +6,17 @@ import numpy as np
 
 from freshmote_boards import profiles
 
-from .._plain import plain
-from . import connectivity, gains
-from .candidate import Candidate
-from .choice import Choice, Option
-from .observer import Noise
+from ..._jsonable import jsonable
+from ..analysis import connectivity
+from ..candidate import Candidate
+from ..choice import Choice, Option
+from ..maths import gains
+from ..maths.observer import Noise
 
 FORMAT_VERSION = 1
 
 
-def facts(choice: Choice) -> dict[str, Any]:
+def design_json(choice: Choice) -> dict[str, Any]:
     """A design that only the float engine can run has nothing on integers or boards."""
     candidate = choice.chosen
     model, layout = candidate.model, candidate.layout
@@ -23,9 +24,9 @@ def facts(choice: Choice) -> dict[str, Any]:
         "version": FORMAT_VERSION,
         "split": layout.kind,
         "reason": choice.reason,
-        "gains": model.wishes.gains,
-        "rate": model.wishes.rate,
-        "noise_floor": Noise.floored(model).floor if model.wishes.gains == "kalman" else None,
+        "gains": model.settings.gains,
+        "rate": model.settings.rate,
+        "noise_floor": Noise.floored(model).floor if model.settings.gains == "kalman" else None,
         "unobserved": layout.unobserved,
         "unobserved_rate": gains.radius(layout.a[layout.unseen, layout.unseen]),
         "period": model.period,
@@ -47,7 +48,7 @@ def facts(choice: Choice) -> dict[str, Any]:
         data["air_seconds"] = candidate.build.budget.air_seconds
         data["states"] = _states(candidate)
         data["nodes"] = [_node(candidate, node) for node in range(len(model.nodes))]
-    return plain(data)
+    return jsonable(data)
 
 
 def _paper_bounds(candidate: Candidate) -> dict[str, int | None]:
@@ -57,7 +58,7 @@ def _paper_bounds(candidate: Candidate) -> dict[str, int | None]:
     if window is None:
         return dict.fromkeys(("window", "all_heard_by", "age_bound", "exact_by"))
     crossing = (nodes - 1) * window
-    is_finite = model.wishes.gains == "deadbeat" and candidate.certified_age is None
+    is_finite = model.settings.gains == "deadbeat" and candidate.certified_age is None
     return {
         "window": window,
         "all_heard_by": crossing,
@@ -76,7 +77,7 @@ def _option(option: Option, chosen: Candidate) -> dict[str, Any]:
         "problem": str(candidate.refusal) if candidate.refusal else option.problem,
         "sources": len(candidate.layout.sources),
         "predicted_error": candidate.score,
-        "on_perfect_links": not candidate.weather.is_real,
+        "on_perfect_links": not candidate.link_sample.is_real,
         "frame_bytes": candidate.framing.round_bytes,
         "certified_age": candidate.certified_age,
     }
@@ -85,7 +86,7 @@ def _option(option: Option, chosen: Candidate) -> dict[str, Any]:
 def _substates(candidate: Candidate) -> list[dict[str, Any]]:
     model, observer, layout = candidate.model, candidate.observer, candidate.layout
     sizes = observer.gain_sizes(model)
-    spares = [j for j, _ in observer.spares]
+    fallbacks = [j for j, _ in observer.fallbacks]
     substates = [
         {
             "source": model.nodes[source].name,
@@ -96,11 +97,14 @@ def _substates(candidate: Candidate) -> list[dict[str, Any]]:
             "gain_size": sizes[j],
             "radius": gains.radius(observer.closed_loop[block, block]),
             "safe_gap": candidate.safe_gaps[j],
-            "covered": j in spares and not observer.spares[spares.index(j)][1][:, block].any(),
+            "covered": j in fallbacks
+            and not observer.fallbacks[fallbacks.index(j)][1][:, block].any(),
         }
         for j, (source, block) in enumerate(zip(layout.sources, layout.blocks, strict=True))
     ]
-    return substates + [{"source": None, "size": layout.unobserved}] * (layout.unobserved > 0)
+    if layout.unobserved:
+        substates.append({"source": None, "size": layout.unobserved})
+    return substates
 
 
 def _states(candidate: Candidate) -> list[dict[str, Any]]:
@@ -124,16 +128,18 @@ def _node(candidate: Candidate, at: int) -> dict[str, Any]:
     model, budget, tables = candidate.model, candidate.build.budget, candidate.build.images.tables
     board = model.nodes[at].board
     needs = budget.needs(at, board or profiles()["pico"])
-    spares = int(tables.spare_counts[at])
+    fallbacks = int(tables.fallback_counts[at])
     return {
         "name": model.nodes[at].name,
         "board": board and board.name,
         "has_sensors": bool(model.nodes[at].sensors)
         or not len(model.plant.c[model.readings_of(at)]),
-        "ram_bytes": budget.ram_bytes(at, spares),
+        "ram_bytes": budget.ram_bytes(at, fallbacks),
         "cycles_per_round": needs.cycles,
         "seconds_per_round": needs.seconds,
         "problem": board and needs.problem,
         "fits": [name for name, other in profiles().items() if not budget.needs(at, other).problem],
-        "can_set_aside": [model.nodes[tables.sources[j]].name for j, _ in tables.spares[:spares]],
+        "can_set_aside": [
+            model.nodes[tables.sources[j]].name for j, _ in tables.fallbacks[:fallbacks]
+        ],
     }

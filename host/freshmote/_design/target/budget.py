@@ -6,14 +6,18 @@ import numpy as np
 
 from freshmote_boards import Board
 from freshmote_fw import formats
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Indices
 
-from .._scenario.model import Model
+from ..._scenario.model import Model
 from .image import Code, Images
 
 _FIRMWARE_BYTES = 50_000  # the code and its fixed buffers
-_SPARE_SHARE = 0.15  # of the heap is left for the user's code and for fragmentation
-_PIECE_BYTES = 200
+_RESERVED_SHARE = 0.15  # of the heap is left for the user's code and for fragmentation
+_PIECE_BYTES = 200  # of heap, for the objects that describe one piece of a frame
+_FALLBACK_ENTRY_BYTES = 8  # in the image: its substate, and where its table starts
+# ESP-NOW at 1 Mbit/s: 802.11b's long preamble of 192 us, and 43 bytes around the payload.
+_AIR_US_PER_BYTE = 8
+_AIR_OVERHEAD_US = 192 + 43 * _AIR_US_PER_BYTE
 _BUSY_SHARE = 0.6  # of a round may be spent computing, and as much on air
 
 # Cycles, fitted to the emulated RP2040 over ten designs; tests/bench/rounds.py checks them.
@@ -38,17 +42,19 @@ class Budget:
         self._model = model
         self._images = images
         self._neighbours = np.bincount(model.links.edges[:, 1], minlength=len(model.nodes))
-        self._spare_bytes = np.cumsum([0] + [len(code.data) + 8 for code in images.read_outs[1:]])
+        self._fallback_bytes = np.cumsum(
+            [0] + [len(code.data) + _FALLBACK_ENTRY_BYTES for code in images.read_outs[1:]]
+        )
         self._base: dict[int, tuple[int, Code]] = {}
 
     @property
     def air_seconds(self) -> float:
         """One node's frames, at ESP-NOW's 1 Mbit/s."""
         framing = self._images.framing
-        return framing.frames * (536 + 8 * framing.frame_bytes) * 1e-6
+        return framing.frames * (_AIR_OVERHEAD_US + _AIR_US_PER_BYTE * framing.frame_bytes) * 1e-6
 
     def _base_of(self, node: int) -> tuple[int, Code]:
-        """The size of the node's image without spares, and the code that it runs in a round."""
+        """The size of the node's image without fallbacks, and the code that it runs in a round."""
         own = int(self._images.tables.own[node])
         if own not in self._base:
             before, _, after, correction = self._images.update_code(node)
@@ -56,21 +62,28 @@ class Budget:
             self._base[own] = len(self._images.image(node, 0)), code
         return self._base[own]
 
-    def ram_bytes(self, node: int, spares: int) -> int:
+    def ram_bytes(self, node: int, fallbacks: int) -> int:
         tables, framing = self._images.tables, self._images.framing
         buffers = 4 * (6 * tables.words + 2 * tables.states) + 2 * framing.round_bytes
         buffers += _PIECE_BYTES * len(framing.pieces)
         buffers += min(2 * tables.nodes * framing.round_bytes, formats.LARGEST_RING)
-        return _FIRMWARE_BYTES + buffers + self._base_of(node)[0] + int(self._spare_bytes[spares])
+        return (
+            _FIRMWARE_BYTES
+            + buffers
+            + self._base_of(node)[0]
+            + int(self._fallback_bytes[fallbacks])
+        )
 
-    def spares_that_fit(self, node: int, board: Board | None) -> int:
+    def fallbacks_that_fit(self, node: int, board: Board | None) -> int:
         if board is None:
-            return len(self._spare_bytes) - 1
+            return len(self._fallback_bytes) - 1
         room = _room(board) - self.ram_bytes(node, 0)
-        return max(0, int(np.searchsorted(self._spare_bytes, room, "right")) - 1)
+        return max(0, int(np.searchsorted(self._fallback_bytes, room, "right")) - 1)
 
-    def spare_counts(self) -> Array:
-        return np.array([self.spares_that_fit(i, n.board) for i, n in enumerate(self._model.nodes)])
+    def fallback_counts(self) -> Indices:
+        return np.array(
+            [self.fallbacks_that_fit(i, n.board) for i, n in enumerate(self._model.nodes)]
+        )
 
     def cycles(self, node: int, kernel: str) -> int:
         """For a round in which every neighbour is heard."""
@@ -91,7 +104,7 @@ class Budget:
 
     def needs(self, node: int, board: Board) -> Needs:
         period = self._model.period
-        ram = self.ram_bytes(node, self.spares_that_fit(node, board))
+        ram = self.ram_bytes(node, self.fallbacks_that_fit(node, board))
         cycles = self.cycles(node, "thumb" if board.march.startswith("arm") else "viper")
         seconds = cycles / board.megahertz / 1e6
         on_air = self.air_seconds * (1 + self._neighbours[node]) if board.radios else 0
@@ -115,4 +128,4 @@ class Budget:
 
 
 def _room(board: Board) -> int:
-    return int(board.heap_bytes * (1 - _SPARE_SHARE))
+    return int(board.heap_bytes * (1 - _RESERVED_SHARE))

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats, Mask
 
-from .._errors import DesignError
-from .._scenario.text import quoted
+from ..._errors import DesignError
+from ..._scenario.text import quoted
 from . import staircase
 
 _MARGIN = 1e-10  # a mode this close to the unit circle is not called stable
@@ -18,12 +18,12 @@ _MARGIN = 1e-10  # a mode this close to the unit circle is not called stable
 class Scaled:
     """A plant in units of range, and the directions that no sensor sees."""
 
-    a: Array
-    sensors: dict[int, Array]  # C of each node that has one, in the cascade's order
-    unseen: Array
+    a: Floats
+    sensors: dict[int, Floats]  # C of each node that has one, in the cascade's order
+    unseen: Floats
 
     @classmethod
-    def of(cls, a: Array, sensors: dict[int, Array], ranges: Array) -> "Scaled":
+    def of(cls, a: Floats, sensors: dict[int, Floats], ranges: Floats) -> "Scaled":
         a = a * ranges / ranges[:, None]
         sensors = {node: c * ranges for node, c in sensors.items() if c.any()}
         everything = np.vstack([a[:0], *sensors.values()])
@@ -39,10 +39,10 @@ class Layout:
     kind: str
     sources: list[int]
     sizes: list[int]
-    w: Array
-    t: Array  # t w = I
-    a: Array
-    c: list[Array]  # per source, over all of z
+    w: Floats  # (words, states)
+    t: Floats  # (states, words); t w = I
+    a: Floats  # (words, words)
+    c: list[Floats]  # per source, (its readings, words)
 
     @cached_property
     def blocks(self) -> list[slice]:
@@ -58,13 +58,13 @@ class Layout:
         return len(self.a) - sum(self.sizes)
 
     @cached_property
-    def within_blocks(self) -> Array:
+    def within_blocks(self) -> Mask:
         """True on the diagonal blocks of a."""
         owners = np.repeat(np.arange(len(self.sizes) + 1), [*self.sizes, self.unobserved])
         return owners[:, None] == owners
 
 
-def require_detectable(a: Array, unseen: Array, states: list[str]) -> None:
+def require_detectable(a: Floats, unseen: Floats, states: list[str]) -> None:
     values, vectors = np.linalg.eig(unseen @ a @ unseen.T)
     if not len(values) or abs(values).max() < 1 - _MARGIN:
         return
@@ -86,12 +86,12 @@ def require_detectable(a: Array, unseen: Array, states: list[str]) -> None:
     )
 
 
-def _tidy(matrix: Array) -> Array:
+def _tidy(matrix: Floats) -> Floats:
     """Round-off made exactly zero, so that the motes can skip it."""
     return np.where(abs(matrix) > 1e-15 * abs(matrix).max(initial=0), matrix, 0.0)
 
 
-def _orthogonal(kind: str, plant: Scaled, bases: dict[int, Array]) -> Layout:
+def _orthogonal(kind: str, plant: Scaled, bases: dict[int, Floats]) -> Layout:
     seen = np.vstack([plant.a[:0], *bases.values()])
     w = np.vstack([seen, staircase.complement(seen)])
     c = [_tidy(plant.sensors[node] @ w.T) for node in bases]
@@ -135,16 +135,16 @@ def shared(plant: Scaled) -> Layout:
     return _orthogonal("shared", plant, bases)
 
 
-def observed_alone(plant: Scaled, node: int) -> Array:
+def observed_alone(plant: Scaled, node: int) -> Floats:
     return staircase.observed_beyond(plant.a, plant.sensors[node], plant.unseen)
 
 
-def fused(plant: Scaled, bases: dict[int, Array]) -> Layout:
+def fused(plant: Scaled, bases: dict[int, Floats]) -> Layout:
     """Each node takes all that it observes alone. t is a plain average, until a blend is made."""
     stacked = np.vstack(list(bases.values()))
     unseen = staircase.complement(staircase.strongest_first(stacked, plant.a[:0], 1e-5)[0])
     w = np.vstack([stacked, unseen])
-    t = np.linalg.pinv(w)
+    t = np.linalg.pinv(w).astype(float)
     sizes = [len(basis) for basis in bases.values()]
     c = [np.zeros((len(plant.sensors[node]), len(w))) for node in bases]
     layout = Layout("fused", list(bases), sizes, w, t, np.zeros((len(w), len(w))), c)

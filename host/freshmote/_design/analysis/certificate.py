@@ -5,38 +5,60 @@ from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from freshmote_sim.tables import OLDEST, Array
+from freshmote_sim.ages import OLDEST
+from freshmote_sim.arrays import Floats
 
-from .gains import radius
+from ..maths.gains import radius
 
 _WORK = 4e8  # multiply-adds spent on exact powers, before the cheaper bound takes over
 _FOR_EVER = 1 << 60
 _LONGEST_GAP = 256
+_LONGEST_BATCH = 512
+_BATCH_VALUES = 1 << 17  # so that a batch stays in the cache
+_DIED_OUT = 1e-4  # past this norm of a^n, the cheaper bound is as good as exact
 
 
-def _envelope(a: Array, start: Array, drive: Array, steps: int) -> Array:
-    """At least max over m <= steps of |a^m| start + sum over t < m of |a^t drive|."""
-    size, width = drive.shape
+def _first_powers(a: Floats, steps: int, width: int) -> Floats:
+    """I, a, a^2, ...: as many as are worth keeping, to be applied as one batch."""
+    size = len(a)
+    most = min(steps, _LONGEST_BATCH, _BATCH_VALUES // (size * max(size, width)))
     powers = np.eye(size)[None]
-    while len(powers) <= min(steps, 512, (1 << 17) // (size * max(size, width))):
+    while len(powers) <= most:
         powers = np.concatenate([powers, powers @ (powers[-1] @ a)])
-    leap, power = powers[-1] @ a, np.eye(size)
-    peak, total, done = start, np.zeros(drive.shape), 0
+    return powers
+
+
+def _envelope(a: Floats, start: Floats, drive: Floats, steps: int) -> Floats:
+    """An upper bound, entry by entry, on the largest E[m] for m <= steps, where
+
+        E[m] = |a^m| start + S[m],  S[m] = sum over t < m of |a^t drive|.
+
+    The first terms are summed exactly. After n of them, E[n + m] <= S[n] + |a^n| E[m], so each
+    further pass doubles the steps that the bound covers.
+    """
+    size, width = drive.shape
+    powers = _first_powers(a, steps, width)
+    leap = powers[-1] @ a
+    done, power, total, peak = 0, np.eye(size), np.zeros(drive.shape), start  # n, a^n, S[n], bound
     while done <= steps and done * size * size * (size + width) < _WORK:
         batch = (powers @ power)[: steps + 1 - done]
         terms = abs(batch @ drive)
         reached = total + terms.cumsum(axis=0) - terms
-        peak = np.maximum(
-            peak, (reached + abs(batch) @ start if start.any() else reached).max(axis=0)
-        )
-        total, done, power = total + terms.sum(axis=0), done + len(batch), leap @ power
-        if not 1e-4 < abs(power).sum(axis=1).max() < np.inf:
+        if start.any():
+            reached = reached + abs(batch) @ start
+        peak = np.maximum(peak, reached.max(axis=0))
+        total = total + terms.sum(axis=0)
+        done += len(batch)
+        power = leap @ power
+        if not _DIED_OUT < abs(power).sum(axis=1).max() < np.inf:
             break
-    # The next `done` steps are the first ones seen through a^done, so each pass doubles the reach.
     while done <= steps and power.any() and np.isfinite(peak).all():
         peak = np.maximum(peak, total + abs(power) @ peak)
-        total, done, power = total + abs(power) @ total, 2 * done, power @ power
-    return peak if steps < _FOR_EVER or not power.any() else np.full(peak.shape, np.inf)
+        total = total + abs(power) @ total
+        done *= 2
+        power = power @ power
+    never_dies_out = steps >= _FOR_EVER and power.any()
+    return np.full(peak.shape, np.inf) if never_dies_out else peak
 
 
 class Propagation:
@@ -47,11 +69,11 @@ class Propagation:
 
     def __init__(
         self,
-        coast: Array,
-        correct: Array,
+        coast: Floats,
+        correct: Floats,
         blocks: list[slice],
         unseen: slice,
-        disturbances: tuple[Array, Array] | None = None,
+        disturbances: tuple[Floats, Floats] | None = None,
     ) -> None:
         self._coast = coast
         self._blocks = blocks
@@ -61,7 +83,7 @@ class Propagation:
         with np.errstate(all="ignore"):
             self._at_sources = [self._settled(correct, block, 1) for block in blocks]
 
-    def _drive(self, matrix: Array, block: slice, phase: int) -> Array:
+    def _drive(self, matrix: Floats, block: slice, phase: int) -> Floats:
         """Block row of [matrix, diag(disturbance)], with the diagonal block zeroed."""
         rows = matrix[block].copy()
         rows[:, block] = 0
@@ -70,18 +92,18 @@ class Propagation:
         return np.hstack([rows, np.diag(self._disturbances[phase][block])])
 
     @staticmethod
-    def _bound(a: Array, start: Array, drive: Array, steps: int) -> Array:
+    def _bound(a: Floats, start: Floats, drive: Floats, steps: int) -> Floats:
         used = start.any(axis=0) | drive.any(axis=0)
         result = np.zeros(drive.shape)
         if used.any():
             result[:, used] = _envelope(a, start[:, used], drive[:, used], steps)
         return np.nan_to_num(result, nan=np.inf, posinf=np.inf)
 
-    def _settled(self, matrix: Array, block: slice, phase: int) -> Array:
+    def _settled(self, matrix: Floats, block: slice, phase: int) -> Floats:
         drive = self._drive(matrix, block, phase)
         return self._bound(matrix[block, block], np.zeros(drive.shape), drive, _FOR_EVER)
 
-    def _rows(self, age: int) -> list[Array]:
+    def _rows(self, age: int) -> list[Floats]:
         """Block rows of [G(age), what the disturbances add]."""
         with np.errstate(all="ignore"):
             return [
@@ -117,7 +139,7 @@ class Propagation:
             return False
         return True
 
-    def error_bound(self, age: int) -> Array:
+    def error_bound(self, age: int) -> Floats:
         """The most that the disturbances can move each word, at any node, in any round."""
         rows = self._rows(age)
         with np.errstate(all="ignore"):
@@ -133,7 +155,7 @@ class Propagation:
         return np.full(self._words, np.inf)
 
 
-def safe_gap(coast: Array, correct: Array) -> int | None:
+def safe_gap(coast: Floats, correct: Floats) -> int | None:
     """The longest run of missed readings that a source can have after every single reading.
 
     None if no gap makes it unstable. The search stops at _LONGEST_GAP, or sooner on large plants.

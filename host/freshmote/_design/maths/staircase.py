@@ -6,24 +6,24 @@ All bases are orthonormal rows, in coordinates scaled by each state's range.
 import numpy as np
 import scipy.linalg
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats
 
 FAINT = 1e-8  # a coupling below this share of range is taken for round-off
 _INVISIBLE_MODE = 1e-11
 
 
-def unit_rows(c: Array) -> Array:
+def unit_rows(c: Floats) -> Floats:
     norms = np.linalg.norm(c, axis=1, keepdims=True)
     return c / np.where(norms > 0, norms, 1)
 
 
-def coupling_floor(a: Array) -> float:
+def coupling_floor(a: Floats) -> float:
     """A plant sampled fast is nearly the identity, so couplings are judged beside the rest."""
     spread = float(np.linalg.norm(a - np.trace(a) / len(a) * np.eye(len(a)), np.inf))
     return max(FAINT * min(spread, 1.0), 1e-14 * float(np.linalg.norm(a, np.inf)))
 
 
-def strongest_first(candidates: Array, known: Array, floor: float) -> tuple[Array, list[int]]:
+def strongest_first(candidates: Floats, known: Floats, floor: float) -> tuple[Floats, list[int]]:
     """What the candidate rows add to `known`, and which candidate gave each new direction.
 
     This is Gram-Schmidt with pivoting: unlike an SVD, it keeps exact zeros exact.
@@ -44,11 +44,11 @@ def strongest_first(candidates: Array, known: Array, floor: float) -> tuple[Arra
     return basis[len(known) :], givers
 
 
-def complement(basis: Array) -> Array:
+def complement(basis: Floats) -> Floats:
     return strongest_first(np.eye(basis.shape[1]), basis, 1e-3)[0]
 
 
-def observed_beyond(a: Array, c: Array, known: Array) -> Array:
+def observed_beyond(a: Floats, c: Floats, known: Floats) -> Floats:
     """What (a, c) observes that `known` does not span. In it, a is block lower Hessenberg."""
     c = unit_rows(c)
     basis = _climb(a, c, known)
@@ -58,7 +58,7 @@ def observed_beyond(a: Array, c: Array, known: Array) -> Array:
     return basis
 
 
-def _climb(a: Array, c: Array, known: Array) -> Array:
+def _climb(a: Floats, c: Floats, known: Floats) -> Floats:
     step, _ = strongest_first(c, known, FAINT)
     basis = np.vstack([known, step])
     floor = coupling_floor(a) if len(step) else 0.0
@@ -68,7 +68,7 @@ def _climb(a: Array, c: Array, known: Array) -> Array:
     return basis[len(known) :]
 
 
-def _invisible_modes(a: Array, c: Array) -> Array:
+def _invisible_modes(a: Floats, c: Floats) -> Floats:
     """Each step of a staircase magnifies round-off, so a long one can run on into modes that the
     sensors do not see. The eigenvector (Hautus) test finds those."""
     values, vectors = np.linalg.eig(a)
@@ -87,7 +87,7 @@ def _invisible_modes(a: Array, c: Array) -> Array:
     return hidden
 
 
-def _is_unobservable(a: Array, c: Array, basis: Array) -> bool:
+def _is_unobservable(a: Floats, c: Floats, basis: Floats) -> bool:
     moved = basis @ a.T
     leak = max(abs(moved - moved @ basis.T @ basis).max(), abs(c @ basis.T).max())
     return bool(leak < FAINT / 10)

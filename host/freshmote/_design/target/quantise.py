@@ -5,17 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from freshmote_fw import formats
-from freshmote_sim.tables import Array, Matrix, Tables
+from freshmote_sim.arrays import Floats, Indices
+from freshmote_sim.tables import Matrix, Tables
 
-from .._errors import DesignError
-from .._scenario.model import Model
-from .._scenario.text import quoted
-from . import gains, rehearsal
-from .observer import Noise, Observer, remedy
-from .worst_case import Propagation
+from ..._errors import DesignError
+from ..._scenario.model import Model
+from ..._scenario.text import quoted
+from ..analysis import error_prediction
+from ..analysis.certificate import Propagation
+from ..analysis.link_sample import LinkSample
+from ..maths import gains
+from ..maths.observer import Noise, Observer, remedy
 
 _FULL_SCALE = 2.0**31
-_MARGIN = 2  # over the rehearsed peak: other links will give other transients
+_MARGIN = 2  # over the predicted peak: other links will give other transients
 _SIGMAS = 6
 # Of range, at _check's estimate, which is some ten times too high. The paper's gains promise zero.
 _NEGLIGIBLE_ROUNDING = {"kalman": 1e-3, "rate": 1e-4, "deadbeat": 1e-4}
@@ -26,7 +29,7 @@ class TooLargeError(ArithmeticError):
     """A row's coefficients are too large for any shift."""
 
 
-def integer_matrix(real: Array) -> Matrix:
+def integer_matrix(real: Floats) -> Matrix:
     """Each row gets the largest shift that keeps its absolute sum within the kernel's limit."""
     room = formats.ROW_SUM_LIMIT - real.shape[1]
     with np.errstate(all="ignore"):
@@ -46,15 +49,15 @@ def float_tables(model: Model, observer: Observer, max_age: int) -> Tables:
         predict=Matrix.of_floats(layout.a),
         corrections=[Matrix.of_floats(rows) for rows in observer.corrections()],
         read_out=Matrix.of_floats(model.range[:, None] * layout.t),
-        spares=[(j, Matrix.of_floats(model.range[:, None] * t)) for j, t in observer.spares],
-        spare_counts=np.full(len(model.nodes), len(observer.spares)),
+        fallbacks=[(j, Matrix.of_floats(model.range[:, None] * t)) for j, t in observer.fallbacks],
+        fallback_counts=np.full(len(model.nodes), len(observer.fallbacks)),
         max_age=max_age,
         state_units=np.ones(len(model.states)),
         reading_units=np.ones(len(model.plant.c)),
     )
 
 
-def _units(peaks: Array) -> Array:
+def _units(peaks: Floats) -> Floats:
     """Powers of two, so that whole numbers and binary fractions stay exact."""
     return np.exp2(np.ceil(np.log2(np.where(peaks > 0, peaks, 1) * _MARGIN / _FULL_SCALE)))
 
@@ -63,25 +66,27 @@ def _units(peaks: Array) -> Array:
 class Quantised:
     tables: Tables
     exact: Tables
-    word_units: Array
-    headroom: Array  # per state: the multiple of its range at which something first saturates
+    word_units: Floats
+    headroom: Floats  # per state: the multiple of its range at which something first saturates
 
     @classmethod
     def of(
-        cls, model: Model, observer: Observer, exact: Tables, weather: rehearsal.Weather
+        cls, model: Model, observer: Observer, exact: Tables, link_sample: LinkSample
     ) -> "Quantised":
         """Raises DesignError if 32 bits cannot hold the design."""
         layout = observer.layout
         covariance = observer.fresh_covariance(Noise.stated(model))
         with np.errstate(all="ignore"):
             variances = np.r_[np.diag(covariance), ((layout.t @ covariance) * layout.t).sum(axis=1)]
-            peaks = rehearsal.start_up_peaks(observer, weather) + _SIGMAS * np.sqrt(abs(variances))
+            peaks = error_prediction.start_up_peaks(observer, link_sample) + _SIGMAS * np.sqrt(
+                abs(variances)
+            )
         if not peaks.max() < 1e30:
             raise _refusal(model, observer, "overflow")
         word_peaks, state_peaks = np.split(peaks, [exact.words])
         state_peaks = state_peaks * model.range
-        for _, spare in exact.spares:
-            state_peaks = np.maximum(state_peaks, abs(spare.values) @ word_peaks / _MARGIN / 4)
+        for _, fallback in exact.fallbacks:
+            state_peaks = np.maximum(state_peaks, abs(fallback.values) @ word_peaks / _MARGIN / 4)
         reading_peaks = model.reading_range + _SIGMAS * model.plant.reading_noise
         z, x, y = _units(word_peaks), _units(state_peaks), _units(reading_peaks)
         try:
@@ -96,13 +101,13 @@ class Quantised:
         return quantised
 
     def _as_run(
-        self, matrix: Matrix, exact: Matrix, rows: Array, columns: Array
-    ) -> tuple[Array, Array]:
+        self, matrix: Matrix, exact: Matrix, rows: Floats, columns: Floats
+    ) -> tuple[Floats, Floats]:
         """A table in real units, and the most that one use of it strays from the exact one."""
         real = matrix.real() * rows[:, None] / columns
         return real, rows / 2 + abs(real - exact.values) @ columns * _FULL_SCALE
 
-    def _dynamics(self) -> tuple[Array, Array, tuple[Array, Array]]:
+    def _dynamics(self) -> tuple[Floats, Floats, tuple[Floats, Floats]]:
         tables, z = self.tables, self.word_units
         coast, coasting_slip = self._as_run(tables.predict, self.exact.predict, z, z)
         correct, correcting_slip = coast.copy(), coasting_slip.copy()
@@ -119,7 +124,7 @@ class Quantised:
         *blocks, unseen = self.tables.blocks
         return Propagation(coast, correct, blocks, unseen, slips if disturbed else None)
 
-    def rounding_bound(self) -> Array:
+    def rounding_bound(self) -> Floats:
         """The most that each state's estimate can differ from the float engine's, in its units."""
         tables = self.tables
         pair = tables.read_out, self.exact.read_out
@@ -128,10 +133,10 @@ class Quantised:
         with np.errstate(all="ignore"):
             return np.where(t != 0, abs(t) * words, 0).sum(axis=1) + slip
 
-    def _check(self, model: Model, observer: Observer, noise_error: Array) -> None:
+    def _check(self, model: Model, observer: Observer, noise_error: Floats) -> None:
         """The rounded design must keep its poles, and its rounding must not matter."""
         _, correct, _ = self._dynamics()
-        limit = model.wishes.rate or 1.0
+        limit = model.settings.rate or 1.0
         for j, block in enumerate(observer.layout.blocks):
             if gains.radius(correct[block, block]) >= limit:
                 raise _refusal(model, observer, f"leave a pole outside {limit:g}", j)
@@ -149,17 +154,17 @@ class Quantised:
         covariance = gains.settled_covariance(correct, slips @ slips.T)
         rounding = np.sqrt(abs(((t @ covariance) * t).sum(axis=1)))
         rounding = (rounding + self.tables.state_units / model.range / 2).max()
-        negligible = _NEGLIGIBLE_ROUNDING[model.wishes.gains]
+        negligible = _NEGLIGIBLE_ROUNDING[model.settings.gains]
         if not rounding <= np.clip(noise_error.max() / 10, negligible, _USELESS_ROUNDING):
             raise _refusal(model, observer, f"add errors of about {rounding:.1g} of range")
 
-    def with_spare_counts(self, counts: Array) -> "Quantised":
-        tables, exact = (replace(t, spare_counts=counts) for t in (self.tables, self.exact))
+    def with_fallback_counts(self, counts: Indices) -> "Quantised":
+        tables, exact = (replace(t, fallback_counts=counts) for t in (self.tables, self.exact))
         return replace(self, tables=tables, exact=exact)
 
 
-def _integer_tables(exact: Tables, z: Array, x: Array, y: Array) -> Tables:
-    def rounded(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
+def _integer_tables(exact: Tables, z: Floats, x: Floats, y: Floats) -> Tables:
+    def rounded(matrix: Matrix, rows: Floats, columns: Floats) -> Matrix:
         return integer_matrix(matrix.values * columns / rows[:, None])
 
     return replace(
@@ -170,7 +175,7 @@ def _integer_tables(exact: Tables, z: Array, x: Array, y: Array) -> Tables:
             for j, matrix in enumerate(exact.corrections)
         ],
         read_out=rounded(exact.read_out, x, z),
-        spares=[(j, rounded(spare, x, z)) for j, spare in exact.spares],
+        fallbacks=[(j, rounded(fallback, x, z)) for j, fallback in exact.fallbacks],
         state_units=x,
         reading_units=y,
     )

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.linalg
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats
 
 _RANK_CUTS = (1e-9, 1e-4, 1e-2, 0.3)
 
 
-def radius(a: Array) -> float:
+def radius(a: Floats) -> float:
     return float(abs(np.linalg.eigvals(a)).max(initial=0)) if np.isfinite(a).all() else np.inf
 
 
-def settled_covariance(a: Array, q: Array) -> Array:
+def settled_covariance(a: Floats, q: Floats) -> Floats:
     """P = a P a' + q for a stable a, by doubling: unlike a solve, it cannot turn indefinite."""
     with np.errstate(all="ignore"):
         for _ in range(50):
@@ -24,7 +24,7 @@ def settled_covariance(a: Array, q: Array) -> Array:
     return q
 
 
-def riccati(a: Array, c: Array, q: Array, r: Array) -> Array:
+def riccati(a: Floats, c: Floats, q: Floats, r: Floats) -> Floats:
     """The steady-state covariance of a Kalman filter's prediction, by structured doubling.
 
     SciPy's QZ solver gives up on the weakly observed, badly scaled pairs that real plants have,
@@ -45,7 +45,7 @@ def riccati(a: Array, c: Array, q: Array, r: Array) -> Array:
     raise np.linalg.LinAlgError("the Riccati equation has no stabilising solution")
 
 
-def kalman(a: Array, c: Array, q: Array, r: Array) -> tuple[Array, Array]:
+def kalman(a: Floats, c: Floats, q: Floats, r: Floats) -> tuple[Floats, Floats]:
     """The gain, and the covariance of the error that it leaves."""
     scale = np.sqrt(np.diag(r))
     c, r = c / scale[:, None], r / scale / scale[:, None]
@@ -53,7 +53,7 @@ def kalman(a: Array, c: Array, q: Array, r: Array) -> tuple[Array, Array]:
     return np.linalg.solve(c @ p @ c.T + r, c @ p @ a.T).T / scale, p
 
 
-def _place(a: Array, c: Array, poles: Array, rank_cut: float) -> Array:
+def _place(a: Floats, c: Floats, poles: Floats, rank_cut: float) -> Floats:
     """Real poles, repeated or not, by orthogonal deflation (Van Dooren, 1984).
 
     Each step fixes as many directions as c has rank, with the least gain that does so, and goes
@@ -74,7 +74,7 @@ def _place(a: Array, c: Array, poles: Array, rank_cut: float) -> Array:
     return gain
 
 
-def _placements(a: Array, c: Array, poles: Array) -> Iterator[Array]:
+def _placements(a: Floats, c: Floats, poles: Floats) -> Iterator[Floats]:
     scale = np.linalg.norm(c, axis=1)
     scale[scale == 0] = 1
     for rank_cut in _RANK_CUTS if len(c) > 1 else _RANK_CUTS[:1]:
@@ -84,19 +84,19 @@ def _placements(a: Array, c: Array, poles: Array) -> Iterator[Array]:
             yield gain
 
 
-def _smallest(gains: list[Array], c: Array) -> Array:
+def _smallest(gains: list[Floats], c: Floats) -> Floats:
     if not gains:
         raise np.linalg.LinAlgError("no finite gain places these poles")
     sizes = [np.linalg.norm(gain * np.linalg.norm(c, axis=1)) for gain in gains]
     return gains[next(at for at, size in enumerate(sizes) if size <= 1.5 * min(sizes))]
 
 
-def deadbeat(a: Array, c: Array) -> Array:
+def deadbeat(a: Floats, c: Floats) -> Floats:
     """Every pole at zero: in the fewest steps, unless more steps need far less gain."""
     return _smallest(list(_placements(a, c, np.zeros(len(a)))), c)
 
 
-def at_rate(a: Array, c: Array, rate: float, above: float = -1.0) -> Array:
+def at_rate(a: Floats, c: Floats, rate: float, above: float = -1.0) -> Floats:
     """A small gain for which above < radius(a - L c) <= rate."""
     gains = [np.zeros(c.T.shape), *_discounted(a, c, rate)]
     if not any(radius(a - gain @ c) <= rate for gain in gains) or len(a) <= 32:
@@ -109,7 +109,7 @@ def at_rate(a: Array, c: Array, rate: float, above: float = -1.0) -> Array:
     return gain
 
 
-def _discounted(a: Array, c: Array, rate: float) -> Iterator[Array]:
+def _discounted(a: Floats, c: Floats, rate: float) -> Iterator[Floats]:
     """The Kalman gain of a / s has its poles inside s. Bisect for the largest s that will do."""
     noise = np.diag(np.where(c.any(axis=1), (c * c).sum(axis=1), 1))
     low, high = rate, max(2.0, radius(a))
@@ -127,7 +127,7 @@ def _discounted(a: Array, c: Array, rate: float) -> Iterator[Array]:
         trial = np.sqrt(low * high)
 
 
-def _slowing(closed: Array, c: Array, target: float) -> Array:
+def _slowing(closed: Floats, c: Floats, target: float) -> Floats:
     """More gain, which moves one pole (or pair) out to `target` and leaves the others be."""
     form, vectors = scipy.linalg.schur(closed)
     size = 2 if len(form) > 1 and form[1, 0] != 0 else 1

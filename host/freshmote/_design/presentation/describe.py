@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Any
 
-from freshmote_sim.tables import OLDEST
+from freshmote_sim.ages import OLDEST
 
-from .limit import MANY_TIMES
+from ..analysis.limit import MANY_TIMES
 
-Facts = dict[str, Any]
+Json = dict[str, Any]
 _MOST_ROWS = 60
 _MOST_NAMED = 8
 _WHOLE_WORDS: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
@@ -41,10 +41,10 @@ def listed(items: list[str], most: int) -> str:
     return ", ".join(items[:most]) + rest
 
 
-def topics(facts: Facts, file: str) -> list[Topic]:
-    found = [_split(facts), _substates(facts), _guarantees(facts)]
-    if "states" in facts:
-        found = [_overview(facts, file), *found, _states(facts), _boards(facts)]
+def topics(design: Json, file: str) -> list[Topic]:
+    found = [_split(design), _substates(design), _guarantees(design)]
+    if "states" in design:
+        found = [_overview(design, file), *found, _states(design), _boards(design)]
     return found
 
 
@@ -58,26 +58,26 @@ def cost_warning(times_limit: float | None, gains: str) -> str | None:
     )
 
 
-def _overview(facts: Facts, file: str) -> Topic:
-    sourced = [substate for substate in facts["substates"] if substate["source"] is not None]
+def _overview(design: Json, file: str) -> Topic:
+    sourced = [substate for substate in design["substates"] if substate["source"] is not None]
     informing = [f"{part['source']} informs {listed(part['informs'], 4)}" for part in sourced]
     lines = [f"Every mote estimates every state. Mote {'; '.join(informing[:_MOST_NAMED])}."]
     if len(informing) > _MOST_NAMED:
         lines[0] += f" {len(informing) - _MOST_NAMED} more motes inform the rest."
-    if facts["times_limit"] is None:
+    if design["times_limit"] is None:
         lines.append("No noise is stated, so the error is expected to die out.")
     else:
         errors = [
             f"{state['name']} ± {amount(state['noise_error'] or 0, state['unit'])}"
-            for state in facts["states"]
+            for state in design["states"]
         ]
         lines.append(f"Expected error: {listed(errors, _MOST_NAMED)}.")
-    if warning := cost_warning(facts["times_limit"], facts["gains"]):
+    if warning := cost_warning(design["times_limit"], design["gains"]):
         lines.append(f"WARNING: {warning}.")
-    return Topic("In short", [*lines, *_fit_and_next_step(facts["nodes"], shlex.quote(file))])
+    return Topic("In short", [*lines, *_fit_and_next_step(design["nodes"], shlex.quote(file))])
 
 
-def _fit_and_next_step(nodes: list[Facts], file: str) -> list[str]:
+def _fit_and_next_step(nodes: list[Json], file: str) -> list[str]:
     simulate = f"Next: `freshmote run {file} --out out` simulates it"
     if misfit := next((node for node in nodes if node["problem"]), None):
         return [
@@ -122,12 +122,14 @@ def _table(header: list[str], rows: list[list[str]]) -> list[list[str]]:
 def _stable(certified_age: int | None) -> str:
     if certified_age is None:
         return "for any bounded ages"
-    return f"for ages up to {certified_age}" + (", where ages saturate" * (certified_age == OLDEST))
+    if certified_age == OLDEST:
+        return f"for ages up to {OLDEST}, where ages saturate"
+    return f"for ages up to {certified_age}"
 
 
-def _split(facts: Facts) -> Topic:
-    rows, lines = [], [f"Chose {facts['split']}: {facts['reason']}."]
-    for option in facts["candidates"]:
+def _split(design: Json) -> Topic:
+    rows, lines = [], [f"Chose {design['split']}: {design['reason']}."]
+    for option in design["candidates"]:
         name = option["split"] + (" (chosen)" if option["chosen"] else "")
         if "sources" in option:
             figures = [option["sources"], number(option["predicted_error"]), option["frame_bytes"]]
@@ -137,34 +139,34 @@ def _split(facts: Facts) -> Topic:
         if option["problem"]:
             lines.append(f"{option['split']}: {option['problem'].partition(';')[0]}.")
         if option.get("on_perfect_links"):
-            lines.append(f"{option['split']}: too large to rehearse; predicted for perfect links.")
-    if facts["left_out"]:
-        lines.append(f"To fit the boards, it does without {', '.join(facts['left_out'])}.")
+            lines.append(f"{option['split']}: too large to sample; predicted for perfect links.")
+    if design["left_out"]:
+        lines.append(f"To fit the boards, it does without {', '.join(design['left_out'])}.")
     header = ["split", "sources", "predicted error / range", "bytes on air", "stable"]
     return Topic("Split", lines, _table(header, rows))
 
 
-def _substates(facts: Facts) -> Topic:
-    sourced = [substate for substate in facts["substates"] if substate["source"] is not None]
+def _substates(design: Json) -> Topic:
+    sourced = [substate for substate in design["substates"] if substate["source"] is not None]
     rows = [
         [
             substate["source"],
             str(substate["size"]),
             number(substate["gain_size"]),
-            "0" if facts["gains"] == "deadbeat" else f"{substate['radius']:.4g}",
+            "0" if design["gains"] == "deadbeat" else f"{substate['radius']:.4g}",
             "any" if substate["safe_gap"] is None else str(substate["safe_gap"]),
         ]
         for substate in sourced
     ]
     lines = ["The safe gap is how many readings a source may miss after each one that it gets."]
-    if facts["noise_floor"]:
+    if design["noise_floor"]:
         lines.append(
-            f"Where a noise is zero, the gains assume {facts['noise_floor']:.1g} of range."
+            f"Where a noise is zero, the gains assume {design['noise_floor']:.1g} of range."
         )
-    if facts["unobserved"]:
+    if design["unobserved"]:
         lines.append(
-            f"Unseen modes: {facts['unobserved']}. No sensor sees them, so every node runs them "
-            f"open loop, and their error shrinks by {facts['unobserved_rate']:.4g} a round."
+            f"Unseen modes: {design['unobserved']}. No sensor sees them, so every node runs them "
+            f"open loop, and their error shrinks by {design['unobserved_rate']:.4g} a round."
         )
     exposed = [substate["source"] for substate in sourced if not substate["covered"]]
     if len(exposed) < len(sourced):
@@ -173,63 +175,65 @@ def _substates(facts: Facts) -> Topic:
     else:
         lines.append("No source's death is covered in full: its part goes stale, as the ages show.")
     header = ["source", "size", "largest gain", "slowest pole", "safe gap"]
-    return Topic(f"Substates ({facts['gains']} gains)", lines, _table(header, rows))
+    return Topic(f"Substates ({design['gains']} gains)", lines, _table(header, rows))
 
 
-def _guarantees(facts: Facts) -> Topic:
+def _guarantees(design: Json) -> Topic:
     lines = [
-        f"The error is stable {_stable(facts['certified_age'])}.",
-        f"The design is checked for ages up to max_age = {facts['max_age']}.",
+        f"The error is stable {_stable(design['certified_age'])}.",
+        f"The design is checked for ages up to max_age = {design['max_age']}.",
     ]
-    if facts["window"] is None:
+    if design["window"] is None:
         lines.append("These links have no fixed window T, so the paper's step counts do not apply.")
     else:
         lines += [
-            f"The links are rooted at every source in each window of T = {facts['window']} rounds.",
-            f"Every node has heard of every source by round (N-1)T = {facts['all_heard_by']}, and "
-            f"from then on no age passes 2(N-1)T = {facts['age_bound']}.",
+            f"The links are rooted at every source in each window of T = {design['window']} "
+            "rounds.",
+            f"Every node has heard of every source by round (N-1)T = {design['all_heard_by']}, and "
+            f"from then on no age passes 2(N-1)T = {design['age_bound']}.",
         ]
-    part = " This holds for the observed part only." if facts["unobserved"] else ""
-    if facts["exact_by"] is not None:
+    part = " This holds for the observed part only." if design["unobserved"] else ""
+    if design["exact_by"] is not None:
         lines.append(
-            f"Without noise, estimates are exact from round n+2N(N-1)T = {facts['exact_by']}.{part}"
+            "Without noise, estimates are exact from round "
+            f"n+2N(N-1)T = {design['exact_by']}.{part}"
         )
-    elif facts["gains"] != "kalman" and facts["certified_age"] is not None:
+    elif design["gains"] != "kalman" and design["certified_age"] is not None:
         lines.append("The shared split keeps neither the paper's rate nor its step count.")
-    elif facts["gains"] == "deadbeat":
+    elif design["gains"] == "deadbeat":
         lines.append(f"Without noise, estimates become exact once ages stay bounded.{part}")
-    elif facts["gains"] == "rate":
-        lines.append(f"Without noise, the error decays at least as {facts['rate']:g}^k.{part}")
+    elif design["gains"] == "rate":
+        lines.append(f"Without noise, the error decays at least as {design['rate']:g}^k.{part}")
     return Topic("Guarantees", lines)
 
 
-def _states(facts: Facts) -> Topic:
+def _states(design: Json) -> Topic:
     keys = ("range", "resolution", "noise_error", "rounding_bound", "headroom")
     rows = [
         [labelled(state["name"], state["unit"]), *(number(state[key]) for key in keys)]
-        for state in facts["states"]
+        for state in design["states"]
     ]
     header = ["state", "range", "resolution", "error from noise", "rounding bound", "headroom"]
     lines = ["Headroom is the multiple of range that fits in 32 bits, start-up included."]
     return Topic("States, in their own units", lines, _table(header, rows))
 
 
-def _boards(facts: Facts) -> Topic:
-    def columns(node: Facts) -> list[str]:
+def _boards(design: Json) -> Topic:
+    def columns(node: Json) -> list[str]:
         fit = f"would fit {', '.join(node['fits']) or 'no board'}"
         if node["board"]:
             fit = f"DOES NOT FIT: {node['problem']}" if node["problem"] else "fits"
         time = f"{node['seconds_per_round'] * 1e3:.2g} ms"
         return [node["board"] or "-", f"{node['ram_bytes']:,}", time, fit]
 
-    rows = [[node["name"], *columns(node)] for node in facts["nodes"]]
+    rows = [[node["name"], *columns(node)] for node in design["nodes"]]
     lines = [
-        f"Each node sends {facts['frame_bytes']} bytes a round, in {facts['frames']} frame(s): "
-        f"{facts['air_seconds'] * 1e3:.2g} ms on air.",
+        f"Each node sends {design['frame_bytes']} bytes a round, in {design['frames']} frame(s): "
+        f"{design['air_seconds'] * 1e3:.2g} ms on air.",
         "Times are predicted for the named board, or else for a Pico.",
     ]
-    sources = [substate["source"] for substate in facts["substates"] if substate.get("covered")]
-    short = [n for n in facts["nodes"] if not {*sources} <= {*n["can_set_aside"]}]
+    sources = [substate["source"] for substate in design["substates"] if substate.get("covered")]
+    short = [n for n in design["nodes"] if not {*sources} <= {*n["can_set_aside"]}]
     for kept, nodes in groupby(short, key=lambda node: node["can_set_aside"]):
         lines.append(
             f"For want of RAM, {', '.join(node['name'] for node in nodes)} cannot cover the death "

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from freshmote_sim.tables import Array
+from freshmote_sim.arrays import Floats
 
-from .._errors import DesignError
-from .._scenario.model import Model
-from .._scenario.text import quoted
+from ..._errors import DesignError
+from ..._scenario.model import Model
+from ..._scenario.text import quoted
 from . import gains
 from .splits import Layout
 
@@ -21,8 +21,8 @@ NOISE_FLOOR = 1e-4  # of range
 class Noise:
     """Standard deviations: the states' as a share of range, the readings' in their own units."""
 
-    process: Array
-    readings: Array
+    process: Floats
+    readings: Floats
     floor: float | None = None  # what stands in for a zero, as a share of range
 
     @classmethod
@@ -45,29 +45,31 @@ class Noise:
 @dataclass(frozen=True)
 class Observer:
     layout: Layout
-    gains: list[Array]
+    gains: list[Floats]  # per source, (its words, its readings)
     readings: list[slice]  # each source's, among all the network's
-    spares: list[tuple[int, Array]] = field(default_factory=list)  # read-outs without one source
+    fallbacks: list[tuple[int, Floats]] = field(
+        default_factory=list
+    )  # read-outs without one source
 
     @cached_property
-    def injection(self) -> Array:
+    def injection(self) -> Floats:
         """All gains as one (words, sources' readings) matrix."""
         return scipy.linalg.block_diag(*self.gains, np.zeros((self.layout.unobserved, 0)))
 
     @cached_property
-    def closed_loop(self) -> Array:
+    def closed_loop(self) -> Floats:
         """The error's dynamics if every copy were fresh."""
         return self.layout.a - self.injection @ np.vstack(self.layout.c)
 
-    def corrections(self) -> list[Array]:
+    def corrections(self) -> list[Floats]:
         """Per source, [A - L C, L]: the paper's source update as one product."""
         blocks = zip(self.layout.blocks, self.gains, strict=True)
         return [np.hstack([self.closed_loop[block], gain]) for block, gain in blocks]
 
-    def of_sources(self, per_reading: Array) -> Array:
+    def of_sources(self, per_reading: Floats) -> Floats:
         return np.concatenate([per_reading[span] for span in self.readings])
 
-    def fresh_covariance(self, noise: Noise) -> Array:
+    def fresh_covariance(self, noise: Noise) -> Floats:
         inputs = np.hstack(
             [self.layout.w * noise.process, self.injection * self.of_sources(noise.readings)]
         )
@@ -83,18 +85,18 @@ class Observer:
 def with_gains(model: Model, layout: Layout) -> Observer:
     noise = Noise.floored(model)
     readings = [model.readings_of(source) for source in layout.sources]
-    wishes = model.wishes
-    found: list[Array] = []
+    settings = model.settings
+    found: list[Floats] = []
     doubts = np.zeros(layout.a.shape)  # each source's error covariance, once it is known
     last_radius = -1.0
     for j, (block, c) in enumerate(zip(layout.blocks, layout.c, strict=True)):
         a = layout.a[block, block]
         try:
-            if wishes.gains == "deadbeat":
+            if settings.gains == "deadbeat":
                 gain = gains.deadbeat(a, c[:, block])
-            elif wishes.rate is not None:
+            elif settings.rate is not None:
                 # Theorem 1 wants rho_1 < ... < rho_N < rho. Close together, they cost least gain.
-                rate = wishes.rate * (0.96 + 0.03 * (j + 1) / len(readings))
+                rate = settings.rate * (0.96 + 0.03 * (j + 1) / len(readings))
                 gain = gains.at_rate(a, c[:, block], rate, last_radius)
                 last_radius = gains.radius(a - gain @ c[:, block])
             else:
@@ -108,7 +110,7 @@ def with_gains(model: Model, layout: Layout) -> Observer:
         except np.linalg.LinAlgError as error:
             raise DesignError(
                 f"observer.gains: node {quoted(model.nodes[layout.sources[j]].name)} sees its "
-                f"{len(a)} states too faintly for any {wishes.gains} gain to be computed; "
+                f"{len(a)} states too faintly for any {settings.gains} gain to be computed; "
                 + remedy(model)
             ) from error
         found.append(gain)
@@ -117,7 +119,7 @@ def with_gains(model: Model, layout: Layout) -> Observer:
 
 def remedy(model: Model) -> str:
     """What to try when a gain is too large."""
-    if model.wishes.gains == "kalman":
+    if model.settings.gains == "kalman":
         return "check plant.range and the noises, or try another observer.split or observer.order"
-    slower = "a rate nearer 1" if model.wishes.rate else 'gains = "rate"'
+    slower = "a rate nearer 1" if model.settings.rate else 'gains = "rate"'
     return f'try gains = "kalman", {slower}, a longer period or another observer.order'

@@ -14,15 +14,14 @@ from types import ModuleType
 
 import freshmote_fw
 
-from .errors import EmulatorError
+from .errors import ToolError
 
 FIRMWARE = Path(freshmote_fw.__file__).parent
-ONBOARD = Path(__file__).parent / "onboard"
 _EXTRA_OF_TOOL = {"micropython": "micropython", "mpy-cross": "boards"}
 
 
-def _missing(what: str, extra: str) -> EmulatorError:
-    return EmulatorError(
+def _missing(what: str, extra: str) -> ToolError:
+    return ToolError(
         f'{what} is not installed; in the freshmote folder, run: pip install ".[{extra}]"'
     )
 

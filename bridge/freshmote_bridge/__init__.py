@@ -1,0 +1,1 @@
+"""How a computer compiles, loads and talks to the firmware, on real boards or emulated."""

@@ -1,0 +1,1 @@
+"""What the links do to a design: ages, errors and the certificate."""

@@ -1,0 +1,1 @@
+"""The split and its gains, in floating point."""

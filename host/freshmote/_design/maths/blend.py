@@ -1,0 +1,119 @@
+"""The fused split's read-outs: the least-variance blends of the sources' overlapping estimates."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from freshmote_sim.arrays import Ages, Floats
+
+from .observer import Noise, Observer
+
+_RIDGE = 1e-4  # of the diagonal: nearly equal errors would otherwise get huge, opposed weights
+_DISTRUST = 1e8  # how much larger a silent source's variance is taken to be
+_AGES_TOLD_APART = 12  # older copies count as this old
+_MOST_AGE_PAIRS = 4_000_000
+
+
+def _age_pair_chances(ages: Ages) -> Floats:
+    """[i, a, j, b]: the chance that a node's copy i is aged a while its copy j is aged b."""
+    sources = ages.shape[1]
+    thinned = ages[:: 1 + ages.size * sources // _MOST_AGE_PAIRS]
+    capped = np.minimum(thinned, _AGES_TOLD_APART)
+    classes = int(capped.max()) + 1
+    has_age = (capped[:, :, None] == np.arange(classes)).reshape(len(capped), -1).astype(float)
+    return (has_age.T @ has_age / len(capped)).reshape(sources, classes, sources, classes)
+
+
+def aged_covariance(observer: Observer, ages: Ages, noise: Noise) -> Floats:
+    """The joint covariance of a node's copies, averaged over `ages`, which is (cases, sources).
+
+    Take copies aged a and a + d. Both observers were settled a + d rounds ago, with the joint
+    covariance P. With F = A - L C, the younger then corrected for d rounds while the older coasted,
+
+        X[0] = P,  X[d] = F X[d - 1] A' + Q,
+
+    and then both coasted for a rounds:
+
+        covariance = A^a X[d] A^a' + sum over t < a of A^t Q A^t'.
+
+    The average over a is taken by Horner's rule, from the oldest down.
+    """
+    layout = observer.layout
+    seen = slice(0, layout.unseen.start)
+    coast, correct = layout.a[seen, seen], observer.closed_loop[seen, seen]
+    kicks = (layout.w * noise.process)[seen]
+    q = kicks @ kicks.T
+    chances = _age_pair_chances(ages)
+    oldest = chances.shape[1] - 1
+    substate_of_word = np.repeat(np.arange(len(layout.sizes)), layout.sizes)
+
+    def per_word(per_substate: Floats) -> Floats:
+        return per_substate[np.ix_(substate_of_word, substate_of_word)]
+
+    by_lag = [observer.fresh_covariance(noise)[seen, seen]]  # X[d]
+    for _ in range(oldest):
+        by_lag.append(correct @ by_lag[-1] @ coast.T + q)
+    # Only pairs whose row is the younger copy are summed; the transpose adds the others.
+    younger_first = np.zeros_like(q)
+    chance_so_far = np.zeros((len(layout.sizes), len(layout.sizes)))
+    for age in range(oldest, -1, -1):
+        younger_first = coast @ younger_first @ coast.T + per_word(chance_so_far) * q
+        for lag in range(oldest + 1 - age):
+            chance = chances[:, age, :, age + lag]
+            if lag == 0:
+                chance = chance / 2  # a tie is in both halves
+            if chance.any():
+                younger_first += per_word(chance) * by_lag[lag]
+                chance_so_far = chance_so_far + chance
+    return younger_first + younger_first.T
+
+
+def _blend(w: Floats, covariance: Floats) -> Floats:
+    """T with T w = I and the least T covariance T'. The unseen words are passed through."""
+    scale = np.ones(len(w))
+    seen = len(covariance)
+    scale[:seen] = np.sqrt(np.diag(covariance))
+    scale[seen:] = np.median(scale[:seen])
+    correlation = np.eye(len(w))
+    correlation[:seen, :seen] *= _RIDGE
+    correlation[:seen, :seen] += covariance / scale[:seen] / scale[:seen, None]
+    whiten = np.linalg.inv(np.linalg.cholesky(correlation)) / scale
+    basis, triangle = np.linalg.qr(whiten @ w)
+    t = np.linalg.solve(triangle, basis.T @ whiten)
+    return t + (np.eye(len(t)) - t @ w) @ np.linalg.pinv(w)  # T w = I to the last digits
+
+
+def without(observer: Observer, covariance: Floats, j: int) -> tuple[Floats, bool]:
+    """The blend that uses source j only for what no other covers, and whether that is nothing."""
+    layout = observer.layout
+    block = layout.blocks[j]
+    kept = np.r_[: block.start, block.stop : len(layout.w)]
+    sourced = kept[kept < len(covariance)]
+    if np.linalg.matrix_rank(layout.w[kept], 1e-5) == len(layout.t):
+        t = np.zeros_like(layout.t)
+        t[:, kept] = _blend(layout.w[kept], covariance[np.ix_(sourced, sourced)])
+        return t, True
+    doubted = covariance.copy()
+    doubted[block, block] += _DISTRUST * np.diag(covariance).max() * np.eye(layout.sizes[j])
+    return _blend(layout.w, doubted), False
+
+
+def variance(t: Floats, covariance: Floats) -> float:
+    sourced = t[:, : len(covariance)]
+    return float(((sourced @ covariance) * sourced).sum())
+
+
+def blended(observer: Observer, covariance: Floats, plant_a: Floats) -> Observer:
+    """With the best read-out, and a fallback for each source, the most relied on first."""
+    layout = observer.layout
+    t = _blend(layout.w, covariance)
+    a = layout.a.copy()
+    a[layout.unseen] = layout.w[layout.unseen] @ plant_a @ t
+    reliance = [np.linalg.norm(t[:, block]) for block in layout.blocks]
+    fallbacks = []
+    for j in np.argsort(np.negative(reliance).round(9), kind="stable").tolist():
+        if len(layout.w) > len(t):
+            fallback, _ = without(observer, covariance, j)
+            if abs(fallback - t).max() > 1e-6:
+                fallbacks.append((j, fallback))
+    return Observer(replace(layout, t=t, a=a), observer.gains, observer.readings, fallbacks)

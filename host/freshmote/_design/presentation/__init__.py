@@ -1,0 +1,1 @@
+"""A design as JSON and as text."""

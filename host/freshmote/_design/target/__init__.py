@@ -1,0 +1,1 @@
+"""A design as the motes hold it: integers, frames, images and budgets."""
