@@ -131,7 +131,7 @@ def main(places):
     for wire, (image, config, user) in zip(wires, places):
         sys.path.append(user)
         parts = launch.Parts(image, config)
-        watched = radio.Watched(wire, parts.mote.image)
+        watched = radio.SupervisedRadio(wire, parts.mote.image)
         ticks = clock.BoardTicks(1)
         motes.append(standalone.Standalone(parts.mote, ticks, watched, parts.sensor(), None))
     before = micropython.mem_total()
