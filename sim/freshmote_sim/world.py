@@ -15,7 +15,11 @@ Block = tuple[Floats | None, Floats]
 
 @dataclass(frozen=True)
 class Plant:
-    """x - offset follows a; the readings are c x plus noise, with x absolute."""
+    """x[k + 1] - offset = a (x[k] - offset) + constant + noise, and y = c x + intercept + noise.
+
+    Known inputs are the last `inputs` entries of x. Each holds its value but for a noise, its
+    typical change, and has a row of c, without noise, after the sensors of the node that knows it.
+    """
 
     a: Floats  # (states, states)
     offset: Floats  # (states,)
@@ -24,6 +28,35 @@ class Plant:
     c: Floats  # (readings, states): all nodes' sensors, stacked
     reading_noise: Floats  # (readings,)
     reading_bounds: Indices  # (nodes + 1,): node i owns these rows of c
+    constant: Floats  # (states,)
+    intercept: Floats  # (readings,)
+    every: Indices  # (readings,): read in every m-th round
+    missing: Floats  # (readings,): the share of those that is lost at random
+    noise_correlation: Floats | None = None  # (states, states); None: independent
+    reading_correlation: Floats | None = None  # (readings, readings); 0 between nodes
+    inputs: int = 0
+
+    @property
+    def zeros(self) -> Floats:
+        """The readings at the operating point."""
+        return self.c @ self.offset + self.intercept
+
+    @property
+    def is_input(self) -> Mask:
+        """(readings,): true for the row that gives an input."""
+        has_state = self.c[:, : len(self.a) - self.inputs].any(axis=1)
+        return ~has_state & self.c.any(axis=1) & (self.reading_noise == 0)
+
+    @property
+    def shares(self) -> Floats:
+        """(readings,): the share of rounds in which each is expected."""
+        return (1 - self.missing) / self.every
+
+
+def correlation_root(correlation: Floats) -> Floats:
+    """M with M M' = correlation, which may be singular."""
+    values, vectors = np.linalg.eigh(correlation)
+    return vectors * np.sqrt(values.clip(0)) @ vectors.T
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """One split, worked through to its gains, guarantees and images."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,25 +11,15 @@ from freshmote_sim.tables import Tables
 from .._errors import DesignError
 from .._scenario.model import Model
 from .analysis import connectivity, error_prediction
-from .analysis.certificate import Propagation, safe_gap
+from .analysis.certificate import Propagation
 from .analysis.limit import limit_on_the_links
 from .analysis.link_sample import LinkSample
 from .maths import blend
 from .maths.observer import Noise, Observer, with_gains
+from .maths.schedule import Schedule
 from .maths.splits import Layout, Scaled, require_detectable
-from .target.budget import Budget
+from .target.build import Build, Target, require_certified
 from .target.framing import Framing
-from .target.image import Images
-from .target.quantise import Quantised, float_tables
-
-
-@dataclass(frozen=True)
-class Build:
-    """A candidate as the motes run it."""
-
-    quantised: Quantised
-    images: Images
-    budget: Budget
 
 
 @dataclass(frozen=True)
@@ -55,7 +45,7 @@ class Candidate:
         certified_age = None
         if layout.kind == "shared":
             spread = Propagation(layout.a, observer.closed_loop, layout.blocks, layout.unseen)
-            certified_age = _required(spread.certified_age(), max_age)
+            certified_age = require_certified(spread.certified_age(), max_age)
         link_sample = LinkSample.of(model, layout)
         covariance = None
         if layout.kind == "fused":
@@ -124,53 +114,30 @@ class Candidate:
         return float(np.sqrt(np.mean(ratios**2)))
 
     @cached_property
-    def safe_gaps(self) -> list[int | None]:
-        a, closed = self.layout.a, self.observer.closed_loop
-        return [safe_gap(a[block, block], closed[block, block]) for block in self.layout.blocks]
+    def _target(self) -> Target:
+        return Target(self.model, self.observer, self.link_sample, self.max_age, self.certified_age)
 
-    @cached_property
-    def _build(self) -> Build | DesignError:
-        model = self.model
-        exact = float_tables(model, self.observer, self.max_age)
-        try:
-            quantised = Quantised.of(model, self.observer, exact, self.link_sample)
-            certified_age = self.certified_age
-            if certified_age is not None:
-                rounded = quantised.propagation(disturbed=False).certified_age()
-                certified_age = min(
-                    certified_age, _required(rounded, self.max_age) or certified_age
-                )
-        except DesignError as error:
-            return error
-        images = Images(quantised.tables, self.framing, model.period, certified_age, self.safe_gaps)
-        if exact.fallbacks and any(node.board for node in model.nodes):
-            quantised = quantised.with_fallback_counts(Budget(model, images).fallback_counts())
-            images = replace(images, tables=quantised.tables)
-        return Build(quantised, images, Budget(model, images))
+    @property
+    def schedules(self) -> list[Schedule]:
+        return self._target.schedules
+
+    @property
+    def safe_gaps(self) -> list[int | None]:
+        return self._target.safe_gaps
 
     @property
     def refusal(self) -> DesignError | None:
-        """Why 32 bits cannot hold it, if they cannot."""
-        return self._build if isinstance(self._build, DesignError) else None
+        """Why the motes cannot run it, if they cannot."""
+        build = self._target.build
+        return build if isinstance(build, DesignError) else None
 
     @property
     def build(self) -> Build:
-        if isinstance(self._build, DesignError):
-            raise DesignError(f"{self.model.label}: {self._build}")
-        return self._build
+        build = self._target.build
+        if isinstance(build, DesignError):
+            raise DesignError(f"{self.model.label}: {build}")
+        return build
 
     @property
     def float_tables(self) -> Tables:
-        if self.observer.fallbacks and not self.refusal:
-            return self.build.quantised.exact  # with the fallbacks that the boards have room for
-        return float_tables(self.model, self.observer, self.max_age)
-
-
-def _required(certified_age: int | None, max_age: int) -> int | None:
-    if certified_age is not None and certified_age < max_age:
-        reach = f"only up to age {certified_age}" if certified_age > 0 else "for no age"
-        raise DesignError(
-            f"observer.split: the shared split is certified {reach}, and max_age is {max_age}, "
-            'so it might diverge; use split = "auto", "fused" or "cascade"'
-        )
-    return certified_age
+        return self._target.float_tables

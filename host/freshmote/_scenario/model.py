@@ -94,6 +94,8 @@ class ObserverSettings:
     split: str
     order: list[int]
     max_age: int | None
+    gate: float | None  # in standard deviations
+    start: str
 
 
 @dataclass(frozen=True)
@@ -105,6 +107,7 @@ class Model:
     states: list[str]
     units: list[str]  # per state; "" if not given
     range: Floats
+    valid: Floats  # (readings, 2): the lowest and the highest that count as a reading
     nodes: list[Node]
     settings: ObserverSettings
     links: Links

@@ -97,11 +97,16 @@ def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
             c=np.vstack([c for c, _ in sensors]),
             reading_noise=np.concatenate([noise for _, noise in sensors]),
             reading_bounds=bounds,
+            constant=np.zeros(len(a)),
+            intercept=np.zeros(bounds[-1]),
+            every=np.ones(bounds[-1], int),
+            missing=np.zeros(bounds[-1]),
         ),
         is_continuous=is_continuous,
         states=states,
         units=_units(plant, len(states)),
         range=ranges,
+        valid=np.tile([-np.inf, np.inf], (bounds[-1], 1)),
         nodes=nodes,
         settings=_observer_settings(top, numbers),
         links=parse_links(top, numbers, period, folder),
@@ -217,7 +222,7 @@ def _sensors(node: Section, matrices: _Matrices, states: list[str]) -> tuple[Flo
 
 
 def _observer_settings(top: Section, nodes: Mapping[str, int]) -> ObserverSettings:
-    keys = ("gains", "rate", "split", "order", "max_age")
+    keys = ("gains", "rate", "split", "order", "max_age", "gate", "start")
     observer = Section(top.get("observer", {}), f"{top.prefix}observer.", keys)
     gains = observer.keyword("gains", ("kalman", "rate", "deadbeat"), "kalman")
     rate = observer.number("rate", example="0.9") if gains == "rate" else None
@@ -233,6 +238,8 @@ def _observer_settings(top: Section, nodes: Mapping[str, int]) -> ObserverSettin
         rate=rate,
         split=observer.keyword("split", ("auto", "cascade", "fused", "shared"), "auto"),
         order=list(dict.fromkeys([*named, *nodes.values()])),
+        gate=observer.number("gate") if "gate" in observer else None,
+        start=observer.keyword("start", ("quick", "steady"), "quick"),
         max_age=observer.integer("max_age", 1, OLDEST) if "max_age" in observer else None,
     )
 

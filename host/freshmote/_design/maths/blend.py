@@ -41,7 +41,7 @@ def aged_covariance(observer: Observer, ages: Ages, noise: Noise) -> Floats:
     layout = observer.layout
     seen = slice(0, layout.unseen.start)
     coast, correct = layout.a[seen, seen], observer.closed_loop[seen, seen]
-    kicks = (layout.w * noise.process)[seen]
+    kicks = noise.kicks(layout.w[seen])
     q = kicks @ kicks.T
     chances = _age_pair_chances(ages)
     oldest = chances.shape[1] - 1
@@ -115,5 +115,5 @@ def blended(observer: Observer, covariance: Floats, plant_a: Floats) -> Observer
         if len(layout.w) > len(t):
             fallback, _ = without(observer, covariance, j)
             if abs(fallback - t).max() > 1e-6:
-                fallbacks.append((j, fallback))
+                fallbacks.append(((j,), fallback))
     return Observer(replace(layout, t=t, a=a), observer.gains, observer.readings, fallbacks)

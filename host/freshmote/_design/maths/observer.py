@@ -2,11 +2,14 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
-from freshmote_sim.arrays import Floats
+from freshmote_sim.arrays import Floats, Indices
+from freshmote_sim.world import correlation_root
 
 from ..._errors import DesignError
 from ..._scenario.model import Model
@@ -15,6 +18,8 @@ from . import gains
 from .splits import Layout
 
 NOISE_FLOOR = 1e-4  # of range
+_INPUT_NOISE = 1e-3  # of its typical change
+_INDEPENDENT_SHARE = 1e-8  # of each variance, so that a singular covariance stirs every mode
 
 
 @dataclass(frozen=True)
@@ -23,23 +28,56 @@ class Noise:
 
     process: Floats
     readings: Floats
+    process_correlation: Floats | None
+    reading_correlation: Floats | None
     floor: float | None = None  # what stands in for a zero, as a share of range
 
     @classmethod
     def stated(cls, model: Model) -> "Noise":
-        return cls(model.plant.noise / model.range, model.plant.reading_noise)
+        plant = model.plant
+        correlations = plant.noise_correlation, plant.reading_correlation
+        return cls(plant.noise / model.range, plant.reading_noise, *correlations)
 
     @classmethod
     def floored(cls, model: Model) -> "Noise":
         """A Kalman gain for no noise is only marginally stable, so zeros get a small floor."""
+        plant = model.plant
         spans = np.where(model.reading_range > 0, model.reading_range, 1)
-        shares = np.concatenate(
-            [model.plant.noise / model.range, model.plant.reading_noise / spans]
-        )
+        shares = np.concatenate([plant.noise / model.range, plant.reading_noise / spans])
         floor = max(1e-9, min(NOISE_FLOOR, shares[shares > 0].min(initial=1) / 10))
         kept = np.where(shares > 0, shares.clip(1e-12, 1e12), floor)
         process, readings = np.split(kept, [len(model.range)])
-        return cls(process, readings * spans, floor if (shares == 0).any() else None)
+        readings = readings * spans
+        # An input is known exactly: far better than it could be predicted.
+        changes = abs(plant.c[plant.is_input]) @ (process * model.range)
+        readings[plant.is_input] = _INPUT_NOISE * changes
+        has_zero = (shares == 0) & np.r_[np.ones(len(process), bool), ~plant.is_input]
+        correlations = _definite(plant.noise_correlation), _definite(plant.reading_correlation)
+        return cls(process, readings, *correlations, floor if has_zero.any() else None)
+
+    def kicks(self, w: Floats) -> Floats:
+        """K for which K K' is the covariance of one round's noise in w x."""
+        scaled = w * self.process
+        if self.process_correlation is None:
+            return scaled
+        return scaled @ correlation_root(self.process_correlation)
+
+    def reading_root(self, rows: slice | Indices) -> Floats:
+        """M for which M M' is the covariance of these readings' noise."""
+        if self.reading_correlation is None:
+            return np.diag(self.readings[rows])
+        correlation = self.reading_correlation[rows][:, rows]
+        return self.readings[rows, None] * correlation_root(correlation)
+
+    def reading_covariance(self, rows: slice | Indices) -> Floats:
+        root = self.reading_root(rows)
+        return root @ root.T
+
+
+def _definite(correlation: Floats | None) -> Floats | None:
+    if correlation is None:
+        return None
+    return (1 - _INDEPENDENT_SHARE) * correlation + _INDEPENDENT_SHARE * np.eye(len(correlation))
 
 
 @dataclass(frozen=True)
@@ -47,7 +85,8 @@ class Observer:
     layout: Layout
     gains: list[Floats]  # per source, (its words, its readings)
     readings: list[slice]  # each source's, among all the network's
-    fallbacks: list[tuple[int, Floats]] = field(
+    # The substates that each sets aside, and its read-out; the most useful first.
+    fallbacks: list[tuple[tuple[int, ...], Floats]] = field(
         default_factory=list
     )  # read-outs without one source
 
@@ -66,13 +105,12 @@ class Observer:
         blocks = zip(self.layout.blocks, self.gains, strict=True)
         return [np.hstack([self.closed_loop[block], gain]) for block, gain in blocks]
 
-    def of_sources(self, per_reading: Floats) -> Floats:
+    def of_sources(self, per_reading: NDArray[Any]) -> NDArray[Any]:
         return np.concatenate([per_reading[span] for span in self.readings])
 
     def fresh_covariance(self, noise: Noise) -> Floats:
-        inputs = np.hstack(
-            [self.layout.w * noise.process, self.injection * self.of_sources(noise.readings)]
-        )
+        root = noise.reading_root(self.of_sources(np.arange(len(noise.readings))))
+        inputs = np.hstack([noise.kicks(self.layout.w), self.injection @ root])
         return gains.settled_covariance(self.closed_loop, inputs @ inputs.T)
 
     def gain_sizes(self, model: Model) -> list[float]:
@@ -101,9 +139,9 @@ def with_gains(model: Model, layout: Layout) -> Observer:
                 last_radius = gains.radius(a - gain @ c[:, block])
             else:
                 # What the node gets wrong about earlier substates acts on it as more noise.
-                kicks, pull = layout.w[block] * noise.process, layout.a[block]
+                kicks, pull = noise.kicks(layout.w[block]), layout.a[block]
                 q = kicks @ kicks.T + pull @ doubts @ pull.T
-                r = np.diag(noise.readings[readings[j]] ** 2) + c @ doubts @ c.T
+                r = noise.reading_covariance(readings[j]) + c @ doubts @ c.T
                 gain, doubts[block, block] = gains.kalman(a, c[:, block], q, r)
                 if not gains.radius(a - gain @ c[:, block]) < 1:
                     raise np.linalg.LinAlgError
