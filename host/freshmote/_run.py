@@ -44,13 +44,13 @@ class Result:
     summary: dict[str, Any]
     """What `freshmote run --json` prints."""
     estimates: NDArray[np.float64]
-    """(rounds, nodes, states). NaN while a node is off."""
+    """(rounds, nodes, states and then inputs). NaN while a node is off."""
     ages: NDArray[np.float64]
     """(rounds, nodes, sources). Infinite for "never heard", and NaN while a node is off."""
     truth: NDArray[np.float64] | None
-    """(rounds, states). None in a replay."""
+    """(rounds, states and then inputs). None in a replay."""
     readings: NDArray[np.float64]
-    """(rounds, all nodes' sensors). NaN where missing."""
+    """(rounds, all nodes' sensors and then inputs). NaN where missing."""
     sources: list[str]
 
 
@@ -92,7 +92,7 @@ def run(
         What computes the motes' rounds; docs/first-run.md lists them.
     rule : {"freshest", "uniform", "tree"}
         The paper's rule, or one of its two baselines.
-    readings : path or array_like, shape (rounds, sensors), optional
+    readings : path or array_like, shape (rounds, sensors and then inputs), optional
         A log to replay in place of the simulated plant. In the sensors' units; NaN is missing.
     long_form : LongForm, optional
         The log's columns, in place of the scenario's [log] keys.
@@ -144,6 +144,8 @@ def run(
         job = replace(job, engine="float")
     if readings is not None:
         log = _recorded(model, readings, long_form)
+        if model.plant.inputs:
+            log = replace(log, readings=log.readings[:, np.argsort(model.public_rows)])
         if rounds and rounds > len(log.readings):
             raise InputError(f"rounds: the readings have only {len(log.readings)}; ask for no more")
         job = replace(job, log=log, rounds=job.rounds if rounds else len(log.readings))
@@ -168,9 +170,11 @@ def run(
 def _recorded(model: Model, readings: PathName | ArrayLike, form: LongForm | None) -> Log:
     if isinstance(readings, str | os.PathLike):
         keys = overridden(model.log, form) if form else model.log
-        return read_log(Path(readings), model.channels, keys, model.period)
+        channels = [model.channels[row] for row in model.public_rows]
+        return read_log(Path(readings), channels, keys, model.period)
     sensors = len(model.plant.c)
     complaint = f"readings: give a file, or real numbers with the shape (rounds, {sensors})"
+    complaint += ": the sensors, then the inputs" if model.plant.inputs else ""
     try:
         if np.asarray(readings).dtype.kind in "cMm":
             raise TypeError
@@ -212,7 +216,7 @@ def execute(
     name = job.engine or default_engine(candidate, links.edges, job.rounds)
     faults = [*model.faults, *job.outages]
     batches = world_rounds(
-        model.plant, links, faults, job.seed, job.rounds, job.log.readings if job.log else None
+        model.truth, links, faults, job.seed, job.rounds, job.log.readings if job.log else None
     )
     try:
         with ExitStack() as stack:
@@ -252,11 +256,12 @@ def _result(
     ages = joined([results.outputs.ages for results in kept], nodes, len(sources))
     ages[ages == OMEGA] = np.inf
     ages[joined([results.world.on for results in kept], nodes) == 0] = np.nan
+    readings = joined([results.world.readings for results in kept], len(model.plant.c))
     return Result(
         summary=summary,
         estimates=joined([results.estimates for results in kept], nodes, states),
         ages=ages,
         truth=joined([results.world.truth for results in kept], states) if has_truth else None,
-        readings=joined([results.world.readings for results in kept], len(model.plant.c)),
+        readings=readings[:, model.public_rows],
         sources=[model.nodes[source].name for source in sources],
     )

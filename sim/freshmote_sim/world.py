@@ -1,5 +1,6 @@
 """The simulated world: plant, readings, links and faults, the same for every engine and split."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -35,6 +36,7 @@ class Plant:
     noise_correlation: Floats | None = None  # (states, states); None: independent
     reading_correlation: Floats | None = None  # (readings, readings); 0 between nodes
     inputs: int = 0
+    input_range: tuple[float, ...] = ()  # a simulated input stays this near its offset
 
     @property
     def zeros(self) -> Floats:
@@ -102,9 +104,13 @@ class _Motion:
         self._leap = powers.pop()
         self._stride, self._glide = len(powers), np.hstack(powers)
 
+    def arranged(self, kicks: Floats) -> Floats:
+        """From the order of rounds to that of `advance`, for kicks that are not all alike."""
+        return kicks.reshape(-1, self._stride, len(self._x)).swapaxes(0, 1).reshape(kicks.shape)
+
     def advance(self, kicks: Floats) -> Floats:
         """Each stride's response to its own kicks, plus the glide from the state at its start."""
-        forced = kicks.reshape(self._stride, -1, len(self._x))  # alike, so any order will do
+        forced = kicks.reshape(self._stride, -1, len(self._x))
         for t in range(1, self._stride):
             forced[t] += forced[t - 1] @ self._step
         starts = np.empty_like(forced[0])
@@ -118,6 +124,29 @@ class _Motion:
         return states.reshape(-1, len(self._x))
 
 
+class _InputWalk:
+    """Each input is a random walk that turns back at the ends of its range."""
+
+    def __init__(self, ranges: Sequence[float]) -> None:
+        self._ranges = np.array(ranges)
+        self._free = np.zeros(len(ranges))
+
+    def reflected(self, steps: Floats) -> Floats:
+        free = np.cumsum(np.vstack([self._free, steps]), axis=0)
+        self._free = free[-1]
+        folded = abs((free - self._ranges) % (4 * self._ranges) - 2 * self._ranges) - self._ranges
+        return np.diff(folded, axis=0)
+
+
+def _noises(
+    generator: np.random.Generator, length: int, deviations: Floats, correlation: Floats | None
+) -> Iterator[Floats]:
+    root = None if correlation is None else correlation_root(correlation)
+    while True:
+        normal = generator.standard_normal((length, len(deviations)))
+        yield (normal if root is None else normal @ root) * deviations
+
+
 def _power_of_two_rounds(width: int) -> int:
     return min(_LONGEST_CHUNK, 1 << max(1, _CHUNK_VALUES // width).bit_length() - 1)
 
@@ -125,16 +154,29 @@ def _power_of_two_rounds(width: int) -> int:
 def _simulate(plant: Plant, seeds: Sequence[np.random.SeedSequence]) -> Iterator[Block]:
     """Endless blocks of truth and readings. Their length depends on the plant alone, so that
     rounding, and with it every bit, is the same whatever the links and the number of rounds."""
-    process, sensors = (np.random.Generator(np.random.SFC64(seed)) for seed in seeds)
+    process, sensors, gaps = (np.random.Generator(np.random.SFC64(seed)) for seed in seeds)
     length = _power_of_two_rounds(len(plant.a) + len(plant.c))
+    disturbances = _noises(process, length, plant.noise, plant.noise_correlation)
+    errors = _noises(sensors, length, plant.reading_noise, plant.reading_correlation)
+    walk = _InputWalk(plant.input_range)
     with np.errstate(all="ignore"):
         motion = _Motion(plant, length)
-    while True:
+    for first in itertools.count(0, length):
         with np.errstate(all="ignore"):  # an unstable plant overflows in the end
-            kicks = process.standard_normal((length, len(plant.a))) * plant.noise
+            kicks, readings = next(disturbances), next(errors)
+            if plant.inputs:
+                kicks[:, -plant.inputs :] = walk.reflected(kicks[:, -plant.inputs :])
+                kicks = motion.arranged(kicks)
+            if plant.constant.any():
+                kicks += plant.constant
             truth = motion.advance(kicks) + plant.offset
-            readings = sensors.standard_normal((length, len(plant.c))) * plant.reading_noise
             readings += truth @ plant.c.T
+            if plant.intercept.any():
+                readings += plant.intercept
+        if (plant.every > 1).any():
+            readings[np.arange(first, first + length)[:, None] % plant.every > 0] = np.nan
+        if plant.missing.any():
+            readings[gaps.random(readings.shape) < plant.missing] = np.nan
         yield truth, readings
 
 
@@ -147,7 +189,8 @@ def world_rounds(
     readings: Floats | None = None,
 ) -> Iterator[RoundInputs]:
     """The run's rounds, endless if `rounds` is None. Given `readings`, there is no truth."""
-    *plant_seeds, link_seed = np.random.SeedSequence(seed).spawn(3)
+    process_seed, sensor_seed, link_seed, gap_seed = np.random.SeedSequence(seed).spawn(4)
+    plant_seeds = process_seed, sensor_seed, gap_seed
     draw = links.start(np.random.Generator(np.random.SFC64(link_seed)))
     states = len(plant.a)
     nodes = len(plant.reading_bounds) - 1

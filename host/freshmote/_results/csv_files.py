@@ -44,7 +44,8 @@ class CsvFiles:
 
         ages = [f"age.{model.nodes[source].name}" for source in sources]
         self._estimates = start("estimates.csv", "node", *model.states, *ages)
-        self._readings = start("readings.csv", *model.reading_names)
+        self._rows = model.public_rows
+        self._readings = start("readings.csv", *(model.channels[row].name for row in self._rows))
         self._links = start("links.csv", "sender", "receiver")
         self._truth = start("truth.csv", *model.states) if has_truth else None
         self._times = start("times.csv", "time") if timeline.start else None
@@ -68,7 +69,7 @@ class CsvFiles:
         )
         self._readings.writelines(
             f"{k},{','.join(['' if math.isnan(value) else repr(value) for value in values])}\n"
-            for k, values in enumerate(world.readings.tolist(), first)
+            for k, values in enumerate(world.readings[:, self._rows].tolist(), first)
         )
         if self._truth and world.truth is not None:
             self._truth.writelines(

@@ -32,7 +32,7 @@ class LogSettings:
 
 @dataclass(frozen=True)
 class Channel:
-    """One row of a node's C, as a log has it."""
+    """One row of a node's C, or an input that it knows, as a log has it."""
 
     name: str  # in readings.csv
     node: str
@@ -41,6 +41,7 @@ class Channel:
     log_id: str  # what a logger calls the node
     column: Column | None
     file: str | None  # of this node's alone
+    is_input: bool = False
 
     @property
     def default_columns(self) -> tuple[str, ...]:
@@ -48,6 +49,8 @@ class Channel:
 
     @property
     def key(self) -> str:
+        if self.is_input:
+            return f"input.column for {quoted(self.name)}"
         return f"node.columns for {quoted(self.node)}"
 
 
@@ -55,7 +58,7 @@ class Channel:
 class Sensor:
     """reading = scale * (volts, degrees Celsius, or what the function returns) + offset"""
 
-    kind: str
+    kind: str  # "app" for an input that the user's code sets
     scale: float
     offset: float
     pin: int | None = None
@@ -103,8 +106,9 @@ class Model:
     label: str  # what messages call the scenario
     period: float
     plant: Plant  # sampled, if the scenario's is continuous
+    truth: Plant  # what a simulation runs: `plant` itself, without a [truth]
     is_continuous: bool
-    states: list[str]
+    states: list[str]  # and then the inputs
     units: list[str]  # per state; "" if not given
     range: Floats
     valid: Floats  # (readings, 2): the lowest and the highest that count as a reading
@@ -119,6 +123,21 @@ class Model:
     @property
     def node_names(self) -> list[str]:
         return [node.name for node in self.nodes]
+
+    @property
+    def state_count(self) -> int:
+        """Without the inputs."""
+        return len(self.states) - self.plant.inputs
+
+    @property
+    def sensor_rows(self) -> list[int]:
+        return [at for at, channel in enumerate(self.channels) if not channel.is_input]
+
+    @property
+    def public_rows(self) -> list[int]:
+        """The readings in the order of users' files and arrays: all sensors, then the inputs."""
+        inputs = {c.name: at for at, c in enumerate(self.channels) if c.is_input}
+        return self.sensor_rows + [inputs[name] for name in self.states[self.state_count :]]
 
     @property
     def reading_names(self) -> list[str]:

@@ -8,6 +8,7 @@ from freshmote_boards import Board, profiles
 
 from .matrix_files import locate
 from .model import Node, Radio, Sensor
+from .parse_inputs import Input
 from .section import Section
 from .text import quoted
 
@@ -38,7 +39,9 @@ def parse_radio(top: Section) -> Radio:
     )
 
 
-def parse_node(section: Section, name: str, readings: int, radio: Radio, folder: Path) -> Node:
+def parse_node(
+    section: Section, name: str, readings: int, known: list[Input], radio: Radio, folder: Path
+) -> Node:
     board = profiles()[section.keyword("board", list(profiles()))] if "board" in section else None
     tables = section.get("sensor", [])
     sensors = [
@@ -49,11 +52,23 @@ def parse_node(section: Section, name: str, readings: int, radio: Radio, folder:
         raise section.error(
             "sensor", f"has {len(sensors)} sensors but C has {readings} rows; list one per row"
         )
+    if len(sensors) == readings:
+        sensors += [_input_sensor(u.section, folder) for u in known]
+    elif wired := [u.name for u in known if "sensor" in u.section]:
+        raise section.error(
+            "sensor", f"is missing, though input {quoted(wired[0])} has one; list one per row of C"
+        )
     app = locate(folder, section.text("app")) if "app" in section else None
     node = Node(name, board, sensors, app)
     if board and (problem := hardware_problem(node, board, radio)):
         raise section.error(*problem)
     return node
+
+
+def _input_sensor(section: Section, folder: Path) -> Sensor:
+    if "sensor" not in section:
+        return Sensor("app", 1.0, 0.0)
+    return _sensor(section.get("sensor"), f"{section.prefix}sensor.", folder)
 
 
 def _sensor(table: object, prefix: str, folder: Path) -> Sensor:

@@ -3,6 +3,7 @@
 from numbers import Real
 
 from .model import Channel, Column, LogSettings
+from .parse_inputs import Input
 from .section import Section
 from .text import canonical, quoted, suggestion
 
@@ -59,18 +60,26 @@ def _columns(section: Section, key: str) -> tuple[Column, ...]:
     return tuple(_column(section, key, value) for value in section.one_or_more(key))
 
 
-def parse_channels(nodes: dict[str, Section], rows: list[int]) -> list[Channel]:
-    channels: list[Channel] = []
-    for (name, node), count in zip(nodes.items(), rows, strict=True):
-        columns = _columns(node, "columns")
-        if "columns" in node and len(columns) != count:
-            raise node.error(
-                "columns", f"has {len(columns)} but C has {count} rows; give one per row"
-            )
-        log_id = node.name("log_id", node.get("log_id", name))
-        file = node.text("log") if "log" in node else None
-        channels += [
-            Channel(f"{name}.{row + 1}", name, row, count == 1, log_id, column, file)
-            for row, column in enumerate(columns or [None] * count)
-        ]
+def parse_channels(
+    node: Section, name: str, sensors: int, known: list[Input], input_names: list[str]
+) -> list[Channel]:
+    columns = _columns(node, "columns")
+    if "columns" in node and len(columns) != sensors:
+        raise node.error(
+            "columns", f"has {len(columns)} but C has {sensors} rows; give one per row"
+        )
+    log_id = node.name("log_id", node.get("log_id", name))
+    file = node.text("log") if "log" in node else None
+    # A column that has an input's name is the input's, though a node has that name too.
+    is_alone = sensors == 1 and not {name, log_id} & set(input_names)
+    channels = [
+        Channel(f"{name}.{row + 1}", name, row, is_alone, log_id, column, file)
+        for row, column in enumerate(columns or [None] * sensors)
+    ]
+    for row, u in enumerate(known, sensors):
+        column = (
+            _column(u.section, "column", u.section.get("column")) if "column" in u.section else None
+        )
+        is_alone = sensors + len(known) == 1
+        channels.append(Channel(u.name, name, row, is_alone, log_id, column, file, is_input=True))
     return channels

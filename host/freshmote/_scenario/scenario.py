@@ -1,6 +1,7 @@
 """The public Scenario: from a file, from dictionaries, from arrays or from a state-space system."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._errors import InputError
+from .._errors import FreshmoteWarning, InputError
 from .document import read_document
 from .model import Model
 from .parse import parse
 
 Settings = Mapping[str, Any]
+PerNode = ArrayLike | Mapping[str, ArrayLike] | None
 
 
 class Scenario:
@@ -49,11 +51,22 @@ class Scenario:
         offset: ArrayLike | None = None,
         x0: ArrayLike | None = None,
         noise: ArrayLike | None = None,
-        sensor_noise: float | Mapping[str, ArrayLike] = 0.0,
+        sensor_noise: float | Mapping[str, ArrayLike] | None = None,
         links: Settings | None = None,
         observer: Settings | None = None,
         faults: Sequence[Settings] | None = None,
         units: str | Sequence[str] | None = None,
+        Q: ArrayLike | None = None,
+        Qc: ArrayLike | None = None,
+        constant: ArrayLike | None = None,
+        inputs: Sequence[Settings] | None = None,
+        truth: Settings | None = None,
+        R: PerNode = None,
+        D: PerNode = None,
+        intercept: PerNode = None,
+        every: PerNode = None,
+        missing: PerNode = None,
+        valid: PerNode = None,
     ) -> "Scenario":
         """A scenario for x[k + 1] - offset = A (x[k] - offset) + noise, and y = C x + noise.
 
@@ -70,7 +83,12 @@ class Scenario:
             simulation starts; the standard deviation of one round's disturbance.
         sensor_noise : float or mapping
             One standard deviation for all readings, or an entry per node's name.
-        states, units, links, observer, faults
+        R, D, intercept, every, missing, valid : array_like or mapping
+            The node keys of the same names: one value for all nodes that have sensors, or an
+            entry per node's name.
+        inputs : sequence of mappings
+            An [[input]] table each, as in {"name": "u", "node": "a", "B": [0, 1], "range": 2}.
+        states, units, Q, Qc, constant, truth, links, observer, faults
             The scenario keys and tables of the same names, as in docs/scenario.md.
 
         Raises
@@ -83,19 +101,29 @@ class Scenario:
         >>> Scenario.from_arrays([[1, 1], [0, 1]], {"gps": [1, 0]}, period=1, range=[100, 5])
         <Scenario scenario: 2 states, 1 nodes>
         """
-        noises = sensor_noise
-        if not isinstance(noises, Mapping):
-            noises = {name: noises for name, c in sensors.items() if c is not None}
-        for name in noises.keys() - sensors.keys():
-            raise InputError(
-                f"scenario: sensor_noise: no node is named {name!r}; use sensors' names"
-            )
+        nodes: dict[str, dict[str, Any]] = {
+            name: {"name": name, "C": c} for name, c in sensors.items()
+        }
+        per_node = {"sensor_noise": sensor_noise, "R": R, "D": D, "intercept": intercept}
+        per_node |= {"every": every, "missing": missing, "valid": valid}
+        for argument, given in per_node.items():
+            if not isinstance(given, Mapping):
+                given = {name: given for name, c in sensors.items() if c is not None}
+            for name, value in given.items():
+                if name not in nodes:
+                    raise InputError(
+                        f"scenario: {argument}: no node is named {name!r}; use sensors' names"
+                    )
+                nodes[name][argument.removeprefix("sensor_")] = value
         plant = {"time": time, "A": A, "states": states, "units": units, "range": range}
+        plant |= {"offset": offset, "x0": x0, "constant": constant}
         return cls(
             {
                 "period": period,
-                "plant": {**plant, "offset": offset, "x0": x0, "noise": noise},
-                "node": [{"name": n, "C": c, "noise": noises.get(n)} for n, c in sensors.items()],
+                "plant": {**plant, "noise": noise, "Q": Q, "Qc": Qc},
+                "node": list(nodes.values()),
+                "input": inputs,
+                "truth": truth,
                 "links": links,
                 "observer": observer,
                 "fault": faults,
@@ -110,11 +138,14 @@ class Scenario:
         *,
         range: ArrayLike,
         period: float | None = None,
+        inputs: Sequence[Settings] | None = None,
         **more: Any,
     ) -> "Scenario":
-        """From a python-control or SciPy state-space system. Its B and D are not used.
+        """From a python-control or SciPy state-space system.
 
         `outputs` maps each node's name to its rows of C, counted from 0; [] makes a relay.
+        `inputs` has an [[input]] table for each column of B, such as {"node": "a", "range": 2}.
+        Without it, B and D are dropped, with a FreshmoteWarning unless they are zero.
         `period` defaults to a discrete system's own. `more` goes to `from_arrays`.
         """
         if not all(hasattr(system, name) for name in ("A", "C", "dt")):
@@ -134,13 +165,31 @@ class Scenario:
             raise InputError(
                 f"scenario: outputs: give lists of rows from 0 to {len(c) - 1}"
             ) from error
+        if inputs is not None:
+            more["inputs"] = _with_columns(system, inputs)
+            if np.any(system.D):
+                d = np.atleast_2d(system.D)
+                more["D"] = {n: d[rows] for n, rows in outputs.items() if np.size(rows)}
+        elif dropped := [name for name in "BD" if np.any(getattr(system, name, 0))]:
+            warnings.warn(
+                f"scenario: dropped the system's {' and '.join(dropped)}, so estimates are right "
+                "only while its inputs are 0; say which mote knows each, as in "
+                'inputs=[{"node": "north", "range": 2}]',
+                FreshmoteWarning,
+                stacklevel=2,
+            )
         more.setdefault("states", getattr(system, "state_labels", None))
         time = "discrete" if system.dt else "continuous"
         return cls.from_arrays(system.A, sensors, period=period, range=range, time=time, **more)
 
     @property
     def states(self) -> list[str]:
-        return list(self._model.states)
+        return self._model.states[: self._model.state_count]
+
+    @property
+    def inputs(self) -> list[str]:
+        """In results, they follow the states and the sensors."""
+        return self._model.states[self._model.state_count :]
 
     @property
     def nodes(self) -> list[str]:
@@ -153,10 +202,23 @@ class Scenario:
     @property
     def A(self) -> NDArray[np.float64]:
         """The plant's matrix for one round, after any sampling."""
-        return self._model.plant.a.copy()
+        states = self._model.state_count
+        return self._model.plant.a[:states, :states].copy()
 
     def __repr__(self) -> str:
         return f"<Scenario {self._model.label}: {len(self.states)} states, {len(self.nodes)} nodes>"
+
+
+def _with_columns(system: Any, inputs: Sequence[Settings]) -> list[Settings]:
+    columns = np.atleast_2d(system.B).T
+    is_list = isinstance(inputs, Sequence) and all(isinstance(u, Mapping) for u in inputs)
+    if not is_list or len(inputs) != len(columns):
+        raise InputError(
+            f"scenario: inputs: give a list with an entry for each of the system's {len(columns)} "
+            'inputs, as in [{"node": "north", "range": 2}]'
+        )
+    names = getattr(system, "input_labels", [f"u{at + 1}" for at in range(len(columns))])
+    return [{"name": name, "B": b, **u} for name, b, u in zip(names, columns, inputs, strict=True)]
 
 
 def model_of(scenario: Scenario | str | os.PathLike[str]) -> Model:

@@ -134,8 +134,8 @@ class Section:
             raise self.error(key, f"no node is named {quoted(name)}; {suggestion(name, [*nodes])}")
         return nodes[name]
 
-    def numbers(self, key: str, value: Any) -> Floats:
-        """A number, a list or a list of rows, as finite floats."""
+    def numbers(self, key: str, value: Any, may_be_infinite: bool = False) -> Floats:
+        """A number, a list or a list of rows, as floats."""
         if not isinstance(value, np.ndarray):
             rows = value if isinstance(value, list | tuple) else [value]
             nested = [isinstance(row, list | tuple | np.ndarray) for row in rows]
@@ -153,8 +153,9 @@ class Section:
         if value.dtype.kind not in "biuf" or value.ndim > 2:
             raise self.error(key, "is not a matrix of real numbers; give a plain real one")
         array = np.array(value, float, order="C")
-        if not np.isfinite(array).all():
-            place = np.argwhere(~np.isfinite(np.atleast_2d(array)))[0] + 1
+        is_wrong = np.isnan(array) if may_be_infinite else ~np.isfinite(array)
+        if is_wrong.any():
+            place = np.argwhere(np.atleast_2d(is_wrong))[0] + 1
             where = f"row {place[0]}, column {place[1]}" if array.ndim == 2 else f"entry {place[1]}"
             raise self.error(key, f"{where} is NaN or infinite; give a finite number")
         return array
