@@ -4,6 +4,8 @@ from . import formats
 from .index import OMEGA
 from .mote import Mote
 
+_MOST_COUNTS = 0x7FFFFFFF
+
 
 class Estimate:
     """Passed to the app's on_round(). States and sources are given by name or by number."""
@@ -22,6 +24,8 @@ class Estimate:
         self._mote = mote
         self._units = config["units"]
         self._offsets = config["offsets"]
+        self._error_bars = config.get("error_bars")
+        self._inputs = config.get("inputs", {})
 
     @property
     def round(self) -> int:
@@ -29,9 +33,43 @@ class Estimate:
 
     def value(self, state: str | int) -> float:
         """In the state's own units. A float, so this allocates, unlike the round itself."""
-        i = self.states.index(state) if isinstance(state, str) else range(len(self.states))[state]
+        i = self._place(state)
         counts = self._mote.observer.work[self._mote.image.x_at // 4 + i]
         return counts * self._units[i] + self._offsets[i]
+
+    def deviation(self, state: str | int) -> float:
+        """The standard deviation of value(state), at the copies' present ages. It reads flash."""
+        i = self._place(state)
+        if not self._error_bars:
+            raise ValueError("this board has no error bars; run `freshmote flash` again")
+        from . import error_bars  # an app that never asks pays no RAM for it
+
+        observer, sources = self._mote.observer, range(len(self.sources))
+        return error_bars.deviation(
+            self._error_bars,
+            observer.read_out_in_use * len(self.states) + i,
+            [observer.freshness.ages[j] for j in sources],
+            [observer.level(j) for j in sources],
+        )
+
+    def set_input(self, name: str, value: float) -> None:
+        """Give an input that this mote knows, in its own units. It holds until it is set again."""
+        if name not in self._inputs:
+            known = ", ".join(self._inputs) or "none"
+            raise ValueError(
+                "this mote does not set the input " + repr(name) + "; it sets " + known
+            )
+        if value != value:
+            raise ValueError("the input " + repr(name) + " must be a number, not nan")
+        row, unit, zero = self._inputs[name]
+        counts = round(max(-4e9, min(4e9, (value - zero) / unit)))
+        # Clamped again as an int: a board's float cannot hold 2**31 - 1.
+        self._mote.observer.hold_reading(row, max(-_MOST_COUNTS, min(_MOST_COUNTS, counts)))
+
+    def _place(self, state: str | int) -> int:
+        if isinstance(state, str):
+            return self.states.index(state)
+        return range(len(self.states))[state]
 
     def age(self, source: str | int) -> int | None:
         """How many rounds old the news of that source is; None if it was never heard."""

@@ -1,6 +1,6 @@
 """One split, worked through to its gains, guarantees and images."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,8 +12,9 @@ from .._errors import DesignError
 from .._scenario.model import Model
 from .analysis import connectivity, error_prediction
 from .analysis.certificate import Propagation
+from .analysis.error_bars import ErrorBars
 from .analysis.limit import limit_on_the_links
-from .analysis.link_sample import LinkSample
+from .analysis.link_sample import LinkSample, affordable_rounds
 from .maths import blend
 from .maths.observer import Noise, Observer, with_gains
 from .maths.schedule import Schedule
@@ -32,6 +33,7 @@ class Candidate:
     max_age: int
     certified_age: int | None
     covariance: Floats | None  # of a fused split's copies
+    _errors: dict[int, Floats] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
     def of(cls, model: Model, plant: Scaled, layout: Layout) -> "Candidate":
@@ -39,7 +41,10 @@ class Candidate:
         require_detectable(plant.a, layout.w[layout.unseen], model.states)
         connectivity.require_rooted(model, layout.sources)
         max_age = model.settings.max_age or connectivity.default_max_age(
-            model.links, layout.sources, len(model.nodes)
+            model.links,
+            layout.sources,
+            len(model.nodes),
+            connectivity.longest_usual_gap(model, layout.sources),
         )
         observer = with_gains(model, layout)
         certified_age = None
@@ -70,25 +75,51 @@ class Candidate:
     def framing(self) -> Framing:
         return Framing.of(self.layout.sizes)
 
-    @cached_property
-    def design_error(self) -> Floats:
-        """Each state's RMS error as a share of range, under the noise that the gains assume."""
-        return error_prediction.expected_error(
-            self.observer, self.link_sample, Noise.floored(self.model)
-        )
-
     @property
-    def score(self) -> float:
-        return float(np.nan_to_num(np.sqrt(np.mean(self.design_error**2)), nan=np.inf))
+    def affordable_rounds(self) -> int:
+        """Of the links' sample, for predicting the error. 0: perfect links stand in."""
+        return affordable_rounds(self.model, self.layout)
+
+    def _sample(self, rounds: int) -> LinkSample:
+        whole = self.link_sample
+        if rounds and whole.is_real:
+            return replace(whole, donors=whole.donors[:rounds], ages=whole.ages[:rounds])
+        return LinkSample.first_rounds(self.model, self.layout, rounds)
+
+    def _design_error(self, rounds: int) -> Floats:
+        """Each state's RMS error as a share of range, under the noise that the gains assume."""
+        if rounds not in self._errors:
+            noise = Noise.floored(self.model)
+            # To compare splits, a sensor with gaps is as good as a noisier one without.
+            noise = replace(noise, readings=noise.readings / np.sqrt(self.model.plant.shares))
+            sample = self._sample(rounds)
+            self._errors[rounds] = error_prediction.expected_error(self.observer, sample, noise)
+        return self._errors[rounds]
+
+    def score(self, rounds: int) -> float:
+        """The RMS of that over the states, on this many rounds of the links' sample."""
+        return float(np.nan_to_num(self._over_states(self._design_error(rounds)), nan=np.inf))
+
+    def _over_states(self, values: Floats) -> float:
+        """The RMS, leaving out the inputs."""
+        return float(np.sqrt(np.mean(values[: len(values) - self.model.plant.inputs] ** 2)))
 
     @cached_property
     def expected_error(self) -> Floats:
-        """The same, under the noise that the scenario states."""
-        if Noise.floored(self.model).floor is None:
-            return self.design_error
-        return error_prediction.expected_error(
-            self.observer, self.link_sample, Noise.stated(self.model)
-        )
+        """Each state's RMS error as a share of range, under the stated noise and gaps."""
+        model, rounds = self.model, self.affordable_rounds
+        stated = Noise.stated(model)
+        if (model.plant.shares < 1).any() and (stated.process.any() or stated.readings.any()):
+            return error_prediction.error_with_gaps(
+                model, self.observer, self._sample(rounds), self.schedules, self.error_bars
+            )
+        if Noise.floored(model).floor is None:
+            return self._design_error(rounds)
+        return error_prediction.expected_error(self.observer, self._sample(rounds), stated)
+
+    @cached_property
+    def error_bars(self) -> ErrorBars:
+        return ErrorBars(self.model, self.observer, self.schedules)
 
     @cached_property
     def informed_states(self) -> list[list[str]]:
@@ -110,8 +141,7 @@ class Candidate:
         """The expected error over the limit, as an RMS over the states."""
         if self.information_limit is None:
             return None
-        ratios = self.expected_error * self.model.range / self.information_limit
-        return float(np.sqrt(np.mean(ratios**2)))
+        return self._over_states(self.expected_error * self.model.range / self.information_limit)
 
     @cached_property
     def _target(self) -> Target:

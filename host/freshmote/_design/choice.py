@@ -34,6 +34,15 @@ class Choice:
     options: list[Option]
     left_out: list[int] = field(default_factory=list)  # sensors that a fused split does without
 
+    @property
+    def sampled_rounds(self) -> int:
+        return _common_rounds(self.options)
+
+
+def _common_rounds(options: list[Option]) -> int:
+    """All are scored on one sample of the links: the longest that each of them can afford."""
+    return min(option.candidate.affordable_rounds for option in options if option.candidate)
+
 
 def choose(model: Model) -> Choice:
     try:
@@ -106,7 +115,7 @@ def _thinned(plant: splits.Scaled, candidate: Candidate) -> Option | None:
     while len(candidate.layout.sources) > 1 and candidate.covariance is not None:
         layout, covariance = candidate.layout, candidate.covariance
         trials = [
-            blend.without(candidate.observer, covariance, j) for j in range(len(layout.sizes))
+            blend.without(candidate.observer, covariance, (j,)) for j in range(len(layout.sizes))
         ]
         costs = [blend.variance(t, covariance) if covered else np.inf for t, covered in trials]
         if min(costs) == np.inf:
@@ -120,10 +129,10 @@ def _thinned(plant: splits.Scaled, candidate: Candidate) -> Option | None:
     return None
 
 
-def _preference(candidate: Candidate) -> tuple[int, float]:
+def _preference(rounds: int, candidate: Candidate) -> tuple[int, float]:
     # Between two that are as good as equal, the cascade has the paper's own proof.
     edge = 0.99 if candidate.layout.kind == "cascade" else 1.0
-    return candidate.framing.round_bytes, edge * candidate.score
+    return candidate.framing.round_bytes, edge * candidate.score(rounds)
 
 
 def _best(options: list[Option]) -> tuple[Candidate, str]:
@@ -131,13 +140,13 @@ def _best(options: list[Option]) -> tuple[Candidate, str]:
     if not stable:
         raise DesignError(options[0].problem)
     fitting = [option.candidate for option in options if option.candidate and not option.problem]
-    pool = list(fitting or stable)
+    pool, rounds = list(fitting or stable), _common_rounds(options)
     while pool:
-        best = min(candidate.score for candidate in pool)
-        near = [candidate for candidate in pool if candidate.score <= NEAR_BEST * best]
+        best = min(candidate.score(rounds) for candidate in pool)
+        near = [candidate for candidate in pool if candidate.score(rounds) <= NEAR_BEST * best]
         if not fitting:
             near = pool
-        chosen = min(near, key=_preference)
+        chosen = min(near, key=partial(_preference, rounds))
         if chosen.refusal:
             pool = [candidate for candidate in pool if candidate is not chosen]
         elif not fitting:

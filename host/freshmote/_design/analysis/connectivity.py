@@ -14,6 +14,7 @@ from freshmote_sim.links.model import Links, Schedule
 from ..._errors import DesignError
 from ..._scenario.model import Model
 from ..._scenario.text import quoted
+from . import gaps
 
 RARE = 1e-6
 LEAST_MAX_AGE = 8
@@ -62,12 +63,20 @@ def window(links: Links, sources: list[int], nodes: int) -> int | None:
     return cycle
 
 
-def default_max_age(links: Links, sources: list[int], nodes: int) -> int:
+def default_max_age(links: Links, sources: list[int], nodes: int, gap: int = 0) -> int:
     if isinstance(links, Lossy):
         age = _rare_age(links, sources, nodes)
     else:
         age = _largest_age(links, sources, nodes)
-    return min(max(age, LEAST_MAX_AGE), OLDEST)
+    return min(max(age, LEAST_MAX_AGE) + gap, OLDEST)
+
+
+def longest_usual_gap(model: Model, sources: list[int]) -> int:
+    """The most rounds for which a source goes without any reading, under the stated gaps."""
+    longest, is_sensor = gaps.longest(model.plant, RARE), ~model.plant.is_input
+    spans = [model.readings_of(source) for source in sources]
+    sensed = (longest[rows][is_sensor[rows]] for rows in spans)
+    return max((int(rows.min()) for rows in sensed if len(rows)), default=0)
 
 
 def _largest_age(links: Links, sources: list[int], nodes: int) -> int:

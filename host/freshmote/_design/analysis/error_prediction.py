@@ -4,48 +4,60 @@ It works on the error alone, so an unstable plant is no trouble. Its seeds are f
 depends only on its scenario.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from freshmote_sim.arrays import Floats, Indices
 
+from ..._scenario.model import Model
 from ..maths.observer import Noise, Observer
+from ..maths.schedule import Schedule
+from . import gaps
+from .error_bars import ErrorBars
 from .link_sample import NOISE_CASES, WORK, LinkSample
+
+_GAP_CASES = 4096
 
 
 class _ErrorDynamics:
     """errors is (words, nodes, cases)."""
 
-    def __init__(self, observer: Observer, link_sample: LinkSample, cases: int) -> None:
+    def __init__(self, observer: Observer, link_sample: LinkSample) -> None:
         layout = observer.layout
         self._observer = observer
         self._within = np.where(layout.within_blocks, layout.a, 0)
         self._across = layout.a - self._within
         self._crossing = np.flatnonzero(self._across.any(axis=1))
+        # Many small blocks are quicker as one product, and large ones one by one.
+        is_blocked = layout.kind == "fused" and len(layout.a) > 64
+        self._blocks = [*layout.blocks, layout.unseen] if is_blocked else [slice(None)]
         self._seen = np.arange(layout.unseen.start)
         self._substate = np.repeat(np.arange(len(layout.sizes)), layout.sizes)
         self._word_source = link_sample.sources[self._substate]
         self._c = np.vstack(layout.c)
         self._reading_source = np.repeat(link_sample.sources, [len(c) for c in layout.c])
-        per_round = link_sample.donors.shape[1] * len(layout.a) ** 2 * cases
-        self._donors = link_sample.donors[: max(8, int(WORK / per_round))]
 
-    def rounds(self) -> Iterator[Indices]:
-        return iter(self._donors)
-
-    def step(self, errors: Floats, donors: Indices, reading_errors: Floats | float) -> Floats:
+    def step(
+        self,
+        errors: Floats,
+        donors: Indices,
+        reading_errors: Floats | float,
+        injection: Floats | None = None,
+    ) -> Floats:
+        injection = self._observer.injection if injection is None else injection
         words = len(errors)
         adopted = errors.copy()
         adopted[self._seen] = errors[self._seen[:, None], donors.T[self._substate]]
-        following = self._within @ adopted.reshape(words, -1)
+        adopted = adopted.reshape(words, -1)
+        following = np.empty_like(adopted)
+        for block in self._blocks:
+            np.matmul(self._within[block, block], adopted[block], out=following[block])
         following[self._crossing] += self._across[self._crossing] @ errors.reshape(words, -1)
         following = following.reshape(errors.shape)
-        predicted = (self._c @ errors.reshape(words, -1)).reshape(len(self._c), *errors.shape[1:])
-        surprise = reading_errors - predicted[np.arange(len(self._c)), self._reading_source]
-        following[self._seen, self._word_source] += (self._observer.injection @ surprise)[
-            self._seen
-        ]
+        held = errors[:, self._reading_source]  # by the node that makes each reading
+        surprise = reading_errors - np.einsum("rw,wrc->rc", self._c, held)
+        following[self._seen, self._word_source] += (injection @ surprise)[self._seen]
         return following
 
 
@@ -64,14 +76,14 @@ def expected_error(observer: Observer, link_sample: LinkSample, noise: Noise) ->
     root = vectors * np.sqrt(values.clip(0)) @ vectors.T
     fresh = root @ rng.standard_normal((len(root), NOISE_CASES))
     errors = np.repeat(fresh[:, None], link_sample.donors.shape[1], axis=1)
-    deviations = observer.of_sources(noise.readings)[:, None]
-    kick = layout.w * noise.process
-    dynamics = _ErrorDynamics(observer, link_sample, NOISE_CASES)
+    reading_root = noise.reading_root(observer.of_sources(np.arange(len(noise.readings))))
+    kick = noise.kicks(layout.w)
+    dynamics = _ErrorDynamics(observer, link_sample)
     added = []
     with np.errstate(all="ignore"):
-        for donors in dynamics.rounds():
+        for donors in link_sample.donors:
             kicks = kick @ rng.standard_normal((kick.shape[1], NOISE_CASES))
-            reading_errors = deviations * rng.standard_normal((len(deviations), NOISE_CASES))
+            reading_errors = reading_root @ rng.standard_normal((len(reading_root), NOISE_CASES))
             errors = dynamics.step(errors, donors, reading_errors) - kicks[:, None]
             fresh = observer.closed_loop @ fresh + observer.injection @ reading_errors - kicks
             aged = layout.t @ errors.reshape(len(errors), -1)
@@ -80,11 +92,34 @@ def expected_error(observer: Observer, link_sample: LinkSample, noise: Noise) ->
         return np.sqrt((exact + np.mean(added[len(added) // 5 :], axis=0)).clip(0))
 
 
-def start_up_peaks(observer: Observer, link_sample: LinkSample) -> Floats:
+def error_with_gaps(
+    model: Model,
+    observer: Observer,
+    link_sample: LinkSample,
+    schedules: Sequence[Schedule],
+    bars: ErrorBars,
+) -> Floats:
+    """The same where gains follow stated gaps: the error bars, over the usual ages and levels."""
+    rng = np.random.default_rng(1)
+    link_ages = rng.choice(link_sample.settled_ages, _GAP_CASES)
+    if not link_sample.is_real:
+        link_ages = 0 * link_ages  # fresh, as in expected_error
+    ages = gaps.with_source_ages(model.plant, observer.readings, link_ages)
+    levels = np.empty_like(ages)
+    for j, schedule in enumerate(schedules):
+        shares = np.array(list(schedule.usual_levels.values()))
+        levels[:, j] = rng.choice(list(schedule.usual_levels), _GAP_CASES, p=shares / shares.sum())
+    return np.sqrt(np.mean(bars.deviations(ages, levels, 0) ** 2, axis=0)) / model.range
+
+
+def start_up_peaks(
+    observer: Observer, link_sample: LinkSample, injections: Callable[[int], Floats] | None = None
+) -> Floats:
     """The most that each word of z, and then of x, reaches from a start anywhere in range.
 
     An estimate is the state plus its error, and is also a linear map of the start. Each gives a
     bound. The second is the better before news arrives, and the first once the plant has grown.
+    `injections` gives each round's gains, where they are not the observer's steady ones.
     """
     layout = observer.layout
     words, states = layout.w.shape
@@ -92,12 +127,14 @@ def start_up_peaks(observer: Observer, link_sample: LinkSample) -> Floats:
     own_size = abs(views @ layout.w).sum(axis=1)
     truth = layout.w
     errors = np.repeat(-truth[:, None], link_sample.donors.shape[1], axis=1)
-    dynamics = _ErrorDynamics(observer, link_sample, states)
+    dynamics = _ErrorDynamics(observer, link_sample)
+    rounds = max(8, int(WORK / (link_sample.donors.shape[1] * words**2 * states)))
     # The last round in range still predicts the next.
     peaks = np.maximum(own_size, abs(views @ layout.a @ layout.w).sum(axis=1))
     with np.errstate(all="ignore"):
-        for k, donors in enumerate(dynamics.rounds()):
-            errors, truth = dynamics.step(errors, donors, 0.0), layout.a @ truth
+        for k, donors in enumerate(link_sample.donors[:rounds]):
+            injection = injections(k) if injections else None
+            errors, truth = dynamics.step(errors, donors, 0.0, injection), layout.a @ truth
             read = (layout.t @ errors.reshape(words, -1)).reshape(states, -1, states)
             viewed = np.concatenate([errors, read])
             sizes = abs(viewed).sum(axis=2)

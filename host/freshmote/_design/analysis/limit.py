@@ -1,5 +1,7 @@
 """The information limit: the error of a Kalman filter given every reading that could have come."""
 
+from math import gcd
+
 import numpy as np
 
 from freshmote_sim.ages import delays_to
@@ -9,15 +11,22 @@ from freshmote_sim.world import RoundInputs, world_rounds
 from ..._scenario.model import Model
 from ..maths import gains
 from ..maths.observer import Noise
+from . import gaps
 
 MANY_TIMES = 3.0  # an error that is this many times the limit is not a good one
 _WORK = 2e9  # multiply-adds, whatever the length of the run
 _MOST_FILTERS = 640
 _MOST_NODES = 8  # per sampled round
 _OPEN_ENDED_STRIDE = 4
-_GAP_HISTORY = 24  # rounds in which gaps count as they fell; before, only their share does
+_GAP_HISTORY = 24
 _DESIGN_ROUNDS = 320
+_LONG_GAP = 0.1  # the chance of a longer one
+_MOST_MEMORY = 4096
 _START_SPREAD = 100  # a start that is not known is this many times as uncertain, in variance
+
+
+def _long_gap(model: Model) -> int:
+    return min(int(gaps.longest(model.plant, _LONG_GAP).max()), _MOST_MEMORY // 4)
 
 
 class _Filter:
@@ -25,16 +34,35 @@ class _Filter:
 
     def __init__(self, model: Model, process: Floats, readings: Floats) -> None:
         self.a = model.plant.a * model.range / model.range[:, None]
+        floored = Noise.floored(model)  # whose correlations are definite
         self.q = np.diag(process**2)
+        if floored.process_correlation is not None:
+            self.q = process * floored.process_correlation * process[:, None]
+        self._correlation = floored.reading_correlation
+        self.shares = model.plant.shares
+        # Rounds in which gaps count as they fell; before, only their share does.
+        self.history = _GAP_HISTORY + 2 * _long_gap(model)
         self.c = model.plant.c * model.range / readings[:, None]
         self._settled: dict[bytes, Floats | None] = {}
+
+    def _rows(self, shares: Floats | Mask) -> Floats:
+        """Rows with independent noise that give these shares of the sensors' information."""
+        used = shares > 0
+        c = self.c[used] * np.sqrt(shares[used], dtype=float)[:, None]
+        if self._correlation is None or not used.any():
+            return c
+        # Two readings' noises are correlated only in the rounds that have both.
+        roots = np.sqrt(shares[used], dtype=float)
+        correlation = roots * self._correlation[np.ix_(used, used)] * roots[:, None]
+        np.fill_diagonal(correlation, 1)
+        return np.linalg.solve(np.linalg.cholesky(correlation), c)
 
     def steady(self, shares: Floats) -> Floats | None:
         """With each sensor giving this share of its information in every round."""
         if shares.tobytes() not in self._settled:
-            if len(self._settled) > 32 and not (shares == 1).all():
+            if len(self._settled) > 32 and not ((shares == 1) | (shares == self.shares)).all():
                 return None
-            c = (self.c * np.sqrt(shares)[:, None])[shares > 0]
+            c = self._rows(shares)
             if len(c) > len(self.a):
                 c = np.asarray(np.linalg.qr(c, "r"))  # the same information, in fewer rows
             try:
@@ -54,7 +82,7 @@ class _Filter:
         shares = is_alive.astype(float)
         if not present[: len(present) - steps, is_alive].all():
             shares[is_alive] = np.exp2(np.round(np.log2(present[:, is_alive].mean(axis=0))))
-            steps = min(steps + _GAP_HISTORY, len(present))
+            steps = min(steps + self.history, len(present))
         p = self.steady(shares)
         if p is None:  # without the dead sensors the error has no steady state
             steps = steps if is_alive.all() else len(present)
@@ -62,7 +90,7 @@ class _Filter:
         if p is None:
             return None
         for back in range(steps, 0, -1):
-            c = self.c[is_alive & (ages < back) & present[-back]]
+            c = self._rows(is_alive & (ages < back) & present[-back])
             try:
                 p = self.a @ np.linalg.solve(np.eye(len(p)) + p @ (c.T @ c), p) @ self.a.T + self.q
             except np.linalg.LinAlgError:
@@ -70,18 +98,18 @@ class _Filter:
         return p
 
     def from_start(self, start: Floats, rounds: int) -> Floats | None:
-        """With every reading, at least `rounds` / 2 rounds after a start that is off by `start`.
+        """On the stated readings, `rounds` / 2 rounds or more after a start that is off by `start`.
 
         With F the settled filter's own dynamics, S its innovations' covariance and D the excess at
         the start, the excess after k rounds is F^k (I + D O)^-1 D F^k', where O is the sum over
         t < k of F^t' C' S^-1 C F^t.
         """
-        p = self.steady(np.ones(len(self.c)))
+        p, c = self.steady(self.shares), self._rows(self.shares)
         if p is None:
             return None
         identity = np.eye(len(p))
-        kept = np.linalg.inv(identity + p @ self.c.T @ self.c)
-        power, seen = self.a @ kept, self.c.T @ self.c @ kept
+        kept = np.linalg.inv(identity + p @ c.T @ c)
+        power, seen = self.a @ kept, c.T @ c @ kept
         for _ in range(max(rounds, 1).bit_length() - 1):
             seen, power = seen + power.T @ seen @ power, power @ power
         excess = np.diag(start**2) + _START_SPREAD * p
@@ -105,17 +133,19 @@ class LimitSampler:
         self._nodes = len(model.nodes)
         self._owners = np.repeat(np.arange(self._nodes), np.diff(model.plant.reading_bounds))
         stated, floored = Noise.stated(model), Noise.floored(model)
+        self._real = slice(len(model.range) - model.plant.inputs)  # the states that are no inputs
         self._is_silent = not (stated.process.any() or stated.readings.any())
         self._filter = _Filter(
             model,
             np.maximum(stated.process, floored.process / 100),
-            np.maximum(stated.readings, floored.readings / 100),
+            np.maximum(stated.readings, floored.readings / np.where(model.plant.is_input, 1, 100)),
         )
         n = len(model.states)
         self._views = np.vstack([np.eye(n), model.plant.c]) * model.range
         step_cost = 4 * n**3 + len(self._owners) * n**2 + 20 * len(edges) + 2e5
-        self._memory = int(np.clip(4 * max_age, 64, max(8, min(4096, 4 * _WORK / step_cost))))
-        filters = int(np.clip(_WORK / step_cost / min(max_age, self._memory), 4, most_filters))
+        reach = max_age + self._filter.history - _GAP_HISTORY
+        self._memory = int(np.clip(4 * reach, 64, max(8, min(_MOST_MEMORY, 4 * _WORK / step_cost))))
+        filters = int(np.clip(_WORK / step_cost / min(reach, self._memory), 4, most_filters))
         self._per_round = min(self._nodes, _MOST_NODES, max(1, filters // 16))
         self._most_samples = filters // self._per_round
         self._next = first
@@ -123,6 +153,8 @@ class LimitSampler:
         if rounds:
             # Odd, so that it does not keep hitting one phase of a schedule or a channel sequence.
             self._stride = -(-(rounds - self._next) // self._most_samples) | 1
+        while any(gcd(self._stride, every) > 1 for every in model.plant.every.tolist()):
+            self._stride += 1  # nor one phase of a slow sensor
         self._delivered = np.zeros((0, len(edges)), bool)
         self._present = np.zeros((0, len(self._owners)), bool)
         self._turn = 0
@@ -165,7 +197,7 @@ class LimitSampler:
         return ((self._views @ p) * self._views).sum(axis=1)
 
     def _share_of_range(self, variances: Floats) -> float:
-        return float(np.sqrt(np.mean(variances[: len(self._model.range)] / self._model.range**2)))
+        return float(np.sqrt(np.mean(variances[self._real] / self._model.range[self._real] ** 2)))
 
     def curve(self) -> list[tuple[int, float]]:
         """Each sampled round, and the RMS over states there as a share of range."""
@@ -180,7 +212,7 @@ class LimitSampler:
         variances = self._mean_variances(first)
         if variances is None:
             return (0.0, 0.0) if self._is_silent else (None, None)
-        central = self._variances(self._filter.steady(np.ones(len(self._owners))))
+        central = self._variances(self._filter.steady(self._filter.shares))
         return self._share_of_range(variances), self._share_of_range(central)
 
     def by_column(self, first: int, is_settled: bool = False) -> Floats | None:
@@ -196,18 +228,19 @@ class LimitSampler:
         start = (model.plant.x0 - model.plant.offset) / model.range
         rounds = [1 << 40] if is_settled else [first * k for k in (2, 4, 6)]
         early = [self._variances(designable.from_start(start, k)) for k in rounds]
-        settled = self._variances(self._filter.steady(np.ones(len(self._owners))))
+        settled = self._variances(self._filter.steady(self._filter.shares))
         variances = np.fmax(variances, variances - settled + np.mean(early, axis=0))
         return np.sqrt(variances + np.r_[0 * model.range, floored.readings**2])
 
 
 def limit_on_the_links(model: Model, max_age: int) -> Floats | None:
     """Each state's least RMS error on a sample of the scenario's links; None without noise."""
-    first = _DESIGN_ROUNDS // 5
-    sampler = LimitSampler(model, model.links.edges, max_age, first, _DESIGN_ROUNDS, 128)
-    readings = np.zeros((_DESIGN_ROUNDS, len(model.plant.c)))
+    rounds = _DESIGN_ROUNDS + 20 * _long_gap(model)
+    first = rounds // 5
+    sampler = LimitSampler(model, model.links.edges, max_age, first, rounds, 128)
+    readings = np.where(gaps.sample(model.plant, rounds), 0.0, np.nan)
     with np.errstate(all="ignore"):
-        for world in world_rounds(model.plant, model.links, [], 0, _DESIGN_ROUNDS, readings):
+        for world in world_rounds(model.plant, model.links, [], 0, rounds, readings):
             sampler.add(world)
         limits = sampler.by_column(first, is_settled=True)
     return None if limits is None else limits[: len(model.states)]

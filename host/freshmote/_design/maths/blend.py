@@ -1,6 +1,8 @@
 """The fused split's read-outs: the least-variance blends of the sources' overlapping estimates."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain, combinations
 
 import numpy as np
 
@@ -12,6 +14,10 @@ _RIDGE = 1e-4  # of the diagonal: nearly equal errors would otherwise get huge, 
 _DISTRUST = 1e8  # how much larger a silent source's variance is taken to be
 _AGES_TOLD_APART = 12  # older copies count as this old
 _MOST_AGE_PAIRS = 4_000_000
+# What the fallbacks for several sources at once may take, in all.
+_SETS_COEFFICIENTS = 1 << 14
+_SETS_WORK = 1e9  # words cubed, summed over the blends
+_MOST_SETS = 128
 
 
 def _age_pair_chances(ages: Ages) -> Floats:
@@ -83,19 +89,34 @@ def _blend(w: Floats, covariance: Floats) -> Floats:
     return t + (np.eye(len(t)) - t @ w) @ np.linalg.pinv(w)  # T w = I to the last digits
 
 
-def without(observer: Observer, covariance: Floats, j: int) -> tuple[Floats, bool]:
-    """The blend that uses source j only for what no other covers, and whether that is nothing."""
+def without(observer: Observer, covariance: Floats, aside: tuple[int, ...]) -> tuple[Floats, bool]:
+    """The blend that uses these sources only for what no other covers, and whether that is
+    nothing."""
     layout = observer.layout
-    block = layout.blocks[j]
-    kept = np.r_[: block.start, block.stop : len(layout.w)]
+    dropped = np.r_[tuple(layout.blocks[j] for j in aside)]
+    kept = np.delete(np.arange(len(layout.w)), dropped)
     sourced = kept[kept < len(covariance)]
     if np.linalg.matrix_rank(layout.w[kept], 1e-5) == len(layout.t):
         t = np.zeros_like(layout.t)
         t[:, kept] = _blend(layout.w[kept], covariance[np.ix_(sourced, sourced)])
         return t, True
     doubted = covariance.copy()
-    doubted[block, block] += _DISTRUST * np.diag(covariance).max() * np.eye(layout.sizes[j])
-    return _blend(layout.w, doubted), False
+    doubted[dropped, dropped] += _DISTRUST * np.diag(covariance).max()
+    t = _blend(layout.w, doubted)
+    # A silent copy may grow without bound, so a state that others cover keeps no trace of it.
+    inverse = np.linalg.pinv(layout.w[kept], 1e-5)
+    covered = np.flatnonzero(abs(inverse @ layout.w[kept] - np.eye(len(t))).max(axis=1) < 1e-12)
+    t[np.ix_(covered, dropped)] = 0
+    t[np.ix_(covered, kept)] += (np.eye(len(t)) - t @ layout.w)[covered] @ inverse
+    return t, False
+
+
+def _sets(order: list[int]) -> Iterator[tuple[int, ...]]:
+    """All but one source, which is what a mote with no radio needs; then pairs, triples, ..."""
+    if len(order) > 2:
+        lone = ([j for j in order if j != kept] for kept in order)
+        several = (combinations(order, count) for count in range(2, len(order) - 1))
+        yield from (tuple(sorted(aside)) for aside in chain(lone, *several))
 
 
 def variance(t: Floats, covariance: Floats) -> float:
@@ -104,16 +125,23 @@ def variance(t: Floats, covariance: Floats) -> float:
 
 
 def blended(observer: Observer, covariance: Floats, plant_a: Floats) -> Observer:
-    """With the best read-out, and a fallback for each source, the most relied on first."""
+    """With the best read-out, and fallbacks for silent sources, the most useful first."""
     layout = observer.layout
     t = _blend(layout.w, covariance)
     a = layout.a.copy()
     a[layout.unseen] = layout.w[layout.unseen] @ plant_a @ t
     reliance = [np.linalg.norm(t[:, block]) for block in layout.blocks]
-    fallbacks = []
-    for j in np.argsort(np.negative(reliance).round(9), kind="stable").tolist():
-        if len(layout.w) > len(t):
-            fallback, _ = without(observer, covariance, j)
-            if abs(fallback - t).max() > 1e-6:
-                fallbacks.append(((j,), fallback))
+    order = np.argsort(np.negative(reliance).round(9), kind="stable").tolist()
+    fallbacks: list[tuple[tuple[int, ...], Floats]] = []
+    if len(layout.w) > len(t):
+        fallbacks = [((j,), without(observer, covariance, (j,))[0]) for j in order]
+        coefficients, work = 0, 0
+        for count, aside in enumerate(_sets(order)):
+            fallback, is_covered = without(observer, covariance, aside)
+            coefficients += int(np.count_nonzero(fallback))
+            work += (len(layout.w) - is_covered * sum(layout.sizes[j] for j in aside)) ** 3
+            if count == _MOST_SETS or coefficients > _SETS_COEFFICIENTS or work > _SETS_WORK:
+                break
+            fallbacks.append((aside, fallback))
+    fallbacks = [(aside, other) for aside, other in fallbacks if abs(other - t).max() > 1e-6]
     return Observer(replace(layout, t=t, a=a), observer.gains, observer.readings, fallbacks)

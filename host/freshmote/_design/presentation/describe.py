@@ -64,12 +64,17 @@ def _overview(design: Json, file: str) -> Topic:
     lines = [f"Every mote estimates every state. Mote {'; '.join(informing[:_MOST_NAMED])}."]
     if len(informing) > _MOST_NAMED:
         lines[0] += f" {len(informing) - _MOST_NAMED} more motes inform the rest."
+    inputs = {known["name"]: known["node"] for known in design.get("inputs", [])}
+    if inputs:
+        known = listed([f"{name} at {node}" for name, node in inputs.items()], _MOST_NAMED)
+        lines.append(f"Known inputs, which reach the other motes as states do: {known}.")
     if design["times_limit"] is None:
         lines.append("No noise is stated, so the error is expected to die out.")
     else:
         errors = [
             f"{state['name']} ± {amount(state['noise_error'] or 0, state['unit'])}"
             for state in design["states"]
+            if state["name"] not in inputs
         ]
         lines.append(f"Expected error: {listed(errors, _MOST_NAMED)}.")
     if warning := cost_warning(design["times_limit"], design["gains"]):
@@ -138,8 +143,8 @@ def _split(design: Json) -> Topic:
             rows.append([name, "-", "-", "-", "refused"])
         if option["problem"]:
             lines.append(f"{option['split']}: {option['problem'].partition(';')[0]}.")
-        if option.get("on_perfect_links"):
-            lines.append(f"{option['split']}: too large to sample; predicted for perfect links.")
+    if any(option.get("on_perfect_links") for option in design["candidates"]):
+        lines.append("The network is too large to sample, so these errors are for perfect links.")
     if design["left_out"]:
         lines.append(f"To fit the boards, it does without {', '.join(design['left_out'])}.")
     header = ["split", "sources", "predicted error / range", "bytes on air", "stable"]
@@ -239,4 +244,8 @@ def _boards(design: Json) -> Topic:
             f"For want of RAM, {', '.join(node['name'] for node in nodes)} cannot cover the death "
             f"of {', '.join(source for source in sources if source not in kept)}."
         )
+    together = [len(node.get("can_set_aside_together", [])) for node in design["nodes"]]
+    if max(together):
+        count = " to ".join(map(str, sorted({min(together), max(together)})))
+        lines.append(f"Each node also holds blends for {count} sets of sources silent at once.")
     return Topic("Boards", lines, _table(["node", "board", "RAM bytes", "time", ""], rows))

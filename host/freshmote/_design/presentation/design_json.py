@@ -26,6 +26,8 @@ def design_json(choice: Choice) -> dict[str, Any]:
         "reason": choice.reason,
         "gains": model.settings.gains,
         "rate": model.settings.rate,
+        "start": model.settings.start,
+        "inputs": _inputs(candidate),
         "noise_floor": Noise.floored(model).floor if model.settings.gains == "kalman" else None,
         "unobserved": layout.unobserved,
         "unobserved_rate": gains.radius(layout.a[layout.unseen, layout.unseen]),
@@ -37,9 +39,10 @@ def design_json(choice: Choice) -> dict[str, Any]:
         "frames": candidate.framing.frames,
         **_paper_bounds(candidate),
         "left_out": [model.nodes[node].name for node in choice.left_out],
-        "candidates": [_option(option, candidate) for option in choice.options],
+        "candidates": [_option(option, choice) for option in choice.options],
         "substates": _substates(candidate),
         "A": layout.a,
+        "constant": layout.w @ (model.plant.constant / model.range),
         "W": layout.w / model.range,
         "T": model.range[:, None] * layout.t,
     }
@@ -49,6 +52,21 @@ def design_json(choice: Choice) -> dict[str, Any]:
         data["states"] = _states(candidate)
         data["nodes"] = [_node(candidate, node) for node in range(len(model.nodes))]
     return jsonable(data)
+
+
+def _inputs(candidate: Candidate) -> list[dict[str, str]]:
+    """They are the last of the states. Each is also a reading, of the node that knows it."""
+    model = candidate.model
+    return [
+        {
+            "name": model.states[int(abs(model.plant.c[row]).argmax())],
+            "node": model.channels[row].node,
+        }
+        for row in sorted(
+            np.flatnonzero(model.plant.is_input), key=lambda row: abs(model.plant.c[row]).argmax()
+        )
+        if model.plant.inputs
+    ]
 
 
 def _paper_bounds(candidate: Candidate) -> dict[str, int | None]:
@@ -67,17 +85,17 @@ def _paper_bounds(candidate: Candidate) -> dict[str, int | None]:
     }
 
 
-def _option(option: Option, chosen: Candidate) -> dict[str, Any]:
+def _option(option: Option, choice: Choice) -> dict[str, Any]:
     candidate = option.candidate
     if candidate is None:
         return {"split": option.split, "chosen": False, "problem": option.problem}
     return {
         "split": option.split,
-        "chosen": candidate is chosen,
+        "chosen": candidate is choice.chosen,
         "problem": str(candidate.refusal) if candidate.refusal else option.problem,
         "sources": len(candidate.layout.sources),
-        "predicted_error": candidate.score,
-        "on_perfect_links": not candidate.link_sample.is_real,
+        "predicted_error": candidate.score(choice.sampled_rounds),
+        "on_perfect_links": not choice.sampled_rounds,
         "frame_bytes": candidate.framing.round_bytes,
         "certified_age": candidate.certified_age,
     }
@@ -86,7 +104,7 @@ def _option(option: Option, chosen: Candidate) -> dict[str, Any]:
 def _substates(candidate: Candidate) -> list[dict[str, Any]]:
     model, observer, layout = candidate.model, candidate.observer, candidate.layout
     sizes = observer.gain_sizes(model)
-    fallbacks = [j for j, _ in observer.fallbacks]
+    fallbacks = dict(observer.fallbacks)
     substates = [
         {
             "source": model.nodes[source].name,
@@ -97,8 +115,7 @@ def _substates(candidate: Candidate) -> list[dict[str, Any]]:
             "gain_size": sizes[j],
             "radius": gains.radius(observer.closed_loop[block, block]),
             "safe_gap": candidate.safe_gaps[j],
-            "covered": j in fallbacks
-            and not observer.fallbacks[fallbacks.index(j)][1][:, block].any(),
+            "covered": (j,) in fallbacks and not fallbacks[(j,)][:, block].any(),
         }
         for j, (source, block) in enumerate(zip(layout.sources, layout.blocks, strict=True))
     ]
@@ -129,6 +146,8 @@ def _node(candidate: Candidate, at: int) -> dict[str, Any]:
     board = model.nodes[at].board
     needs = budget.needs(at, board or profiles()["pico"])
     fallbacks = int(tables.fallback_counts[at])
+    names = [model.nodes[source].name for source in candidate.layout.sources]
+    sets = [[names[j] for j in aside] for aside, _ in candidate.observer.fallbacks[:fallbacks]]
     return {
         "name": model.nodes[at].name,
         "board": board and board.name,
@@ -139,7 +158,6 @@ def _node(candidate: Candidate, at: int) -> dict[str, Any]:
         "seconds_per_round": needs.seconds,
         "problem": board and needs.problem,
         "fits": [name for name, other in profiles().items() if not budget.needs(at, other).problem],
-        "can_set_aside": [
-            model.nodes[tables.sources[j]].name for j, _ in tables.fallbacks[:fallbacks]
-        ],
+        "can_set_aside": [aside[0] for aside in sets if len(aside) == 1],
+        "can_set_aside_together": [aside for aside in sets if len(aside) > 1],
     }
