@@ -21,8 +21,10 @@ class Report:
     """A mote at the start of a round."""
 
     ages: NDArray[np.uint16]  # (sources,)
+    levels: NDArray[np.uint16]  # (sources,)
+    read_out: int  # 0, or a fallback's number
     estimate: NDArray[np.int32]  # (states,), in counts
-    readings: NDArray[np.int32] | None
+    readings: NDArray[np.int32] | None  # any may be NO_VALUE
     frames: list[bytes]
 
 
@@ -33,6 +35,7 @@ class Closing:
     health: int
     saturations: int
     counts: tuple[int, ...]  # frames by outcome since its start, modulo 2**16
+    fates: NDArray[np.uint8]  # of its readings
     heard: int  # a bit per sender
 
 
@@ -46,19 +49,16 @@ def started(reply: bytes) -> tuple[int, bool]:
     return version, bool(is_ready)
 
 
-def closing(reply: bytes) -> Closing:
-    health, saturations, *counts = struct.unpack_from(f"<{2 + formats.OUTCOMES}H", reply)
-    heard = int.from_bytes(reply[4 + 2 * formats.OUTCOMES :], "little")
-    return Closing(health, saturations, tuple(counts), heard)
-
-
 class TetherCodec:
     """The commands and reports whose layout depends on the design."""
 
-    def __init__(self, states: int, sources: int, readings: list[int], frame_bytes: int) -> None:
+    def __init__(
+        self, states: int, sources: int, readings: list[int], frame_bytes: int, has_levels: bool
+    ) -> None:
         """`readings` has each node's number of sensors."""
         self._states = states
         self._sources = sources
+        self._has_levels = has_levels
         self._frame_bytes = frame_bytes
         self._readings = readings
         self._mask_bytes = 2 * ((len(readings) + 15) // 16)
@@ -81,8 +81,17 @@ class TetherCodec:
     def report(self, node: int, reply: bytes) -> Report:
         states = self._states
         values = np.frombuffer(reply, "<i4", states + self._readings[node])
-        ages_at = len(reply) - 2 - 2 * self._sources
+        ages_at = len(reply) - 4 - self._sources * (4 if self._has_levels else 2)
         starts = range(values.nbytes, ages_at, self._frame_bytes)
         frames = [reply[at : at + self._frame_bytes] for at in starts]
-        ages = np.frombuffer(reply[ages_at:-2], "<u2")
-        return Report(ages, values[:states], values[states:] if reply[-2] else None, frames)
+        ages, levels = np.split(np.frombuffer(reply[ages_at:-4], "<u2"), [self._sources])
+        levels = levels if self._has_levels else np.zeros_like(ages)
+        read_out, has_readings = struct.unpack("<HH", reply[-4:])
+        readings = values[states:] if has_readings else None
+        return Report(ages, levels, read_out, values[:states], readings, frames)
+
+    def closing(self, node: int, reply: bytes) -> Closing:
+        health, saturations, *counts = struct.unpack_from(f"<{2 + formats.OUTCOMES}H", reply)
+        fates = np.frombuffer(reply, np.uint8, self._readings[node], 4 + 2 * formats.OUTCOMES)
+        heard = int.from_bytes(reply[-self._mask_bytes :], "little")
+        return Closing(health, saturations, tuple(counts), fates, heard)

@@ -30,8 +30,8 @@ class Radio(Protocol):
 
 
 class Sensor(Protocol):
-    def read_into(self, work: object, at: int) -> bool:
-        """Store an int32 per reading from byte `at` on. False if any reading failed."""
+    def read_into(self, work: object, at: int, round_number: int) -> bool:
+        """Store an int32 per reading from byte `at` on, or NO_VALUE. False if there is none."""
 
 
 class Ticks(Protocol):

@@ -1,7 +1,7 @@
 """Numbers that a mote and its host must agree on. docs/formats.md draws the layouts."""
 
 IMAGE_MAGIC = b"FMOT"
-IMAGE_VERSION = 1
+IMAGE_VERSION = 2
 IMAGE_PREFIX = "<4sIII"  # magic, version, length, CRC-32 of all that follows the prefix
 DESIGN_FIELD = "<4s"  # the design's hash
 IMAGE_FIELDS = (  # an int32 each, after the hash; they become attributes of an Image
@@ -21,18 +21,34 @@ IMAGE_FIELDS = (  # an int32 each, after the hash; they become attributes of an 
     "frames",
     "piece_count",
     "fallback_count",
+    "has_levels",  # a copy carries how sure its source was
+    "has_constants",
+    "schedule_words",
 )
+FIELDS_IN_VERSION = {1: 16, 2: len(IMAGE_FIELDS)}  # those that an image lacks are 0
 PIECE_FIELDS = "<6i"  # frame, offset, substate, first word, words, ordinal
 MIN_SHIFT = 17
 MAX_SHIFT = 32
 ROW_SUM_LIMIT = 1 << 30  # on a row's absolute sum; it keeps the kernels' sums from overflowing
 
+FRAME_MARK = 0xF0  # plus the image's version, in a frame's first byte
 FRAME_LIMIT = 250
 FRAME_HEADER_BYTES = 18
 FRAME_TAG_BYTES = 8
 LARGEST_RING = 8000  # bytes of ESP-NOW receive queue
 
-CONFIG_VERSION = 1
+CONFIG_VERSION = 2
+
+ONE = 1 << 30  # the operand of a row's constant term
+NO_VALUE = -(1 << 31)  # in place of a reading
+FULL_SCALE = (1 << 31) - 1  # a reading of this size was clipped
+
+# What became of a reading.
+READING_USED = 0
+READING_MISSING = 1
+READING_INVALID = 2  # outside node.valid
+READING_OUT_OF_SCALE = 3
+READING_GATED = 4
 
 # What became of a received frame; also its place in Mote.counts.
 USED = 0
@@ -51,9 +67,10 @@ PAST_SAFE_GAP = 4
 REJOINING = 8
 NO_READING = 16
 RADIO_DOWN = 32
+READING_SET_ASIDE = 64
 
 # Host-driven mode: the first half-word of a command.
-TETHER_VERSION = 1
+TETHER_VERSION = 2
 START = 1
 BEGIN = 2
 BROADCAST = 3
@@ -65,12 +82,20 @@ READINGS_GIVEN = 2
 RETURN_FRAMES = 4
 
 
+def piece_head_bytes(has_levels: int) -> int:
+    """Before a piece's words come its age, and perhaps its level."""
+    return 4 if has_levels else 2
+
+
 class WorkVector:
     """Where each part of a mote's int32 work vector starts, in words. z comes first."""
 
-    def __init__(self, words: int, states: int, readings: int) -> None:
-        self.adopted = words  # the freshest copy of each substate heard in this round
-        self.next_z = self.adopted + words
-        self.x = self.next_z + words
-        self.readings = self.x + states
-        self.size = self.readings + readings
+    def __init__(self, fields: dict) -> None:
+        self.levels = fields["words"]  # a half-word per substate; they are copied along with z
+        self.adopted = self.levels + ((fields["substates"] + 1) // 2 if fields["has_levels"] else 0)
+        self.next_z = 2 * self.adopted  # before it: the freshest copies heard in this round
+        self.one = self.next_z + fields["words"]
+        self.x = self.one + fields["has_constants"]
+        self.readings = self.x + fields["states"]
+        self.innovations = self.readings + fields["readings"]
+        self.size = self.innovations + (fields["readings"] + 1 if fields["schedule_words"] else 0)

@@ -13,7 +13,6 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .contracts import ptr16
 
-VERSION = const(0xF1)
 # Places in half-words.
 _SENDER = const(1)
 _DESIGN = const(2)
@@ -29,7 +28,7 @@ _NODES = const(6)
 
 def blank(image: Image, part: int) -> bytearray:
     frame = bytearray(image.frame_bytes)
-    frame[0] = VERSION
+    frame[0] = formats.FRAME_MARK + image.version
     frame[1] = part
     put16(frame, 2 * _SENDER, image.node)
     copy(frame, 2 * _DESIGN, bytearray(image.design), 0, 4)
@@ -58,7 +57,7 @@ def screen(frame: object, length: int, expected: object) -> int:
     """The outcome of a frame that cannot be a neighbour's, or 0."""
     f = ptr16(frame)
     g = ptr16(expected)
-    if length != g[_LENGTH] or f[0] & 0xFF != VERSION:
+    if length != g[_LENGTH] or f[0] & 0xFF != g[0]:
         return int(formats.MALFORMED)
     if f[_DESIGN] != g[_DESIGN] or f[_DESIGN + 1] != g[_DESIGN + 1]:
         return int(formats.FOREIGN)

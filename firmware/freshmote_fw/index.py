@@ -85,19 +85,55 @@ class Freshness:
             ages[j] = int(older(donor_ages[j]))
         return 0
 
+    def taken_back(self) -> int:
+        """The age of the copy of its own substate that a late source has adopted, or OMEGA."""
+        return self._donor_ages[self.own] if self.ages[self.own] == OMEGA else OMEGA
+
     @micropython.viper
-    def most_silent(self, among: object, count: int, tolerated: int) -> int:
-        """The place in `among` of the substate with no news for longest, if that is more than
-        `tolerated` rounds; or NOBODY. One never heard has been silent since the node started."""
+    def longest_silence(self) -> int:
+        """A source that was never heard has been silent since the node started."""
         ages = ptr16(self.ages)
-        substates = ptr16(among)
-        rounds_up = int(self.rounds_up)
-        found = NOBODY
-        for i in range(count):
-            silence = ages[substates[i]]
+        longest = 0
+        for j in range(int(self._substates)):
+            silence = ages[j]
             if silence == OMEGA:
-                silence = rounds_up
-            if silence > tolerated:
-                tolerated = silence
-                found = i
-        return found
+                silence = int(self.rounds_up)
+            if silence > longest:
+                longest = silence
+        return longest
+
+    @micropython.viper
+    def best_fallback(self, fallbacks: object) -> int:
+        """Which sets aside the most silence and the fewest live sources, counted from 1; or 0.
+
+        Each fallback is a count, and then that many substates. A count of 0 ends the list.
+        """
+        max_age = int(self._max_age)
+        if int(self.longest_silence()) <= max_age:
+            return 0
+        ages = ptr16(self.ages)
+        f = ptr16(fallbacks)
+        best = 0
+        best_score = 0
+        number = 0
+        at = 0
+        while f[at]:
+            score = 0
+            number += 1
+            last = at + f[at]
+            while at < last:
+                at += 1
+                silence = ages[f[at]]
+                if silence == OMEGA:
+                    silence = int(self.rounds_up)
+                if silence > max_age:
+                    score += silence + 2 * int(self._substates)  # outweighs all that are live
+                elif f[at] == int(self.own):
+                    score -= 2
+                else:
+                    score -= 1
+            if score > best_score:
+                best = number
+                best_score = score
+            at += 1
+        return best

@@ -28,7 +28,7 @@ class Parts:
         image = read_image(image_path)  # first, while the heap is in one piece
         with open(config_path) as file:
             self.config = json.load(file)
-        if self.config["version"] != formats.CONFIG_VERSION:
+        if self.config["version"] > formats.CONFIG_VERSION:
             raise ValueError("configuration: made by a newer freshmote; flash the board again")
         self.kernel_name, self._kernel = choose_kernel()
         self.mote = Mote(image, unhexlify(self.config["key"]), self._kernel)

@@ -6,9 +6,10 @@ import micropython
 from micropython import const
 
 from . import formats
-from .buffers import clear, copy
+from .buffers import clear, copy, get16, put16
 from .image import Image
 from .index import NOBODY, OMEGA, Freshness
+from .readings import Readings
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -19,7 +20,9 @@ _BEFORE_OWN = const(0)
 _OWN = const(1)
 _AFTER_OWN = const(2)
 _CORRECTION = const(3)
-_READ_OUT = const(4)
+_INNOVATIONS = const(4)
+_READ_OUT = const(5)
+_ONE_HIGH_HALF = formats.ONE >> 16
 
 
 class Observer:
@@ -27,56 +30,106 @@ class Observer:
         self.image = image
         self.freshness = Freshness(image.substates, image.own, image.max_age)
         self.work = array("i", bytearray(4 * image.work_words))
+        self.readings = Readings(image, self.work)
         self._kernel = kernel
         self._data, self._marks = image.data, image.marks
-        self._fallbacks = array("H", image.fallbacks)
-        self._fallback_count = image.fallback_count
-        self._all = array("H", range(image.substates))
+        self._fallbacks = array("H", [j for aside in image.fallbacks for j in [len(aside)] + aside])
+        self._fallbacks.append(0)
+        self._schedule = None
+        if image.schedule_words:
+            from .gain_schedule import GainSchedule
+
+            self._schedule = GainSchedule(image, self.work, self.readings, kernel)
         self.restart(False)
 
     def restart(self, late: bool) -> None:
         self._late = late
         self.saturations = 0  # in this round
-        self.has_readings = False
+        self.has_readings = False  # the work vector has this round's; any may be NO_VALUE
+        self.read_out_in_use = 0  # or a fallback's number, from 1
+        self._corrected = False
         self.freshness.restart(late)
         clear(self.work, 4 * len(self.work))
+        if self.image.has_constants:
+            put16(self.work, self.image.one_at + 2, _ONE_HIGH_HALF)
+        if self._schedule is not None:
+            self._schedule.restart()
 
     def open_round(self) -> None:
         """Until something fresher is heard, each substate's donor is the node itself."""
         self.saturations = 0
         self.freshness.open_round()
-        copy(self.work, self.image.adopted_at, self.work, 0, 4 * self.image.words)
+        copy(self.work, self.image.adopted_at, self.work, 0, self.image.adopted_at)
+
+    def hold_reading(self, row: int, counts: int) -> None:
+        """This value stands for that reading, from this round on."""
+        self.readings.held[row] = max(-formats.FULL_SCALE, counts)
+
+    def level(self, j: int) -> int:
+        return get16(self.work, self.image.levels_at + 2 * j) if self.image.has_levels else 0
 
     def update(self) -> None:
-        image = self.image
         if self._late:
             self._take_back()
-        corrected = self.has_readings and image.own != NOBODY
         self._run(_BEFORE_OWN)
-        self._run(_CORRECTION if corrected else _OWN)
+        self._corrected = self._update_own(self.readings.screen(self.has_readings))
         self._run(_AFTER_OWN)
-        copy(self.work, 0, self.work, image.next_at, 4 * image.words)
-        self.freshness.close_round(corrected)
+        self._advance()
+        self.freshness.close_round(self._corrected)
+
+    @micropython.native  # as bytecode, its frame would come from the heap
+    def _update_own(self, usable: int) -> bool:
+        schedule = self._schedule
+        is_complete = usable == self.image.readings and self.image.own != NOBODY
+        if schedule is None:
+            self._run(_CORRECTION if is_complete else _OWN)
+            return is_complete
+        if not usable:
+            self._run(_OWN)
+        elif schedule.choose(is_complete):
+            self._run(_OWN)
+            self._run(_INNOVATIONS)
+            usable = schedule.correct()
+            self.saturations += schedule.saturations
+        else:
+            self._run(_CORRECTION)
+        schedule.close_round()
+        if usable and self.image.has_levels:
+            at = self.image.adopted_at + self.image.levels_at + 2 * self.image.own
+            put16(self.work, at, schedule.level)
+        return usable > 0
+
+    @micropython.viper
+    def _advance(self) -> int:
+        """z becomes the next z, with the levels of the copies that it was made from."""
+        image = self.image
+        levels_at = int(image.levels_at)
+        adopted_at = int(image.adopted_at)
+        copy(self.work, 0, self.work, image.next_at, levels_at)
+        if adopted_at > levels_at:
+            copy(self.work, levels_at, self.work, adopted_at + levels_at, adopted_at - levels_at)
+        return 0
 
     def read_out(self) -> None:
-        """Compute x, with the longest-silent source set aside if others cover for it."""
-        fallback = self.freshness.most_silent(
-            self._fallbacks, self._fallback_count, self.image.max_age
-        )
-        self._run(_READ_OUT if fallback == NOBODY else _READ_OUT + 1 + fallback)
+        """Compute x, with silent sources set aside if others cover for them."""
+        if self.image.fallback_count:
+            self.read_out_in_use = self.freshness.best_fallback(self._fallbacks)
+        self._run(_READ_OUT + self.read_out_in_use)
 
     def health(self) -> int:
         flags = formats.SATURATED if self.saturations else 0
         image = self.image
-        if self.freshness.most_silent(self._all, image.substates, image.certified_age) != NOBODY:
+        if self.freshness.longest_silence() > image.certified_age:
             flags |= formats.PAST_CERTIFIED_AGE
+        if self.readings.set_aside:
+            flags |= formats.READING_SET_ASIDE
         if image.own != NOBODY:
             age = self.freshness.ages[image.own]
             if age == OMEGA:
                 flags |= formats.REJOINING
             elif age > image.safe_gap:
                 flags |= formats.PAST_SAFE_GAP
-            if not self.has_readings:
+            if not self._corrected:
                 flags |= formats.NO_READING
         return flags
 
@@ -91,6 +144,8 @@ class Observer:
         for j in range(self.image.substates):
             if self.freshness.ages[j] == OMEGA:
                 self._keep_adopted(4 * self.image.bounds[j], 4 * self.image.bounds[j + 1])
+        if self._schedule is not None and self.freshness.taken_back() != OMEGA:
+            self._schedule.resume(self.freshness.taken_back())
 
     def _keep_adopted(self, start: int, stop: int) -> None:
         copy(self.work, start, self.work, self.image.adopted_at + start, stop - start)

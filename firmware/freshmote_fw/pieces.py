@@ -1,4 +1,4 @@
-"""A frame's body: pieces of substates, each after its age."""
+"""A frame's body: pieces of substates, each after its age and its level."""
 
 from array import array
 
@@ -29,12 +29,14 @@ class Body:
         self._freshness = observer.freshness
         self._work = observer.work
         self._adopted_at = observer.image.adopted_at
+        self._head = observer.image.piece_head
+        self._levels = observer.image.levels_at // 2 if observer.image.has_levels else 0
         self._fragments: list[Fragment] = []
         entries = []
         for frame, at, j, first, words, ordinal in observer.image.pieces:
             if frame == part:
                 if j in stages:
-                    fragment = Fragment(stages[j], at + 2, 4 * first, 4 * words, ordinal)
+                    fragment = Fragment(stages[j], at + self._head, 4 * first, 4 * words, ordinal)
                     self._fragments.append(fragment)
                 entries += [j, at, 4 * first, 4 * words, len(self._fragments) * (j in stages)]
         self._table = array("H", entries)
@@ -46,9 +48,13 @@ class Body:
         f = ptr16(frame)
         ages = ptr16(self._freshness.ages)
         work = self._work
+        levels = int(self._levels)
+        head = int(self._head)
         for at in range(0, int(self._end), _ENTRY):
             f[t[at + _AGE_AT] >> 1] = ages[t[at + _SUBSTATE]]
-            copy(frame, t[at + _AGE_AT] + 2, work, t[at + _Z_AT], t[at + _SIZE])
+            if levels:
+                f[(t[at + _AGE_AT] >> 1) + 1] = ptr16(work)[levels + t[at + _SUBSTATE]]
+            copy(frame, t[at + _AGE_AT] + head, work, t[at + _Z_AT], t[at + _SIZE])
         return 0
 
     @micropython.viper
@@ -71,11 +77,16 @@ class Body:
             if not freshness.prefers(t[at + _SUBSTATE], age, sender):
                 continue
             if t[at + _FRAGMENT]:
-                self._fragments[t[at + _FRAGMENT] - 1].take(frame, age, sender)
+                if not self._fragments[t[at + _FRAGMENT] - 1].take(frame, age, sender):
+                    continue
             else:
                 adopted_at = int(self._adopted_at) + t[at + _Z_AT]
-                copy(self._work, adopted_at, frame, t[at + _AGE_AT] + 2, t[at + _SIZE])
-                freshness.adopt(t[at + _SUBSTATE], age, sender)
+                words_at = t[at + _AGE_AT] + int(self._head)
+                copy(self._work, adopted_at, frame, words_at, t[at + _SIZE])
+            freshness.adopt(t[at + _SUBSTATE], age, sender)
+            if levels := int(self._levels):
+                levels += int(self._adopted_at) >> 1
+                ptr16(self._work)[levels + t[at + _SUBSTATE]] = f[(t[at + _AGE_AT] >> 1) + 1]
         return 0
 
 

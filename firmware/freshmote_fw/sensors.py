@@ -3,19 +3,23 @@
 from array import array
 from binascii import unhexlify
 
-from .buffers import copy
+import micropython
+
+from . import formats
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
-    from .contracts import Kernel
+    from .contracts import Kernel, ptr8, ptr16
 
 _LARGEST = 0x3FFFFFFF
 
 
 def _source(spec: dict) -> "Callable":
     way = spec["way"]
+    if way == "app":  # the user's code gives it, through Estimate.set_input
+        return lambda: None
     if way == "function":
         return getattr(__import__(spec["module"]), spec["function"])
     if way in ("raw_temperature", "mcu_temperature"):
@@ -35,25 +39,43 @@ class Sensors:
     def __init__(self, settings: dict, kernel: "Kernel") -> None:
         self._sources = [_source(spec) for spec in settings["sources"]]
         self._gains: list[int] = [spec["gain"] for spec in settings["sources"]]
+        self._every: list[int] = [spec.get("every", 1) for spec in settings["sources"]]
         self._table = bytearray(unhexlify(settings["table"]))
         self._kernel = kernel
         self._count = len(self._sources)
-        self._work = array("i", [1 << 30] * (2 * self._count + 1))
+        self._work = array("i", [formats.ONE] * (2 * self._count + 1))
+        self._is_read = bytearray(self._count)
 
-    def read_into(self, work: object, at: int) -> bool:
-        # A value that saturates is far outside the plant's range: a broken sensor, not news.
-        if not self._sample() or self._kernel(0, len(self._table), self._table, self._work):
-            return False
-        copy(work, at, self._work, 4 * self._count + 4, 4 * self._count)
-        return True
-
-    def _sample(self) -> bool:
+    def read_into(self, work: object, at: int, round_number: int) -> bool:
         for i in range(self._count):
-            raw = self._raw(i)
-            if raw is None or not -_LARGEST <= raw <= _LARGEST:
-                return False
-            self._work[i] = raw
-        return True
+            self._sample(i, round_number % self._every[i] == 0)
+        self._kernel(0, len(self._table), self._table, self._work)
+        return self._store(work, at)
+
+    def _sample(self, i: int, is_due: bool) -> None:
+        raw = self._raw(i) if is_due else None
+        self._is_read[i] = raw is not None and -_LARGEST <= raw <= _LARGEST
+        self._work[i] = raw if raw is not None and self._is_read[i] else 0
+
+    @micropython.viper
+    def _store(self, work: object, at: int) -> bool:
+        count = int(self._count)
+        counts = ptr16(self._work)
+        w = ptr16(work)
+        has_any = False
+        for i in range(count):
+            low = counts[2 * (count + 1 + i)]
+            high = counts[2 * (count + 1 + i) + 1]
+            if not ptr8(self._is_read)[i]:
+                low = 0
+                high = 0x8000
+            else:
+                has_any = True
+                if high == 0x8000 and low == 0:  # clipped, and not to be taken for NO_VALUE
+                    low = 1
+            w[(at >> 1) + 2 * i] = low
+            w[(at >> 1) + 2 * i + 1] = high
+        return has_any
 
     def _raw(self, i: int) -> int | None:
         try:

@@ -32,7 +32,6 @@ class Stages:
         bounds = observer.image.bounds
         self.z_at = 4 * bounds[j]
         self._observer = observer
-        self._j = j
         self._adopted_at = observer.image.adopted_at + self.z_at
         self._whole = (1 << pieces) - 1
         self._stages = [_Stage(4 * bounds[j + 1] - self.z_at) for _ in range(_STAGES)]
@@ -54,10 +53,11 @@ class Stages:
         worst.open(age, sender)
         return worst
 
-    def adopt_if_whole(self, stage: _Stage) -> None:
-        if stage.arrived == self._whole:
-            copy(self._observer.work, self._adopted_at, stage.words, 0, len(stage.words))
-            self._observer.freshness.adopt(self._j, stage.age, stage.sender)
+    def adopt_if_whole(self, stage: _Stage) -> bool:
+        if stage.arrived != self._whole:
+            return False
+        copy(self._observer.work, self._adopted_at, stage.words, 0, len(stage.words))
+        return True
 
 
 class Fragment:
@@ -70,9 +70,11 @@ class Fragment:
         self._size = size
         self._bit = 1 << ordinal
 
-    def take(self, frame: object, age: int, sender: int) -> None:
+    def take(self, frame: object, age: int, sender: int) -> bool:
+        """True if this piece makes a copy whole."""
         stage = self._stages.stage_for(age, sender)
-        if stage is not None:
-            copy(stage.words, self._stage_at, frame, self._words_at, self._size)
-            stage.arrived |= self._bit
-            self._stages.adopt_if_whole(stage)
+        if stage is None:
+            return False
+        copy(stage.words, self._stage_at, frame, self._words_at, self._size)
+        stage.arrived |= self._bit
+        return self._stages.adopt_if_whole(stage)

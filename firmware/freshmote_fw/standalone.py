@@ -76,7 +76,7 @@ class Standalone:
             return
         if self._sensor is not None:
             observer.has_readings = self._sensor.read_into(
-                observer.work, observer.image.readings_at
+                observer.work, observer.image.readings_at, self.mote.round
             )
         if self._on_round is not None:
             observer.read_out()

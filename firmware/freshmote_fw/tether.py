@@ -4,7 +4,7 @@ import micropython
 
 from . import formats
 from .buffers import clear, copy, get16, put16
-from .frame import ROUND_MASK, VERSION, sender_of
+from .frame import ROUND_MASK, sender_of
 from .mote import Mote
 
 TYPE_CHECKING = False
@@ -32,8 +32,9 @@ class Tether:
         self._heard = bytearray(self._mask_bytes)
         self._begin_bytes = 8 + 4 * image.readings + self._mask_bytes
         self.request = bytearray(max(formats.FRAME_LIMIT, self._begin_bytes))
-        report = 2 + 2 * image.substates + 4 * (image.states + image.readings)
-        summary = 4 + 2 * formats.OUTCOMES + self._mask_bytes
+        report = 4 + 4 * image.substates + 4 * (image.states + image.readings)
+        self._fate_bytes = len(mote.observer.readings.fates)
+        summary = 4 + 2 * formats.OUTCOMES + self._fate_bytes + self._mask_bytes
         self.reply = bytearray(max(report + image.frames * image.frame_bytes, summary))
 
     @micropython.viper
@@ -41,7 +42,7 @@ class Tether:
         """Returns the length of the reply."""
         if length < 4:
             return 0
-        if ptr8(self.request)[0] != int(VERSION):
+        if ptr8(self.request)[0] < int(formats.FRAME_MARK):
             return int(self._obey(length))
         self._receive(self.request, length)  # a frame to hear is its own command
         return 0
@@ -101,7 +102,7 @@ class Tether:
             copy(work, self._image.readings_at, self.request, 8, 4 * self._image.readings)
             return True
         if options & formats.READ_SENSORS and self._sensor is not None:
-            return self._sensor.read_into(work, self._image.readings_at)
+            return self._sensor.read_into(work, self._image.readings_at, self._mote.round)
         return False
 
     @micropython.native  # as bytecode, its frame would come from the heap
@@ -112,7 +113,9 @@ class Tether:
             for part in range(image.frames):
                 at = copy(reply, at, self._mote.outgoing(part, 0), 0, image.frame_bytes)
         at = copy(reply, at, observer.freshness.ages, 0, 2 * image.substates)
-        return put16(reply, at, observer.has_readings)
+        if image.has_levels:
+            at = copy(reply, at, observer.work, image.levels_at, 2 * image.substates)
+        return put16(reply, put16(reply, at, observer.read_out_in_use), observer.has_readings)
 
     def _broadcast(self) -> None:
         if self._radio is not None:
@@ -129,4 +132,5 @@ class Tether:
         put16(self.reply, 0, health)
         put16(self.reply, 2, self._observer.saturations)
         at = copy(self.reply, 4, self._mote.counts, 0, 2 * formats.OUTCOMES)
+        at = copy(self.reply, at, self._observer.readings.fates, 0, self._fate_bytes)
         return copy(self.reply, at, self._heard, 0, self._mask_bytes)

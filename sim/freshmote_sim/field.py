@@ -49,11 +49,11 @@ class Station:
     def receive(self) -> bytes | None:
         return self.inbox.pop(0) if self.inbox else None
 
-    def _read_into(self, work: bytearray, at: int) -> bool:
+    def _read_into(self, work: bytearray, at: int, round_number: int) -> bool:
         tables = self.field.tables
         span = tables.readings_of(self.node)
         counts = np.rint(self.field.readings / tables.reading_units)[span]
-        np.frombuffer(work, np.int32)[at // 4 :] = counts
+        np.frombuffer(work, np.int32)[at // 4 :][: len(counts)] = counts
         return True
 
     def _note(self, health: int) -> None:

@@ -14,16 +14,26 @@ class Matrix:
 
     values: Words
     shifts: Indices
+    constants: Words | None = None  # added to each row; in integers, as coefficients of ONE
 
     @classmethod
-    def of_floats(cls, values: Words) -> "Matrix":
-        return cls(values, np.zeros(len(values), np.int64))
+    def of_floats(cls, values: Words, constants: Words | None = None) -> "Matrix":
+        return cls(values, np.zeros(len(values), np.int64), constants)
 
     def real(self) -> Floats:
         return np.ldexp(self.values.astype(float), -self.shifts[:, None])
 
     def rows(self, span: slice) -> "Matrix":
-        return Matrix(self.values[span], self.shifts[span])
+        constants = None if self.constants is None else self.constants[span]
+        return Matrix(self.values[span], self.shifts[span], constants)
+
+
+@dataclass(frozen=True)
+class GainTable:
+    """One source's gain schedule, laid out as the firmware's gain_schedule.py describes."""
+
+    innovations: Matrix  # (readings, words + readings): y - C z
+    schedule: Words
 
 
 @dataclass(frozen=True)
@@ -35,12 +45,16 @@ class Tables:
     reading_bounds: Indices  # (nodes + 1,): node i owns these columns of the readings
     predict: Matrix  # (words, words)
     corrections: list[Matrix]  # per substate, (size, words + its source's readings)
+    gain_tables: list[GainTable | None]  # per substate
+    has_levels: bool
     read_out: Matrix  # (states, words)
-    fallbacks: list[tuple[int, Matrix]]  # a substate, and the read-out that sets it aside
+    fallbacks: list[tuple[tuple[int, ...], Matrix]]  # substates, and the read-out without them
     fallback_counts: Indices  # (nodes,): how many of the fallbacks each node has room for
     max_age: int
     state_units: Floats  # the worth of one count; ones in a float table
     reading_units: Floats
+    sensor_units: Floats  # the reading units of the integer tables, which set each sensor's scale
+    limits: Indices  # (readings, 2): the lowest and highest valid readings, in sensor units
 
     @property
     def nodes(self) -> int:

@@ -1,6 +1,5 @@
 """Error bars against closed forms and against errors that were made, on the host and on a mote."""
 
-
 import numpy as np
 import pytest
 

@@ -1,14 +1,12 @@
 """The engines agree: four bit for bit, and the float one to within rounding."""
 
-from contextlib import contextmanager
-from unittest import mock
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import freshmote
+from support.network import compiled
 from support.plants import disguised_triangular, named
 from support.shared import ALL, example, scenario_of, settings_of
 
@@ -21,13 +19,6 @@ def same_bits(a, b):
         and np.array_equal(a.ages, b.ages, equal_nan=True)
         and all(a.summary[key] == b.summary[key] for key in ("saturated", "rms_error"))
     )
-
-
-@contextmanager
-def compiled():
-    """Short runs do without Numba, unless they are made to look long."""
-    with mock.patch("freshmote._engines._UNCOMPILED_PANEL", 1e3):
-        yield
 
 
 def test_the_papers_example_is_exact_from_round_3():

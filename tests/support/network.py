@@ -1,5 +1,8 @@
 """The firmware's own motes, wired by hand, for tests that look inside a round."""
 
+from contextlib import contextmanager
+from unittest import mock
+
 import numpy as np
 
 import freshmote
@@ -32,7 +35,7 @@ class Network:
                     self.tables.readings_of(node)
                 ]
                 work = np.frombuffer(mote.observer.work, np.int32)
-                work[mote.image.readings_at // 4 :] = counts
+                work[mote.image.readings_at // 4 :][: len(counts)] = counts
         return [
             [bytes(mote.outgoing(part, 0)) for part in range(mote.image.frames)]
             for mote in self.motes
@@ -65,3 +68,10 @@ class Network:
         at = self.motes[0].image.x_at // 4
         counts = [mote.observer.work[at : at + self.tables.states] for mote in self.motes]
         return np.array(counts) * self.tables.state_units
+
+
+@contextmanager
+def compiled():
+    """Short runs do without Numba, unless they are made to look long."""
+    with mock.patch("freshmote._engines._UNCOMPILED_PANEL", 1e3):
+        yield

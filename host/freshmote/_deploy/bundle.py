@@ -14,8 +14,9 @@ from freshmote_bridge.toolchain import compile_firmware, compile_module
 from freshmote_fw import formats
 
 from .._design.candidate import Candidate
+from .._design.target.gain_table import TooLargeError
 from .._design.target.image import encode_rows
-from .._design.target.quantise import TooLargeError, integer_matrix
+from .._design.target.quantise import integer_matrix
 from .._errors import InputError
 from .._scenario import limits
 from .._scenario.model import Sensor
@@ -81,7 +82,8 @@ def bundle(candidate: Candidate, node: int, board: Board, march: str, secrets: S
     names = {path: name for path, (name, _) in modules.items()}
     radio = model.radio.on(board)
     app = model.nodes[node].app
-    config = {
+    tables: dict[str, bytes] = {}
+    config: dict[str, Any] = {
         "version": formats.CONFIG_VERSION,
         "key": secrets.key.hex(),
         "radio": radio and {"kind": radio, **_radio_settings(candidate, radio, secrets)},
@@ -93,14 +95,29 @@ def bundle(candidate: Candidate, node: int, board: Board, march: str, secrets: S
         config["sources"] = [model.nodes[source].name for source in images.tables.sources]
         config["units"] = images.tables.state_units.tolist()
         config["offsets"] = model.plant.offset.tolist()
+        span = model.readings_of(node)
+        config["inputs"] = {
+            model.reading_names[at]: [at - span.start, images.tables.reading_units[at], zero]
+            for at, zero in enumerate(model.plant.zeros[span], span.start)
+            if model.plant.is_input[at]
+        }
+        bars = candidate.error_bars.for_mote(1 + candidate.build.fallbacks_on(node, board))
+        config["error_bars"] = _place(bars) + ".bin"
+        tables[config["error_bars"]] = bars
     unused = set().union(*_RADIO_MODULES.values()) - _RADIO_MODULES.get(radio or "", set())
+    unused |= set() if images.gain_table(node) else {"gain_schedule"}
+    unused |= set() if app else {"app", "estimate", "error_bars"}
+    unused |= set() if config["sensors"] else {"sensors"}
     firmware = {
         path: code
         for path, code in compile_firmware(march).items()
         if Path(path).stem not in unused
     }
     user = {f"{name}.mpy": code for name, code in modules.values()}
-    image, settings = images.image(node), json.dumps(config, ensure_ascii=False).encode()
+    image, settings = (
+        candidate.build.image_on(node, board),
+        json.dumps(config, ensure_ascii=False).encode(),
+    )
     launcher = Launcher(
         network=network_id(secrets.key),
         node=model.nodes[node].name,
@@ -111,7 +128,7 @@ def bundle(candidate: Candidate, node: int, board: Board, march: str, secrets: S
     )
     files = {f"{launcher.firmware}/{path}": code for path, code in firmware.items()}
     files |= {f"{launcher.user}/{path}": code for path, code in user.items()}
-    return Bundle(launcher, files | {launcher.image: image, launcher.config: settings})
+    return Bundle(launcher, files | tables | {launcher.image: image, launcher.config: settings})
 
 
 def _radio_settings(candidate: Candidate, kind: str, secrets: Secrets) -> dict[str, Any]:
@@ -136,7 +153,7 @@ def _sensors(
     if not sensors:
         return None
     units = candidate.build.images.tables.reading_units[span]
-    zeros = (model.plant.c @ model.plant.offset)[span]
+    zeros = model.plant.zeros[span]
     rows = np.zeros((len(sensors), len(sensors) + 1))
     sources = []
     for i, sensor in enumerate(sensors):
@@ -149,7 +166,9 @@ def _sensors(
         rows[i, -1] = (sensor.scale * zero + sensor.offset - zeros[i]) / units[i] / 2**30
         module = sensor.file and modules[sensor.file]
         place = {"pin": sensor.pin, "module": module, "function": sensor.function}
-        sources.append({"way": way, "gain": gain, **place})
+        sources.append(
+            {"way": way, "gain": gain, "every": int(model.plant.every[span][i]), **place}
+        )
     try:
         code = encode_rows(integer_matrix(rows), len(sensors) + 1, np.arange(len(sensors) + 1))
     except TooLargeError as error:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from freshmote_fw import formats
 from freshmote_sim.engines.base import EngineInputs
 from freshmote_sim.engines.lockstep import LockStep, Round
 from freshmote_sim.tables import Tables
@@ -51,7 +52,8 @@ def _planned_rounds(
     model: Model, seed: int, rounds: int | None, simulate: bool
 ) -> Iterator[RoundInputs]:
     # With real sensors the plant is only there to mark the readings that a fault takes away.
-    plant = model.plant if simulate else replace(model.plant, a=0 * model.plant.a)
+    plant = model.plant
+    plant = model.truth if simulate else replace(plant, a=0 * plant.a, missing=0 * plant.missing)
     for world in world_rounds(plant, model.links, model.faults, seed, rounds):
         yield from (world.part(k, k + 1) for k in range(len(world)))
 
@@ -68,11 +70,11 @@ def _as_it_went(
         np.repeat(on, np.diff(tables.reading_bounds)) & simulate, plan.readings, np.nan
     )
     if not simulate:
-        zeros = model.plant.c @ model.plant.offset
         for node in done.closings:
             span, counts = tables.readings_of(node), done.reports[node].readings
             if counts is not None:
-                readings[0, span] = counts * tables.reading_units[span] + zeros[span]
+                values = counts * tables.reading_units[span] + model.plant.zeros[span]
+                readings[0, span] = np.where(counts == formats.NO_VALUE, np.nan, values)
     truth = plan.truth if simulate else None
     return RoundInputs(
         plan.first, truth, readings, plan.delivered & np.array(heard, bool), on[None]

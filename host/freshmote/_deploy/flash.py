@@ -35,10 +35,10 @@ def _require_fit(candidate: Candidate, node: int, board: Board) -> None:
             f"{where}board: does not fit {board.name}: it {misfit}; name the board in the "
             "scenario, and use a larger one, a longer period or another observer.split"
         )
-    if budget.fallbacks_that_fit(node, board) < candidate.build.images.tables.fallback_counts[node]:
-        raise InputError(
-            f"{where}board: its fallback read-outs do not fit {board.name}; "
-            f'set board = "{board.name}"'
+    if candidate.build.fallbacks_on(node, board) < candidate.float_tables.fallback_counts[node]:
+        _warn(
+            f"{where}board: {board.name} has no room for all fallback read-outs, so it covers for "
+            f'fewer dead motes than `run` shows; set board = "{board.name}" to simulate that'
         )
 
 

@@ -49,7 +49,7 @@ class Link:
             raise BoardError("the board is not flashed; run `freshmote flash` first")
         if launcher.node != name:
             raise BoardError(f"the board was flashed as {quoted(launcher.node)}; check the ports")
-        if launcher.image != image_path(candidate.build.images.image(node)):
+        if launcher.image != image_path(candidate.build.image_on(node, found.board)):
             raise BoardError("the board holds another design; run `freshmote flash` again")
         self.network = launcher.network
         self.radio = candidate.model.radio.on(found.board)

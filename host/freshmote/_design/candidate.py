@@ -17,7 +17,7 @@ from .analysis.limit import limit_on_the_links
 from .analysis.link_sample import LinkSample, affordable_rounds
 from .maths import blend
 from .maths.observer import Noise, Observer, with_gains
-from .maths.schedule import Schedule
+from .maths.schedule import Schedule, has_levels
 from .maths.splits import Layout, Scaled, require_detectable
 from .target.build import Build, Target, require_certified
 from .target.framing import Framing
@@ -73,7 +73,7 @@ class Candidate:
 
     @cached_property
     def framing(self) -> Framing:
-        return Framing.of(self.layout.sizes)
+        return Framing.of(self.layout.sizes, has_levels(self.model))
 
     @property
     def affordable_rounds(self) -> int:

@@ -1,5 +1,6 @@
 """The `fixed` and `float` engines: the rule on the host's arithmetic, with no frames."""
 
+from collections.abc import Callable
 from importlib.util import find_spec
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..ages import OMEGA
 from ..arrays import Edges, Words
 from ..tables import Tables
-from . import rounds
+from . import gain_schedules, rounds
 from .base import Engine, EngineInputs, EngineOutputs
 from .panels import LANES, lay_out, value_type
 
@@ -20,7 +21,8 @@ class ArithmeticEngine(Engine):
     def __init__(self, tables: Tables, edges: Edges, compiled: bool) -> None:
         self._tables = tables
         self._panels = lay_out(tables)
-        self._run = rounds.run_rounds
+        self._schedules = gain_schedules.lay_out(tables)
+        self._run: Callable[..., int] = rounds.run_rounds
         if compiled:
             from .compiled import run_rounds
 
@@ -34,12 +36,13 @@ class ArithmeticEngine(Engine):
             tables.bounds,
             tables.own,
             tables.reading_bounds,
-            [substate for substate, _ in tables.fallbacks],
+            [j for aside, _ in tables.fallbacks for j in (len(aside), *aside)],
             tables.fallback_counts,
         )
         senders, first_edges, bounds, own, reading_bounds, fallbacks, fallback_counts = (
             np.array(values, np.int64) for values in indices
         )
+        most_readings = int(np.diff(tables.reading_bounds).max())
         self._wiring = rounds.Wiring(
             senders,
             first_edges,
@@ -49,14 +52,17 @@ class ArithmeticEngine(Engine):
             fallbacks,
             fallback_counts,
             tables.max_age,
+            tables.has_levels,
+            most_readings,
             tables.words,
             tables.states,
         )
-        z_stride = tables.words + max(LANES, int(np.diff(tables.reading_bounds).max()))
+        z_stride = tables.words + 2 * most_readings + LANES
         age_stride = -(-len(tables.sources) // LANES) * LANES
         self._memory = rounds.Memory(
             z=np.zeros(2 * nodes * z_stride, value_type(tables)),
             ages=np.full(2 * nodes * age_stride, OMEGA, np.uint16),
+            levels=np.zeros(2 * nodes * age_stride, np.uint16),
             keys=np.zeros(age_stride, np.uint32),
             rounds_up=np.full(nodes, -1, np.int64),
             late=np.zeros(nodes, bool),
@@ -65,21 +71,26 @@ class ArithmeticEngine(Engine):
     def advance(self, inputs: EngineInputs) -> EngineOutputs:
         tables = self._tables
         estimates: Words = np.zeros(inputs.on.size * tables.states + LANES, value_type(tables))
-        ages = np.zeros(inputs.on.size * len(tables.sources) + LANES, np.uint16)
-        given = (inputs.readings, inputs.sensed, inputs.delivered, inputs.on)
-        readings, sensed, delivered, on = map(np.ascontiguousarray, given)
+        ages, levels = np.zeros((2, inputs.on.size * len(tables.sources) + LANES), np.uint16)
+        read_outs, fates = np.zeros(inputs.on.size, np.uint16), inputs.fates.copy()
+        given = (inputs.readings, fates, inputs.usable, inputs.delivered, inputs.on)
         with np.errstate(all="ignore"):
             saturated = self._run(
                 self._panels,
                 self._wiring,
                 self._memory,
+                self._schedules,
                 inputs.first,
-                readings,
-                sensed,
-                delivered,
-                on,
+                *map(np.ascontiguousarray, given),
                 estimates,
                 ages,
+                levels,
+                read_outs,
             )
-        estimates, ages = (flat[:-LANES].reshape(*on.shape, -1) for flat in (estimates, ages))
-        return EngineOutputs(estimates, ages, int(saturated))
+        shape = inputs.on.shape
+        estimates, ages, levels = (
+            f[:-LANES].reshape(*shape, -1) for f in (estimates, ages, levels)
+        )
+        return EngineOutputs(
+            estimates, ages, levels, read_outs.reshape(shape), fates, int(saturated)
+        )

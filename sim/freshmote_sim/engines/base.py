@@ -1,46 +1,54 @@
 """What an engine takes and gives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Ages, Mask, Words
+from freshmote_fw import formats
+
+from ..arrays import Ages, Fates, Indices, Mask, Words
 from ..tables import Tables
 from ..world import Plant, RoundInputs
-
-_INT32 = np.iinfo(np.int32)
 
 
 @dataclass(frozen=True)
 class EngineInputs:
     first: int
-    readings: Words  # (rounds, readings), in counts from the operating point
-    sensed: Mask  # (rounds, nodes): the node has every one of its readings
+    readings: Words  # (rounds, readings), from the operating point; in integers, as a mote has them
+    fates: Fates  # (rounds, readings): what a mote makes of them before its gate
+    usable: Indices  # (rounds, nodes): how many of its readings count
     delivered: Mask
     on: Mask
-    clipped: int  # readings of sources that did not fit 32 bits
+    clipped: int  # simulated readings of sources that did not fit 32 bits
 
     @classmethod
     def of(cls, world: RoundInputs, plant: Plant, tables: Tables) -> "EngineInputs":
         with np.errstate(all="ignore"):
-            readings = (world.readings - plant.c @ plant.offset) / tables.reading_units
-        counts = np.diff(tables.reading_bounds)
-        sensed = world.on & (counts > 0)
-        missing = np.isnan(readings)
-        if missing.any():
-            readings[missing] = 0
-            starts = tables.reading_bounds[:-1][counts > 0]
-            sensed[:, counts > 0] &= ~np.logical_or.reduceat(missing, starts, axis=1)
-        clipped = 0
-        if tables.is_integer:
-            np.rint(readings, out=readings)
-            if readings.size and max(readings.max(), -readings.min()) > _INT32.max:
-                used = np.repeat(sensed & (tables.own >= 0), counts, axis=1)
-                clipped = int((used & ((readings > _INT32.max) | (readings < _INT32.min))).sum())
-                readings = readings.clip(_INT32.min, _INT32.max)
-            readings = readings.astype(np.int32)
-        return cls(world.first, readings, sensed, world.delivered, world.on, clipped)
+            deviations = world.readings - plant.zeros
+            counts = np.rint(deviations / tables.sensor_units)
+        sensors = np.diff(tables.reading_bounds)
+        fates = np.zeros(counts.shape, np.uint8)
+        usable, clipped = np.where(world.on, sensors, 0), 0
+        low, high = tables.limits.T
+        if counts.size and not (low.max() < counts.min() and counts.max() < high.min()):
+            fates[(counts < low) | (counts > high)] = formats.READING_INVALID
+            fates[abs(counts) >= formats.FULL_SCALE] = formats.READING_OUT_OF_SCALE
+            fates[np.isnan(counts)] = formats.READING_MISSING
+            starts = tables.reading_bounds[:-1][sensors > 0]
+            usable[:, sensors > 0] = np.add.reduceat(fates == formats.READING_USED, starts, axis=1)
+            usable *= world.on
+            if world.truth is not None:
+                of_sources = fates[:, np.repeat(tables.own >= 0, sensors)]
+                clipped = int((of_sources == formats.READING_OUT_OF_SCALE).sum())
+            counts = counts.clip(-formats.FULL_SCALE, formats.FULL_SCALE)
+            counts[np.isnan(counts)] = formats.NO_VALUE
+        readings = counts.astype(np.int32) if tables.is_integer else deviations
+        return cls(world.first, readings, fates, usable, world.delivered, world.on, clipped)
+
+    @property
+    def sensed(self) -> Mask:
+        return self.usable > 0
 
 
 @dataclass(frozen=True)
@@ -49,7 +57,16 @@ class EngineOutputs:
 
     estimates: Words  # (rounds, nodes, states), in counts from the operating point
     ages: Ages  # (rounds, nodes, sources), uint16
+    levels: Indices  # (rounds, nodes, sources): how sure each copy's source was
+    read_outs: Indices  # (rounds, nodes): 0, or the number of the fallback in use
+    fates: Fates  # (rounds, readings)
     saturated: int
+
+    @classmethod
+    def joined(cls, parts: list["EngineOutputs"]) -> "EngineOutputs":
+        arrays = [field.name for field in fields(cls) if field.name != "saturated"]
+        whole = {name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays}
+        return cls(**whole, saturated=sum(part.saturated for part in parts))
 
 
 class Engine:

@@ -10,7 +10,7 @@ from .base import Engine, EngineInputs, EngineOutputs
 
 class BaselineEngine(Engine):
     """`uniform` averages a node's copy with all that it hears. `tree` copies the node's parent in
-    the round's breadth-first tree from the source. Sources run their observers as always.
+    the round's breadth-first tree from the source. Sources use their steady gains, as in the paper.
 
     Neither rule reads ages. Those reported are of the freshest path, so runs can be compared.
     """
@@ -27,16 +27,20 @@ class BaselineEngine(Engine):
 
     def advance(self, inputs: EngineInputs) -> EngineOutputs:
         estimates, ages = [], []
+        is_complete = inputs.usable == np.diff(self._tables.reading_bounds)
         with np.errstate(all="ignore"):
             for k in range(len(inputs.on)):
                 estimates.append(self._z @ self._tables.read_out.values.T)
                 ages.append(self._ages)
                 links = self._edges[inputs.delivered[k]]
-                self._update(links, inputs.readings[k], inputs.sensed[k])
-                self._age(links, inputs.sensed[k])
+                self._update(links, inputs.readings[k], is_complete[k])
+                self._age(links, is_complete[k])
                 self._z[~inputs.on[k]] = 0
                 self._ages[~inputs.on[k]] = OMEGA
-        return EngineOutputs(np.array(estimates), np.array(ages, np.uint16), 0)
+        levels, read_outs = np.zeros_like(ages, np.uint16), np.zeros(inputs.on.shape, np.uint16)
+        return EngineOutputs(
+            np.array(estimates), np.array(ages, np.uint16), levels, read_outs, inputs.fates, 0
+        )
 
     def _update(self, links: Edges, readings: Words, sensed: Mask) -> None:
         tables = self._tables
@@ -51,7 +55,8 @@ class BaselineEngine(Engine):
             if sensed[source]:
                 known = np.concatenate([self._z[source], readings[tables.readings_of(source)]])
                 following[source, block] = tables.corrections[j].values @ known
-        self._z = following
+        constants = tables.predict.constants
+        self._z = following if constants is None else following + constants
 
     def _age(self, links: Edges, sensed: Mask) -> None:
         ages = older(freshest(self._ages, links)[0])

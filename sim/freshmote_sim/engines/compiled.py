@@ -2,7 +2,7 @@
 
 The inner operations are written as LLVM vector code, because the loop vectoriser does badly
 on loops as short as a substate. LLVM splits the vectors to fit whatever processor this is.
-Numba renews its cache only when rounds.py changes: touch that after editing this or panels.py.
+Numba renews its cache only when rounds.py changes: touch that after editing what it calls.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload, register_jitable
 
-from . import panels, rounds
+from . import gain_schedules, panels, rounds
 from .panels import HIGHEST, LANES, LOWEST
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
@@ -166,8 +166,15 @@ def _unchecked(array):  # type: ignore[no-untyped-def]
     return lambda array: _pointer(array)
 
 
+@overload(panels.add_product, jit_options=_INLINED, strict=False)
+def _add_product(z, at, gain, innovation, shift):  # type: ignore[no-untyped-def]
+    return panels.add_floats if isinstance(z.dtype, types.Float) else panels.add_integers
+
+
 for _helper in rounds.HELPERS:
     register_jitable(**_INLINED)(_helper)
+for _rare_helper in gain_schedules.HELPERS:
+    register_jitable(**_OPTIONS)(_rare_helper)
 
 try:
     run_rounds: Callable[..., int] = njit(cache=True, **_OPTIONS)(rounds.run_rounds)

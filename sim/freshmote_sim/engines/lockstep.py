@@ -30,7 +30,11 @@ class LockStep(Engine):
     def __init__(self, tables: Tables, frame_bytes: int, edges: Edges, boards: Boards) -> None:
         self._tables = tables
         self._codec = commands.TetherCodec(
-            tables.states, len(tables.sources), np.diff(tables.reading_bounds).tolist(), frame_bytes
+            tables.states,
+            len(tables.sources),
+            np.diff(tables.reading_bounds).tolist(),
+            frame_bytes,
+            tables.has_levels,
         )
         self._edges = edges
         self._boards = boards
@@ -38,12 +42,7 @@ class LockStep(Engine):
         self.longest_step = max(1, min(32, 500_000 // (tables.nodes * tables.words**2)))
 
     def advance(self, inputs: EngineInputs) -> EngineOutputs:
-        rounds = [self.step(inputs, k).outputs for k in range(len(inputs.on))]
-        return EngineOutputs(
-            np.concatenate([outputs.estimates for outputs in rounds]),
-            np.concatenate([outputs.ages for outputs in rounds]),
-            sum(outputs.saturated for outputs in rounds),
-        )
+        return EngineOutputs.joined([self.step(inputs, k).outputs for k in range(len(inputs.on))])
 
     def step(self, inputs: EngineInputs, k: int, own_sensors: bool = False) -> Round:
         """Row k of `inputs`. With `own_sensors`, boards read theirs where it has readings."""
@@ -68,7 +67,7 @@ class LockStep(Engine):
             for node in reports
         }
         replies = self._boards.exchange(requests)
-        closings = {node: commands.closing(reply[-1]) for node, reply in replies.items()}
+        closings = {node: self._codec.closing(node, reply[-1]) for node, reply in replies.items()}
         self._running = set(closings)
         self._boards.close_round()
         return Round(self._outputs(reports, closings), reports, closings)
@@ -86,10 +85,12 @@ class LockStep(Engine):
         for node in np.flatnonzero(inputs.on[k]).tolist():
             options = formats.RETURN_FRAMES if node in relayed else 0
             readings = None
-            if inputs.sensed[k, node] and own_sensors:
+            span = self._tables.readings_of(node)
+            is_read = (inputs.fates[k, span] != formats.READING_MISSING).any()
+            if is_read and own_sensors:
                 options |= formats.READ_SENSORS
-            elif inputs.sensed[k, node]:
-                readings = inputs.readings[k, self._tables.readings_of(node)]
+            elif is_read:
+                readings = inputs.readings[k, span]
             requests[node] = [] if node in self._running else [commands.start(late=number > 0)]
             requests[node].append(self._codec.begin(node, number, options, readings, by_air[node]))
         replies = self._boards.exchange(requests)
@@ -99,12 +100,15 @@ class LockStep(Engine):
         tables = self._tables
         estimates = np.zeros((1, tables.nodes, tables.states), np.int32)
         ages = np.zeros((1, tables.nodes, len(tables.sources)), np.uint16)
+        levels, read_outs = np.zeros_like(ages), np.zeros((1, tables.nodes), np.uint16)
+        fates = np.full((1, len(tables.limits)), formats.READING_MISSING, np.uint8)
         for node, report in reports.items():
-            estimates[0, node] = report.estimate
-            ages[0, node] = report.ages
-        return EngineOutputs(
-            estimates, ages, sum(closing.saturations for closing in closings.values())
-        )
+            estimates[0, node], read_outs[0, node] = report.estimate, report.read_out
+            ages[0, node], levels[0, node] = report.ages, report.levels
+        for node, closing in closings.items():
+            fates[0, tables.readings_of(node)] = closing.fates
+        saturated = sum(closing.saturations for closing in closings.values())
+        return EngineOutputs(estimates, ages, levels, read_outs, fates, saturated)
 
     def measurements(self) -> dict[str, Any]:
         return self._boards.measurements()

@@ -1,8 +1,10 @@
 """The tables laid out for the host's vector unit: eight rows at a time, without zero columns."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from freshmote_fw import formats
 
 from ..arrays import Ages, Indices, Words
 from ..tables import Matrix, Tables
@@ -14,22 +16,26 @@ HIGHEST = (1 << 31) - 1
 
 class Panels(NamedTuple):
     """Table t is panels starts[t]..starts[t + 1]. The tables are: each substate's prediction
-    (the unseen one last), each correction, the read-out, the fallback read-outs."""
+    (the unseen one last), each correction, each source's innovations, the read-out, and the
+    fallback read-outs."""
 
     starts: Indices
     spans: Indices  # per panel: its first column, its first own column, its end, its first row
     columns: Indices  # places in [z, readings]: the donor's, with no gaps, and then the node's own
     coefficients: Words  # (columns, LANES)
     shifts: Indices  # (panels, LANES)
-    halves: Words  # of a count: where each sum starts, so that it rounds to nearest
+    halves: Words  # where each sum starts: its constant, and half a count to round to nearest
 
 
 def lay_out(tables: Tables) -> Panels:
     whole = slice(0, tables.words)  # a read-out has the node itself as its donor
     matrices = [(tables.predict.rows(block), block) for block in tables.blocks]
     matrices += zip(tables.corrections, tables.blocks, strict=False)
+    no_rows = tables.predict.rows(slice(0, 0))
+    for table, block in zip(tables.gain_tables, tables.blocks, strict=False):
+        matrices.append((table.innovations if table else no_rows, block))
     matrices += [(tables.read_out, whole)] + [(padding, whole) for _, padding in tables.fallbacks]
-    starts, spans, columns, coefficients, shifts = [0], [], [], [], []
+    starts, spans, columns, coefficients, shifts, sums = [0], [], [], [], [], []
     end = 0
     for matrix, block in matrices:
         for row in range(0, len(matrix.values), LANES):
@@ -43,6 +49,7 @@ def lay_out(tables: Tables) -> Panels:
             columns.append(used)
             coefficients.append(panel.values[:, used].T)
             shifts.append(panel.shifts)
+            sums.append(_first_sums(panel))
         starts.append(len(spans))
     return Panels(
         np.array(starts, np.uint32),
@@ -50,7 +57,7 @@ def lay_out(tables: Tables) -> Panels:
         np.concatenate([*columns, [0]]).astype(np.uint32),  # an empty panel reads one too
         _aligned(np.concatenate(coefficients)),
         _aligned(np.array(shifts, np.int64)),
-        _aligned((1 << np.array(shifts, np.int64) >> 1).astype(coefficients[0].dtype)),
+        _aligned(np.array(sums, coefficients[0].dtype)),
     )
 
 
@@ -68,9 +75,35 @@ def _aligned(values: Words) -> Words:
 
 def _padded(matrix: Matrix) -> Matrix:
     padding = LANES - len(matrix.values)
-    return Matrix(
-        np.pad(matrix.values, ((0, padding), (0, 0))), np.pad(matrix.shifts, (0, padding))
-    )
+    constants = None if matrix.constants is None else np.pad(matrix.constants, (0, padding))
+    values = np.pad(matrix.values, ((0, padding), (0, 0)))
+    return Matrix(values, np.pad(matrix.shifts, (0, padding)), constants)
+
+
+def _first_sums(panel: Matrix) -> Words:
+    halves = 1 << panel.shifts >> 1
+    if panel.constants is None:
+        return halves
+    return halves + panel.constants * (formats.ONE if panel.values.dtype.kind == "i" else 1)
+
+
+def add_product(z: Words, at: int, gain: Any, innovation: Any, shift: int) -> int:
+    """z[at] += gain * innovation / 2**shift, as the kernel does it. Returns 1 if it saturated."""
+    if z.dtype.kind == "f":
+        return add_floats(z, at, gain, innovation, shift)
+    return add_integers(z, at, gain, innovation, shift)
+
+
+def add_floats(z: Words, at: int, gain: Any, innovation: Any, shift: int) -> int:
+    z[at] += gain * innovation
+    return 0
+
+
+def add_integers(z: Words, at: int, gain: Any, innovation: Any, shift: int) -> int:
+    product = np.int64(gain) * np.int64(innovation) + (1 << shift >> 1)
+    exact = np.int64(z[at]) + (product >> shift)
+    z[at] = min(max(exact, LOWEST), HIGHEST)
+    return 1 if z[at] != exact else 0
 
 
 def apply_panel(
@@ -82,7 +115,7 @@ def apply_panel(
     places[: first_own - first] += donor_at - own_at
     lanes = slice(out_at + row, out_at + row + LANES)
     if z.dtype.kind == "f":
-        out[lanes] = z[places] @ panels.coefficients[first:end]
+        out[lanes] = z[places] @ panels.coefficients[first:end] + panels.halves[panel]
         return 0
     sums = z[places].astype(np.int64) @ panels.coefficients[first:end]
     rounded = (sums + panels.halves[panel]) >> panels.shifts[panel]

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..ages import OLDEST, OMEGA
-from ..arrays import Ages, Indices, Mask, Words
+from ..arrays import Ages, Fates, Indices, Mask, Words
+from . import gain_schedules
+from .gain_schedules import Schedules
 from .panels import LANES, Panels, apply_panel, copy_lanes, keep_least, unchecked
 
 _DEAF = 0xFFFFFFFF  # a tag that makes any offer lose
@@ -18,9 +20,11 @@ class Wiring(NamedTuple):
     bounds: Indices
     own: Indices
     reading_bounds: Indices
-    fallbacks: Indices
+    fallbacks: Indices  # each is a count, and then that many substates
     fallback_counts: Indices
     max_age: int
+    has_levels: bool
+    most_readings: int
     words: int
     states: int
 
@@ -28,8 +32,9 @@ class Wiring(NamedTuple):
 class Memory(NamedTuple):
     """z and ages are flat and hold two rounds, this and the next, so that donors stay intact."""
 
-    z: Words  # per round and node: z, then the readings, then padding for a panel's lanes
+    z: Words  # per round and node: z, the readings, the innovations, and padding
     ages: Ages  # per round and node, padded to whole LANES
+    levels: Indices  # like ages
     keys: Indices  # one node's best offers: age << 16 | donor + 1, with 0 for itself
     rounds_up: Indices  # -1 for a node that is off
     late: Mask
@@ -39,15 +44,19 @@ def run_rounds(
     panels: Panels,
     wiring: Wiring,
     memory: Memory,
+    schedules: Schedules,
     first: int,
     readings: Words,
-    sensed: Mask,
+    fates: Fates,
+    usable: Indices,
     delivered: Mask,
     on: Mask,
     estimates: Words,
     ages_out: Ages,
+    levels_out: Indices,
+    read_outs: Indices,
 ) -> int:
-    """Fills the flat `estimates` and `ages_out`, which are padded by LANES. Counts saturations."""
+    """Fills the flat outputs, which are padded by LANES, and marks `fates`. Counts saturations."""
     z, ages, keys = memory.z, memory.ages, memory.keys
     nodes = len(memory.late)
     sources = len(wiring.bounds) - 1
@@ -55,7 +64,7 @@ def run_rounds(
     age_stride = len(keys)
     age_of, best, rounds_up = unchecked(ages), unchecked(keys), unchecked(memory.rounds_up)
     senders, first_edges = unchecked(wiring.senders), unchecked(wiring.first_edges)
-    starts = unchecked(panels.starts)
+    starts, level_of = unchecked(panels.starts), unchecked(memory.levels)
     saturated = 0
     for k in range(len(on)):
         now = (first + k) % 2 * nodes
@@ -66,6 +75,8 @@ def run_rounds(
                 rounds_up[i] = -1
             elif rounds_up[i] < 0:
                 _restart(wiring, memory, i, (now + i) * z_stride, now + i, first + k > 0)
+                if schedules.bases[i] >= 0:
+                    gain_schedules.restart(schedules, i)
         for i in range(nodes):
             if not on[k, i]:
                 continue
@@ -73,12 +84,14 @@ def run_rounds(
             ages_at = (now + i) * age_stride
             row = k * nodes + i
             x_at = row * wiring.states
-            table = 2 * sources + 1 + _read_out_choice(wiring, age_of, ages_at, i, rounds_up[i])
+            read_outs[row] = choice = _read_out_choice(wiring, age_of, ages_at, i, rounds_up[i])
+            table = 3 * sources + 1 + choice
             for panel in range(starts[table], starts[table + 1]):
                 saturated += apply_panel(panels, panel, z, z_at, z_at, estimates, x_at)
 
             for j in range(0, age_stride, LANES):
                 copy_lanes(ages_out, row * sources + j, ages, ages_at + j)
+                copy_lanes(levels_out, row * sources + j, memory.levels, ages_at + j)
                 copy_lanes(keys, j, _NO_OFFERS, 0)
                 keep_least(keys, j, ages, ages_at + j, 0)
                 for edge in range(first_edges[i], first_edges[i + 1]):
@@ -88,14 +101,24 @@ def run_rounds(
             own = int(wiring.own[i])
             if own >= 0 and age_of[ages_at + own] != OMEGA:
                 best[own] = int(age_of[ages_at + own]) << 16
+            has_schedule = schedules.bases[i] >= 0
             if memory.late[i]:
                 _take_back(wiring, memory, now, i, z_stride)
+                if has_schedule and age_of[ages_at + own] == OMEGA and best[own] & 0xFFFF:
+                    gain_schedules.resume(schedules, i, int(best[own]) >> 16)
 
-            corrects = own >= 0 and sensed[k, i]
-            if corrects:
-                given, base = unchecked(readings[k]), wiring.reading_bounds[i]
-                for r in range(wiring.reading_bounds[i + 1] - base):
-                    unchecked(z)[z_at + wiring.words + r] = given[base + r]
+            base = wiring.reading_bounds[i]
+            rows = wiring.reading_bounds[i + 1] - base
+            corrects = own >= 0 and usable[k, i] == rows  # by the steady gain
+            looks_up = has_schedule and not (corrects and schedules.is_steady[i])
+            is_scheduled = False
+            if looks_up and usable[k, i]:
+                is_scheduled = gain_schedules.choose(schedules, i, fates[k], corrects)
+                corrects = not is_scheduled
+            if corrects or is_scheduled:
+                given, fate_of = unchecked(readings[k]), unchecked(fates[k])
+                for r in range(base, base + rows):
+                    unchecked(z)[z_at + wiring.words + r - base] = 0 if fate_of[r] else given[r]
             next_z_at = (then + i) * z_stride
             next_ages_at = (then + i) * age_stride
             for j in range(sources + 1):
@@ -105,10 +128,26 @@ def run_rounds(
                     age_of[next_ages_at + j] = age + (age < OLDEST)
                     tag = int(best[j]) & 0xFFFF
                     donor = tag - 1 if tag else i
+                    level_of[next_ages_at + j] = level_of[(now + donor) * age_stride + j]
                 table = sources + 1 + j if corrects and j == own else j
                 donor_at = (now + donor) * z_stride
                 for panel in range(starts[table], starts[table + 1]):
                     saturated += apply_panel(panels, panel, z, z_at, donor_at, z, next_z_at)
+            if is_scheduled:
+                innovations_at = z_at + wiring.words + wiring.most_readings
+                table, own_at = 2 * sources + 1 + own, wiring.bounds[own]
+                for panel in range(starts[table], starts[table + 1]):
+                    saturated += apply_panel(
+                        panels, panel, z, z_at, z_at, z, innovations_at - own_at
+                    )
+                used, overflows = gain_schedules.correct(
+                    schedules, i, fates[k], z, innovations_at, next_z_at + own_at
+                )
+                corrects, saturated = used > 0, saturated + overflows
+            if looks_up:
+                gain_schedules.close_round(schedules, i, fates[k])
+                if corrects and wiring.has_levels:
+                    level_of[next_ages_at + own] = schedules.levels[i]
             rounds_up[i] = min(rounds_up[i] + 1, OLDEST)
             if corrects and (age_of[next_ages_at + own] != OMEGA or rounds_up[i] >= wiring.max_age):
                 age_of[next_ages_at + own] = 0
@@ -119,6 +158,7 @@ def _restart(wiring: Wiring, memory: Memory, node: int, z_at: int, slot: int, la
     stride = len(memory.keys)
     memory.z[z_at : z_at + wiring.words] = 0
     memory.ages[slot * stride : (slot + 1) * stride] = OMEGA
+    memory.levels[slot * stride : (slot + 1) * stride] = 0
     if wiring.own[node] >= 0 and not late:
         memory.ages[slot * stride + wiring.own[node]] = 0
     memory.rounds_up[node] = 0
@@ -126,15 +166,24 @@ def _restart(wiring: Wiring, memory: Memory, node: int, z_at: int, slot: int, la
 
 
 def _read_out_choice(wiring: Wiring, ages: Ages, ages_at: int, node: int, rounds_up: int) -> int:
-    choice = 0
-    longest = wiring.max_age
-    for fallback in range(wiring.fallback_counts[node]):
-        age = int(ages[ages_at + unchecked(wiring.fallbacks)[fallback]])
-        silence = int(rounds_up) if age == OMEGA else age
-        if silence > longest:
-            longest = silence
-            choice = fallback + 1
-    return choice
+    sources, is_any_silent = len(wiring.bounds) - 1, False
+    if wiring.fallback_counts[node]:
+        for j in range(ages_at, ages_at + sources):
+            is_any_silent |= (rounds_up if ages[j] == OMEGA else ages[j]) > wiring.max_age
+    best = best_score = at = 0
+    for number in range(1, 1 + wiring.fallback_counts[node] if is_any_silent else 1):
+        score, end = 0, at + 1 + int(wiring.fallbacks[at])
+        for place in range(at + 1, end):
+            j = wiring.fallbacks[place]
+            silence = int(rounds_up) if ages[ages_at + j] == OMEGA else int(ages[ages_at + j])
+            if silence > wiring.max_age:
+                score += silence + 2 * sources
+            else:
+                score -= 2 if j == wiring.own[node] else 1
+        if score > best_score:
+            best, best_score = number, score
+        at = end
+    return best
 
 
 def _take_back(wiring: Wiring, memory: Memory, now: int, node: int, z_stride: int) -> None:

@@ -155,24 +155,25 @@ class Propagation:
         return np.full(self._words, np.inf)
 
 
-def safe_gap(coast: Floats, correct: Floats) -> int | None:
+def safe_gap(coast: Floats, corrects: list[tuple[int, Floats]]) -> int | None:
     """The longest run of missed readings that a source can have after every single reading.
 
-    None if no gap makes it unstable. The search stops at _LONGEST_GAP, or sooner on large plants.
+    `corrects` has the longest run that each gain serves, ascending, and its A - L C. None if no gap
+    makes it unstable. The search stops at _LONGEST_GAP, or sooner on large plants.
     """
     longest = min(_LONGEST_GAP, max(8, int(_WORK / 10 / len(coast) ** 3)))
-    if np.linalg.norm(coast, 2) <= 1 and np.linalg.norm(correct, 2) < 1:
+    if np.linalg.norm(coast, 2) <= 1 and all(np.linalg.norm(f, 2) < 1 for _, f in corrects):
         return None
-    cycle = correct
+    coasted = np.eye(len(coast))
     with np.errstate(all="ignore"):
         for gap in range(1, longest + 1):
-            cycle = coast @ cycle
+            coasted = coast @ coasted
+            cycle = coasted @ next(correct for most, correct in corrects if gap <= most)
             if not np.linalg.norm(cycle) < 1 and radius(cycle) >= 1:
                 return gap - 1
-    if radius(coast) < 1:
-        zero = np.zeros(coast.shape)
-        with np.errstate(all="ignore"):
-            later = _envelope(coast, abs(cycle), zero, _FOR_EVER)
-        if radius(later) < 1:
-            return None
+        if radius(coast) < 1:
+            cycles = [abs(coasted @ correct) for most, correct in corrects if most >= longest]
+            later = _envelope(coast, np.max(cycles, axis=0), np.zeros(coast.shape), _FOR_EVER)
+            if radius(later) < 1:
+                return None
     return longest

@@ -144,4 +144,4 @@ def blended(observer: Observer, covariance: Floats, plant_a: Floats) -> Observer
                 break
             fallbacks.append((aside, fallback))
     fallbacks = [(aside, other) for aside, other in fallbacks if abs(other - t).max() > 1e-6]
-    return Observer(replace(layout, t=t, a=a), observer.gains, observer.readings, fallbacks)
+    return replace(observer, layout=replace(layout, t=t, a=a), fallbacks=fallbacks)

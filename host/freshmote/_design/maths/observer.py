@@ -85,6 +85,9 @@ class Observer:
     layout: Layout
     gains: list[Floats]  # per source, (its words, its readings)
     readings: list[slice]  # each source's, among all the network's
+    shares: Floats  # of the rounds in which the gains expect each of the network's readings
+    noises: list[tuple[Floats, Floats]]  # per source: Q and R, with what others get wrong
+    covariances: list[Floats]  # per source: of its own error, as its Kalman gain assumes
     # The substates that each sets aside, and its read-out; the most useful first.
     fallbacks: list[tuple[tuple[int, ...], Floats]] = field(
         default_factory=list
@@ -109,7 +112,8 @@ class Observer:
         return np.concatenate([per_reading[span] for span in self.readings])
 
     def fresh_covariance(self, noise: Noise) -> Floats:
-        root = noise.reading_root(self.of_sources(np.arange(len(noise.readings))))
+        rows = self.of_sources(np.arange(len(noise.readings)))
+        root = noise.reading_root(rows) / np.sqrt(self.shares[rows, None])
         inputs = np.hstack([noise.kicks(self.layout.w), self.injection @ root])
         return gains.settled_covariance(self.closed_loop, inputs @ inputs.T)
 
@@ -126,9 +130,18 @@ def with_gains(model: Model, layout: Layout) -> Observer:
     settings = model.settings
     found: list[Floats] = []
     doubts = np.zeros(layout.a.shape)  # each source's error covariance, once it is known
+    noises = []
+    # For the analysis, a sensor with stated gaps stands as a noisier one that is read every round.
+    is_kalman = settings.gains == "kalman"
+    shares = model.plant.shares.clip(1e-9) if is_kalman else np.ones(len(model.plant.c))
     last_radius = -1.0
     for j, (block, c) in enumerate(zip(layout.blocks, layout.c, strict=True)):
         a = layout.a[block, block]
+        # What the node gets wrong about earlier substates acts on it as more noise.
+        kicks, pull = noise.kicks(layout.w[block]), layout.a[block]
+        q = kicks @ kicks.T + pull @ doubts @ pull.T
+        r = noise.reading_covariance(readings[j]) + c @ doubts @ c.T
+        noises.append((q, r))
         try:
             if settings.gains == "deadbeat":
                 gain = gains.deadbeat(a, c[:, block])
@@ -138,10 +151,8 @@ def with_gains(model: Model, layout: Layout) -> Observer:
                 gain = gains.at_rate(a, c[:, block], rate, last_radius)
                 last_radius = gains.radius(a - gain @ c[:, block])
             else:
-                # What the node gets wrong about earlier substates acts on it as more noise.
-                kicks, pull = noise.kicks(layout.w[block]), layout.a[block]
-                q = kicks @ kicks.T + pull @ doubts @ pull.T
-                r = noise.reading_covariance(readings[j]) + c @ doubts @ c.T
+                roots = np.sqrt(shares[readings[j]])
+                r = r / roots / roots[:, None]
                 gain, doubts[block, block] = gains.kalman(a, c[:, block], q, r)
                 if not gains.radius(a - gain @ c[:, block]) < 1:
                     raise np.linalg.LinAlgError
@@ -152,7 +163,8 @@ def with_gains(model: Model, layout: Layout) -> Observer:
                 + remedy(model)
             ) from error
         found.append(gain)
-    return Observer(layout, found, readings)
+    covariances = [doubts[block, block] for block in layout.blocks]
+    return Observer(layout, found, readings, shares, noises, covariances)
 
 
 def remedy(model: Model) -> str:

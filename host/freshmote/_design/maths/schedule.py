@@ -1,8 +1,23 @@
-"""Gains that follow the start and the gaps."""
+"""A source's gains for the start and for gaps: Kalman gains, each held while it costs little."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
-from freshmote_sim.arrays import Floats
+import numpy as np
+
+from freshmote_bridge.cpython_port import stock_firmware
+from freshmote_sim.arrays import Floats, Indices, Mask
+
+from ..._scenario.model import Model
+from .gap_patterns import NEVER, Pattern, gap_patterns
+from .kalman_tracks import KalmanTracks, Steps, serves
+from .observer import Observer
+
+SETTLED: int = stock_firmware().gain_schedule.SETTLED
+_UNUSUAL_SLACKS = (1.5, 3.0)  # gains for the start under gaps that nobody stated may be rougher
+_SAME_LEVEL = np.log(1.25)  # variances that are this close share a level
+_AS_DOUBTFUL = 2.0  # a variance within this factor sets no count back
+_LARGEST_GAIN = 256.0  # in ranges per range: more would not fit the kernel's rows
 
 
 @dataclass(frozen=True)
@@ -14,6 +29,228 @@ class Level:
 
 
 @dataclass(frozen=True)
+class Entry:
+    until: int  # it serves while fewer rounds than this have had a reading
+    gains: Floats  # (turns, size): z[k + 1] += gain * innovation
+    effects: Floats  # (turns, rows): what each row's innovation gains from this turn's
+    deviations: Floats  # (turns,): of the innovations
+    levels: tuple[int, int]  # with and without the last turn's reading
+
+
+@dataclass(frozen=True)
+class Track:
+    pattern: Pattern
+    order: Indices  # of the rows
+    entries: list[Entry]  # the last is for good
+    set_back: int = SETTLED
+
+    def joint_gain(self, entry: Entry, is_read: Mask | None = None) -> Floats:
+        """(size, rows): L, for the innovations as they are before any turn."""
+        innovations = np.eye(len(self.order))
+        gain = np.zeros((entry.gains.shape[1], len(self.order)))
+        for turn, row in enumerate(self.order):
+            if is_read is None or is_read[row]:
+                gain += np.outer(entry.gains[turn], innovations[row])
+                innovations = innovations + np.outer(entry.effects[turn], innovations[row])
+        return gain
+
+
+@dataclass(frozen=True)
 class Schedule:
     levels: list[Level]  # level 0 is the steady state with a reading in every round
     usual_levels: dict[int, float]  # once settled, under the stated gaps: each one's share
+    tracks: list[Track] = field(default_factory=list)  # none: the steady gain alone
+    is_quick: bool = False
+    steady_from: int = SETTLED + 1  # the count from which a round with no gap has the steady gain
+
+    def track_for(self, gaps: Indices | int) -> Track:
+        return next(t for t in self.tracks if np.less_equal(gaps, t.pattern.longest).all())
+
+    def gain_at_start(self, k: int) -> Floats | None:
+        """In round k of a run with no gaps; None once it is the steady gain."""
+        if not self.is_quick or k >= self.steady_from:
+            return None
+        track = self.tracks[0]
+        return track.joint_gain(next(entry for entry in track.entries if k < entry.until))
+
+
+def has_levels(model: Model) -> bool:
+    return model.settings.gains == "kalman"
+
+
+def has_stated_gaps(model: Model, rows: slice) -> bool:
+    return bool((model.plant.shares[rows] < 1).any())
+
+
+def is_needed(model: Model, rows: slice) -> bool:
+    """The steady gain alone cannot do what the scenario asks."""
+    return has_stated_gaps(model, rows) or model.settings.gate is not None
+
+
+def schedule_for(model: Model, observer: Observer, j: int, most_entries: int) -> Schedule:
+    """Substate j's, in about `most_entries` entries at most."""
+    steady = Schedule([Level(observer.covariances[j], 0)], {0: 1.0})
+    rows = observer.readings[j]
+    is_of_use = has_levels(model) or rows.stop - rows.start > 1
+    if not (is_needed(model, rows) or (is_of_use and most_entries)):
+        return steady
+    try:
+        with np.errstate(all="ignore"):
+            return _Builder(model, observer, j, max(1, most_entries)).schedule() or steady
+    except np.linalg.LinAlgError:
+        return steady
+
+
+class _Builder:
+    def __init__(self, model: Model, observer: Observer, j: int, most_entries: int) -> None:
+        layout, plant = observer.layout, model.plant
+        block, rows = layout.blocks[j], observer.readings[j]
+        self._model, self._rows, self._most = model, rows, most_entries
+        self._a = layout.a[block, block]
+        self._q, r = observer.noises[j]
+        self._spans = np.where(model.reading_range[rows] > 0, model.reading_range[rows], 1)
+        self._filter = KalmanTracks(
+            self._a, layout.c[j][:, block], self._q, r, plant.is_input[rows]
+        )
+        self._patterns = gap_patterns(plant.every[rows], plant.missing[rows], -(-most_entries // 2))
+        self._levels = [Level(observer.covariances[j], 0)]
+        self._level_numbers: dict[tuple[bytes, int], int] = {}
+
+    def schedule(self) -> Schedule | None:
+        model, patterns = self._model, self._patterns
+        settled = self._filter.settled(patterns)
+        starts: dict[int, list[tuple[int, Steps]]] = {at: [] for at in range(len(patterns))}
+        if has_levels(model):
+            self._add_starts(starts, settled)
+        tracks = [self._track(at, starts[at], settled[at]) for at in starts]
+        usual = next(
+            at
+            for at, p in enumerate(patterns)
+            if p.is_usual and np.less_equal(p.history, p.longest).all()
+        )
+        kept = [
+            track
+            if track.pattern.is_usual
+            else replace(track, set_back=self._set_back(settled[at], starts[usual], settled[usual]))
+            for at, track in enumerate(tracks)
+            if track
+        ]
+        if not kept or (patterns[0].is_usual and tracks[0] is None):
+            return None
+        any_gaps = replace(kept[-1].pattern, longest=(NEVER,) * len(self._spans))
+        kept[-1] = replace(kept[-1], pattern=any_gaps)
+        is_quick = has_levels(model) and model.settings.start == "quick"
+        schedule = Schedule(self._levels, self._usual_levels(kept), kept, is_quick)
+        if has_levels(model) and is_needed(model, self._rows):
+            return schedule
+        if max(kept[0].pattern.gaps) > 1:
+            return schedule
+        return replace(schedule, steady_from=starts[0][-1][0] if starts[0] else 0)
+
+    def _add_starts(self, starts: dict[int, list[tuple[int, Steps]]], settled: Steps) -> None:
+        """The usual patterns get their entries first. A start that is cut short is still a gain:
+        from then on, the settled gain works on a smaller error than it would have had."""
+        room = self._most - len(self._patterns)
+        for is_usual in (True, False):
+            group = [at for at, p in enumerate(self._patterns) if p.is_usual == is_usual]
+            if not group or room < len(group) * (1 if is_usual else 2):
+                continue
+            patterns = [self._patterns[at] for at in group]
+            counts, steps = self._filter.starts(patterns, settled[group], 4 * room)
+            for slack in (1.0, 2.0) if is_usual else _UNUSUAL_SLACKS:
+                runs = _runs(steps, settled[group], slack)
+                if sum(map(len, runs)) <= room:
+                    break
+            else:
+                runs = [run[: room // len(group)] for run in runs]
+            for place, at in enumerate(group):
+                starts[at] = [
+                    (_between(counts[:, place], end), steps[(first + end - 1) // 2, place])
+                    for first, end in runs[place]
+                ]
+            room -= sum(map(len, runs))
+
+    def _track(self, at: int, start: list[tuple[int, Steps]], settled: Steps) -> Track | None:
+        pattern = self._patterns[at]
+        order = self._filter.order(pattern)
+        entries = []
+        for until, steps in [*start, (SETTLED + 1, settled)]:
+            effects = np.zeros_like(steps.effects)
+            effects[:, order] = -steps.effects
+            gains = steps.gains @ self._a.T
+            sizes = np.hstack([gains, effects / self._spans]) * self._spans[order, None]
+            if abs(sizes).max() < _LARGEST_GAIN:
+                age = (min(pattern.history) - 1) // 2
+                levels = self._level(steps.after, age), self._level(steps.before_last, age)
+                entries.append(Entry(until, gains, effects, np.sqrt(steps.variances), levels))
+            elif until > SETTLED:
+                return None
+            else:
+                return self._track(at, start[: len(entries)], settled)
+        return Track(pattern, order, entries)
+
+    def _level(self, after: Floats, age: int) -> int:
+        covariance = self._a @ after @ self._a.T + self._q
+        classes = np.rint(np.log(np.diag(covariance).clip(1e-300, 1)) / _SAME_LEVEL)
+        key = classes.tobytes(), age.bit_length()
+        if key not in self._level_numbers:
+            self._level_numbers[key] = len(self._levels)
+            self._levels.append(Level(covariance, age))
+        return self._level_numbers[key]
+
+    @staticmethod
+    def _set_back(after_gap: Steps, usual_start: list[tuple[int, Steps]], usual: Steps) -> int:
+        """The latest count of a usual start at which there is as much doubt as after the gap."""
+        doubt = np.minimum(after_gap.spreads, 1) / _AS_DOUBTFUL
+        if not usual_start or (doubt <= usual.spreads).all():
+            return SETTLED
+        firsts = [0, *(until for until, _ in usual_start)]
+        fitting = [
+            first
+            for first, (_, steps) in zip(firsts, usual_start, strict=False)
+            if (doubt <= steps.spreads).all()
+        ]
+        return 1 + max(fitting, default=0)
+
+    def _usual_levels(self, tracks: list[Track]) -> dict[int, float]:
+        """Weighs each usual pattern by how often a round's silences fall in it, roughly."""
+        plant = self._model.plant
+        if not has_stated_gaps(self._model, self._rows):
+            return {0: 1.0}
+        every, missing = plant.every[self._rows], plant.missing[self._rows]
+        shares: dict[int, float] = {}
+        for track in (track for track in tracks if track.pattern.is_usual):
+            gaps, last = np.array(track.pattern.gaps), track.order[-1]
+            weight = float(np.prod(gaps * missing ** ((gaps - 1) // every)))
+            is_read = 1 - missing[last] if gaps[last] % every[last] == 0 else 0.0
+            is_read *= gaps.min() / gaps[last]
+            if len(every) == 1:
+                is_read = 1.0
+            for level, share in zip(track.entries[-1].levels, (is_read, 1 - is_read), strict=True):
+                shares[level] = shares.get(level, 0.0) + weight * share
+        total = sum(shares.values())
+        return {level: share / total for level, share in shares.items() if share} or {0: 1.0}
+
+
+def _between(counts: Indices, end: int) -> int:
+    """The first count that is nearer sample `end` than the one before."""
+    if end == 1 or end == len(counts):
+        return int(counts[end - 1]) + 1
+    return min(int(counts[end - 1] + counts[end]) // 2 + 1, SETTLED)
+
+
+def _runs(steps: Steps, settled: Steps, slack: float) -> list[list[tuple[int, int]]]:
+    """Per pattern, the runs of samples that one gain serves, until the settled gain does."""
+    samples, patterns = steps.variances.shape[:2]
+    columns, firsts = np.arange(patterns), np.zeros(patterns, int)
+    is_first = np.zeros((samples, patterns), bool)
+    is_first[:2] = True
+    for sample in range(1, samples):
+        is_first[sample] |= ~serves(steps[firsts, columns], steps[sample], slack)
+        firsts[is_first[sample]] = sample
+    is_early = ~serves(settled, steps, slack / 2, is_later=True)
+    ends = [1 + int(np.flatnonzero(column).max(initial=-1)) for column in is_early.T]
+    return [
+        list(pairwise([*np.flatnonzero(column[:end]).tolist(), end]))
+        for column, end in zip(is_first.T, ends, strict=True)
+    ]

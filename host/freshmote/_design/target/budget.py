@@ -14,7 +14,8 @@ from .image import Code, Images
 _FIRMWARE_BYTES = 50_000  # the code and its fixed buffers
 _RESERVED_SHARE = 0.15  # of the heap is left for the user's code and for fragmentation
 _PIECE_BYTES = 200  # of heap, for the objects that describe one piece of a frame
-_FALLBACK_ENTRY_BYTES = 8  # in the image: its substate, and where its table starts
+_FALLBACK_ENTRY_BYTES = 48  # the list of its substates, and where its table starts
+_SCHEDULE_CODE_BYTES = 5_000
 # ESP-NOW at 1 Mbit/s: 802.11b's long preamble of 192 us, and 43 bytes around the payload.
 _AIR_US_PER_BYTE = 8
 _AIR_OVERHEAD_US = 192 + 43 * _AIR_US_PER_BYTE
@@ -27,6 +28,9 @@ _SIGN_CYCLES = 14_500  # per frame signed or checked
 _BLOCK_CYCLES = 3_100  # and per 16 bytes of it
 _LOOK_CYCLES = 19_000  # per frame heard
 _PIECE_CYCLES = 4_500  # per piece weighed
+_SCHEDULE_CYCLES = 25_000  # per round in which the gains are looked up
+_TURN_CYCLES = 12_000  # and per reading then
+_TARGET_CYCLES = 100  # and per row that is made ready for the kernel
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,7 @@ class Budget:
         """The size of the node's image without fallbacks, and the code that it runs in a round."""
         own = int(self._images.tables.own[node])
         if own not in self._base:
-            before, _, after, correction = self._images.update_code(node)
+            before, _, after, correction, _ = self._images.update_code(node)
             code = before + correction + after + self._images.read_outs[0]
             self._base[own] = len(self._images.image(node, 0)), code
         return self._base[own]
@@ -65,6 +69,7 @@ class Budget:
     def ram_bytes(self, node: int, fallbacks: int) -> int:
         tables, framing = self._images.tables, self._images.framing
         buffers = 4 * (6 * tables.words + 2 * tables.states) + 2 * framing.round_bytes
+        buffers += _SCHEDULE_CODE_BYTES if self._images.gain_table(node) else 0
         buffers += _PIECE_BYTES * len(framing.pieces)
         buffers += min(2 * tables.nodes * framing.round_bytes, formats.LARGEST_RING)
         return (
@@ -98,14 +103,32 @@ class Budget:
         return int(
             np.dot(_KERNEL_CYCLES[kernel], (code.terms, code.rows, code.runs))
             + _ROUND_CYCLES
+            + (self.schedule_cycles(node, kernel) if self._images.gain_table(node) else 0)
             + framing.frames * (signing * (1 + checked) + _LOOK_CYCLES * heard)
             + _PIECE_CYCLES * len(framing.pieces) * heard
         )
 
+    def schedule_cycles(self, node: int, kernel: str) -> int:
+        """What a round with scheduled gains takes beyond one with the steady gain."""
+        tables = self._images.tables
+        block, span = tables.blocks[tables.own[node]], tables.readings_of(node)
+        rows = span.stop - span.start
+        target = _TARGET_CYCLES + np.dot(_KERNEL_CYCLES[kernel], (2, 1, 2))
+        targets = block.stop - block.start + rows
+        return int(_SCHEDULE_CYCLES + rows * (_TURN_CYCLES + targets * target))
+
+    def room_for_schedule(self, node: int, board: Board) -> int:
+        """Bytes, for a source that has none yet; 0 if its rounds would then take too long."""
+        kernel = kernel_of(board)
+        cycles = self.cycles(node, kernel) + self.schedule_cycles(node, kernel)
+        if cycles > _BUSY_SHARE * self._model.period * board.megahertz * 1e6:
+            return 0
+        return max(0, _room(board) - self.ram_bytes(node, 0) - _SCHEDULE_CODE_BYTES)
+
     def needs(self, node: int, board: Board) -> Needs:
         period = self._model.period
         ram = self.ram_bytes(node, self.fallbacks_that_fit(node, board))
-        cycles = self.cycles(node, "thumb" if board.march.startswith("arm") else "viper")
+        cycles = self.cycles(node, kernel_of(board))
         seconds = cycles / board.megahertz / 1e6
         on_air = self.air_seconds * (1 + self._neighbours[node]) if board.radios else 0
         problem = None
@@ -125,6 +148,10 @@ class Budget:
             if node.board and (problem := self.needs(at, node.board).problem):
                 return f"{node.name} {problem}"
         return None
+
+
+def kernel_of(board: Board) -> str:
+    return "thumb" if board.march.startswith("arm") else "viper"
 
 
 def _room(board: Board) -> int:

@@ -1,29 +1,51 @@
+"""Takes an observer to what its motes hold: schedules, integers and images that fit."""
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from freshmote_boards import Board
 from freshmote_sim.tables import Tables
 
 from ..._errors import DesignError
 from ..._scenario.model import Model
-from ..analysis.certificate import safe_gap
+from ..._scenario.text import quoted
+from ..analysis.gap_stability import is_stable_as_stated, longest_safe_gap
 from ..analysis.link_sample import LinkSample
 from ..maths.observer import Observer
-from ..maths.schedule import Schedule
+from ..maths.schedule import Schedule, has_levels, has_stated_gaps, is_needed, schedule_for
 from .budget import Budget
 from .framing import Framing
+from .gain_table import entry_bytes
 from .image import Images
 from .quantise import Quantised, float_tables
+
+_SCHEDULE_BYTES = 12_000  # of entries per source, if its board has the room
+_PATTERNS_SHARE = 0.25  # of that room is left for the list of patterns
+_LEAST_ENTRIES = 8  # for a scenario that cannot do without
 
 
 @dataclass(frozen=True)
 class Build:
+    """A candidate as the motes run it."""
+
+    schedules: list[Schedule]
     quantised: Quantised
     images: Images
     budget: Budget
 
+    def fallbacks_on(self, node: int, board: Board) -> int:
+        """A board that the scenario does not name may have room for fewer than it simulates."""
+        planned = int(self.images.tables.fallback_counts[node])
+        return min(planned, self.budget.fallbacks_that_fit(node, board))
+
+    def image_on(self, node: int, board: Board) -> bytes:
+        return self.images.image(node, self.fallbacks_on(node, board))
+
 
 @dataclass(frozen=True)
 class Target:
+    """The float engine runs what the motes would, or else what they would if 32 bits held it."""
+
     model: Model
     observer: Observer
     link_sample: LinkSample
@@ -31,29 +53,95 @@ class Target:
     certified_age: int | None
 
     @cached_property
+    def build(self) -> Build | DesignError:
+        schedules = self._wanted_schedules
+        build = self._attempt(schedules)
+        if isinstance(build, DesignError) and any(schedule.is_quick for schedule in schedules):
+            # A quick start's first gains are the largest, and may be all that does not fit.
+            return self._attempt(self._schedules([0] * len(schedules), "steady"))
+        return build
+
+    @property
     def schedules(self) -> list[Schedule]:
-        return [Schedule([], {0: 1.0}) for _ in self.observer.gains]
+        return self.build.schedules if isinstance(self.build, Build) else self._wanted_schedules
 
     @cached_property
     def safe_gaps(self) -> list[int | None]:
-        a, closed = self.observer.layout.a, self.observer.closed_loop
-        return [safe_gap(a[b, b], closed[b, b]) for b in self.observer.layout.blocks]
-
-    @cached_property
-    def build(self) -> Build | DesignError:
-        model = self.model
-        try:
-            quantised = Quantised.of(model, self.observer, self.float_tables, self.link_sample)
-        except DesignError as error:
-            return error
-        framing = Framing.of(self.observer.layout.sizes)
-        images = Images(quantised.tables, framing, model.period, self.certified_age, self.safe_gaps)
-        return Build(quantised, images, Budget(model, images))
+        if isinstance(self.build, Build):
+            return self.build.images.safe_gaps
+        return self._safe_gaps(self.schedules)
 
     @cached_property
     def float_tables(self) -> Tables:
-        observer = replace(self.observer, fallbacks=[(j[0], t) for j, t in self.observer.fallbacks])  # type: ignore[misc]
-        return float_tables(self.model, observer, self.max_age)
+        if isinstance(self.build, Build):
+            return self.build.quantised.exact
+        return float_tables(self.model, self.observer, self.schedules, self.max_age)
+
+    @cached_property
+    def _wanted_schedules(self) -> list[Schedule]:
+        model, sources = self.model, self.observer.layout.sources
+        rooms = [_SCHEDULE_BYTES] * len(sources)
+        if any(model.nodes[source].board for source in sources):
+            none = [Schedule([], {})] * len(sources)
+            if isinstance(bare := self._attempt(none), Build):
+                for j, source in enumerate(sources):
+                    if board := model.nodes[source].board:
+                        room = bare.budget.room_for_schedule(source, board)
+                        rooms[j] = min(rooms[j], int(room * (1 - _PATTERNS_SHARE)))
+        return self._schedules(rooms, model.settings.start)
+
+    def _schedules(self, rooms: list[int], start: str) -> list[Schedule]:
+        model = replace(self.model, settings=replace(self.model.settings, start=start))
+        schedules = []
+        for j, (room, rows) in enumerate(zip(rooms, self.observer.readings, strict=True)):
+            entries = room // entry_bytes(self.observer.layout.sizes[j], rows.stop - rows.start)
+            if is_needed(model, rows):
+                entries = max(entries, _LEAST_ENTRIES)
+            elif room == _SCHEDULE_BYTES:
+                entries = max(entries, 1)
+            schedules.append(schedule_for(model, self.observer, j, entries))
+        return schedules
+
+    def _safe_gaps(self, schedules: list[Schedule]) -> list[int | None]:
+        return [longest_safe_gap(self.observer, j, one) for j, one in enumerate(schedules)]
+
+    def _require_stable_gaps(self, schedules: list[Schedule]) -> None:
+        model, observer = self.model, self.observer
+        for j, (schedule, rows) in enumerate(zip(schedules, observer.readings, strict=True)):
+            node = quoted(model.nodes[observer.layout.sources[j]].name)
+            if is_needed(model, rows) and schedule.levels and not schedule.tracks:
+                raise DesignError(
+                    f"node {node}: sees its states too faintly for gains that follow its gaps "
+                    "or its gate; check plant.range and the noises, or remove those keys"
+                )
+            gaps = model.plant.every[rows], model.plant.missing[rows]
+            is_checked = schedule.tracks and has_stated_gaps(model, rows)
+            if is_checked and not is_stable_as_stated(observer, j, schedule, *gaps):
+                raise DesignError(
+                    f"node {node}: every, missing: with these gaps its error grows without bound; "
+                    "read its sensors more often, or at another spacing"
+                )
+
+    def _attempt(self, schedules: list[Schedule]) -> Build | DesignError:
+        model, observer = self.model, self.observer
+        exact = float_tables(model, observer, schedules, self.max_age)
+        certified_age = self.certified_age
+        try:
+            self._require_stable_gaps(schedules)
+            quantised = Quantised.of(model, observer, schedules, exact, self.link_sample)
+            if certified_age is not None:
+                rounded = quantised.propagation(disturbed=False).certified_age()
+                rounded = require_certified(rounded, self.max_age)
+                certified_age = min(certified_age, rounded or certified_age)
+        except DesignError as error:
+            return error
+        framing = Framing.of(observer.layout.sizes, has_levels(model))
+        safe_gaps = self._safe_gaps(schedules)
+        images = Images(quantised.tables, framing, model.period, certified_age, safe_gaps)
+        if exact.fallbacks and any(node.board for node in model.nodes):
+            quantised = quantised.with_fallback_counts(Budget(model, images).fallback_counts())
+            images = replace(images, tables=quantised.tables)
+        return Build(schedules, quantised, images, Budget(model, images))
 
 
 def require_certified(certified_age: int | None, max_age: int) -> int | None:

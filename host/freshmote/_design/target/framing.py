@@ -6,7 +6,6 @@ from typing import NamedTuple
 from freshmote_fw import formats
 
 _OVERHEAD = formats.FRAME_HEADER_BYTES + formats.FRAME_TAG_BYTES
-_AGE_BYTES = 2
 
 
 class Piece(NamedTuple):
@@ -23,15 +22,17 @@ class Framing:
     """All frames have one size, since a Pico W's socket cannot tell where a datagram ends."""
 
     pieces: list[Piece]
+    head_bytes: int  # of each piece
 
     @classmethod
-    def of(cls, sizes: list[int]) -> "Framing":
+    def of(cls, sizes: list[int], has_levels: bool = False) -> "Framing":
         """The fewest frames, and then the shortest."""
-        rooms = range(formats.FRAME_LIMIT - _OVERHEAD, _AGE_BYTES + 3, -2)
-        fewest = _fill(sizes, rooms[0])
+        head = formats.piece_head_bytes(has_levels)
+        rooms = range(formats.FRAME_LIMIT - _OVERHEAD, head + 3, -2)
+        fewest = _fill(sizes, rooms[0], head)
         best = fewest
         for room in rooms[1:]:
-            trial = _fill(sizes, room)
+            trial = _fill(sizes, room, head)
             if trial.frames == fewest.frames and len(trial.pieces) <= len(fewest.pieces):
                 best = trial
         return best
@@ -42,7 +43,7 @@ class Framing:
 
     @property
     def frame_bytes(self) -> int:
-        end = max(piece.offset + _AGE_BYTES + 4 * piece.words for piece in self.pieces)
+        end = max(piece.offset + self.head_bytes + 4 * piece.words for piece in self.pieces)
         return end + formats.FRAME_TAG_BYTES
 
     @property
@@ -50,20 +51,20 @@ class Framing:
         return self.frames * self.frame_bytes
 
 
-def _fill(sizes: list[int], room: int) -> Framing:
+def _fill(sizes: list[int], room: int, head: int) -> Framing:
     pieces = []
     frame, used, word = 0, 0, 0
     for substate, size in enumerate(sizes):
         # One that fits a frame is never cut: losing either half would lose it all.
-        if room - used < _AGE_BYTES + 4 * size <= room:
+        if room - used < head + 4 * size <= room:
             frame, used = frame + 1, 0
         ordinal = 0
         while size:
-            if room - used < _AGE_BYTES + 4:
+            if room - used < head + 4:
                 frame, used = frame + 1, 0
-            count = min(size, (room - used - _AGE_BYTES) // 4)
+            count = min(size, (room - used - head) // 4)
             offset = formats.FRAME_HEADER_BYTES + used
             pieces.append(Piece(frame, offset, substate, word, count, ordinal))
-            used += _AGE_BYTES + 4 * count
+            used += head + 4 * count
             size, word, ordinal = size - count, word + count, ordinal + 1
-    return Framing(pieces)
+    return Framing(pieces, head)

@@ -13,7 +13,7 @@ import numpy as np
 from freshmote_fw import formats
 from freshmote_sim.ages import OMEGA
 from freshmote_sim.arrays import Indices
-from freshmote_sim.tables import Matrix, Tables
+from freshmote_sim.tables import GainTable, Matrix, Tables
 
 from .framing import Framing
 
@@ -36,8 +36,11 @@ class Code:
         return Code(self.data + other.data, self.rows + other.rows, self.runs + other.runs)
 
 
-def encode_rows(matrix: Matrix, dest: int, places: Indices) -> Code:
-    """Row i goes to work[dest + i], and column c comes from work[places[c]]. Zeros are skipped."""
+def encode_rows(matrix: Matrix, dest: int, places: Indices, one: int = 0) -> Code:
+    """Row i goes to work[dest + i], and column c comes from work[places[c]]. Zeros are skipped.
+
+    work[one] is the operand of the constants.
+    """
     words, runs = [], 0
     for row, (values, shift) in enumerate(zip(matrix.values, matrix.shifts.tolist(), strict=True)):
         words.append([dest + row | shift << 16])
@@ -48,6 +51,9 @@ def encode_rows(matrix: Matrix, dest: int, places: Indices) -> Code:
         for start, stop in pairwise([0, *breaks.tolist(), len(used)] if len(used) else []):
             first, end = int(used[start]), int(used[stop - 1]) + 1
             words += [[int(places[first]) | (end - first) << 16], values[first:end]]
+            runs += 1
+        if matrix.constants is not None and matrix.constants[row]:
+            words += [[one | 1 << 16], [matrix.constants[row]]]
             runs += 1
         words.append([0])
     data = np.concatenate(words).astype("<i4").tobytes() if words else b""
@@ -64,17 +70,35 @@ class Images:
     certified_age: int | None
     safe_gaps: list[int | None]
 
+    def _sizes(self, node: int) -> dict[str, int]:
+        """The fields that set the work vector's layout."""
+        tables, readings = self.tables, self.tables.readings_of(node)
+        table = self.gain_table(node)
+        return {
+            "states": tables.states,
+            "words": tables.words,
+            "readings": readings.stop - readings.start,
+            "substates": len(tables.sources),
+            "has_levels": int(tables.has_levels),
+            "has_constants": int(tables.predict.constants is not None),
+            "schedule_words": len(table.schedule) if table else 0,
+        }
+
+    def gain_table(self, node: int) -> GainTable | None:
+        own = int(self.tables.own[node])
+        return self.tables.gain_tables[own] if own >= 0 else None
+
     @cached_property
     def _work(self) -> formats.WorkVector:
-        most_readings = int(np.diff(self.tables.reading_bounds).max())
-        return formats.WorkVector(self.tables.words, self.tables.states, most_readings)
+        """Up to the start of the readings, it is the same on every node."""
+        return formats.WorkVector(self._sizes(0))
 
-    def _update(self, matrix: Matrix, block: slice) -> Code:
+    def _update(self, matrix: Matrix, block: slice, dest: int | None = None) -> Code:
         """A substate's own columns come from the adopted copy, and readings follow z's."""
-        work = self._work
-        places = np.r_[: self.tables.words, work.readings : work.size]
+        work, words = self._work, self.tables.words
+        places = np.r_[:words, work.readings : work.readings + matrix.values.shape[1] - words]
         places[block] += work.adopted
-        return encode_rows(matrix, work.next_z + block.start, places)
+        return encode_rows(matrix, dest or work.next_z + block.start, places, work.one)
 
     @cached_property
     def _predictions(self) -> list[Code]:
@@ -96,15 +120,17 @@ class Images:
         return sum(self._predictions, Code())
 
     def update_code(self, node: int) -> list[Code]:
-        """The prediction before, of and after the node's own substate, and its correction."""
-        own = int(self.tables.own[node])
+        """The prediction before, of and after the own substate; its correction and innovations."""
+        own, table = int(self.tables.own[node]), self.gain_table(node)
         if own < 0:
-            return [self._whole_prediction, Code(), Code(), Code()]
-        before, after = (
-            sum(self._predictions[:own], Code()),
-            sum(self._predictions[own + 1 :], Code()),
-        )
-        return [before, self._predictions[own], after, self._corrections[own]]
+            return [self._whole_prediction, Code(), Code(), Code(), Code()]
+        before = sum(self._predictions[:own], Code())
+        after = sum(self._predictions[own + 1 :], Code())
+        innovations = Code()
+        if table:
+            dest = formats.WorkVector(self._sizes(node)).innovations
+            innovations = self._update(table.innovations, self.tables.blocks[own], dest)
+        return [before, self._predictions[own], after, self._corrections[own], innovations]
 
     @cached_property
     def design_id(self) -> bytes:
@@ -114,6 +140,8 @@ class Images:
         digest.update(np.r_[self.tables.state_units, self.tables.reading_units].astype("<f8"))
         for code in (*self._predictions, *self._corrections, self.read_outs[0]):
             digest.update(code.data)
+        for table in filter(None, self.tables.gain_tables):  # they give the levels their meaning
+            digest.update(table.schedule.astype("<i4").tobytes())
         return digest.digest()[:4]
 
     def image(self, node: int, fallbacks: int | None = None) -> bytes:
@@ -122,14 +150,10 @@ class Images:
         fallbacks = int(tables.fallback_counts[node]) if fallbacks is None else fallbacks
         tick_us = 1 if self.period < _MICROSECOND_PERIODS else 1000
         gap = self.safe_gaps[own] if own >= 0 else None
-        readings = tables.readings_of(node)
         fields = {
             "node": node,
             "nodes": tables.nodes,
-            "states": tables.states,
-            "words": tables.words,
-            "readings": readings.stop - readings.start,
-            "substates": len(tables.sources),
+            **self._sizes(node),
             "own": own,
             "max_age": tables.max_age,
             "certified_age": OMEGA if self.certified_age is None else self.certified_age,
@@ -145,7 +169,11 @@ class Images:
         head += _ints([fields[name] for name in formats.IMAGE_FIELDS])
         head += _ints(tables.bounds.tolist())
         head += b"".join(struct.pack(formats.PIECE_FIELDS, *piece) for piece in self.framing.pieces)
-        head += _ints([substate for substate, _ in tables.fallbacks[:fallbacks]])
+        for aside, _ in tables.fallbacks[:fallbacks]:
+            head += _ints([len(aside), *aside])
+        head += tables.limits[tables.readings_of(node)].astype("<i4").tobytes()
+        if table := self.gain_table(node):
+            head += table.schedule.astype("<i4").tobytes()
         codes = [code.data for code in self.update_code(node) + self.read_outs[: 1 + fallbacks]]
         prefix_size = struct.calcsize(formats.IMAGE_PREFIX)
         start = prefix_size + len(head) + 4 * (len(codes) + 1)

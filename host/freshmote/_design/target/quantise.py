@@ -1,12 +1,13 @@
 """The observer in 32-bit integers: a unit for every word, and a shift for every row."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from freshmote_fw import formats
 from freshmote_sim.arrays import Floats, Indices
-from freshmote_sim.tables import Matrix, Tables
+from freshmote_sim.tables import GainTable, Matrix, Tables
 
 from ..._errors import DesignError
 from ..._scenario.model import Model
@@ -16,6 +17,9 @@ from ..analysis.certificate import Propagation
 from ..analysis.link_sample import LinkSample
 from ..maths import gains
 from ..maths.observer import Noise, Observer, remedy
+from ..maths.schedule import Schedule, has_levels
+from . import gain_table
+from .gain_table import TooLargeError
 
 _FULL_SCALE = 2.0**31
 _MARGIN = 2  # over the predicted peak: other links will give other transients
@@ -25,12 +29,11 @@ _NEGLIGIBLE_ROUNDING = {"kalman": 1e-3, "rate": 1e-4, "deadbeat": 1e-4}
 _USELESS_ROUNDING = 1e-2
 
 
-class TooLargeError(ArithmeticError):
-    """A row's coefficients are too large for any shift."""
-
-
-def integer_matrix(real: Floats) -> Matrix:
+def integer_matrix(real: Floats, constants: Floats | None = None) -> Matrix:
     """Each row gets the largest shift that keeps its absolute sum within the kernel's limit."""
+    if constants is not None:
+        whole = integer_matrix(np.column_stack([real, constants / formats.ONE]))
+        return Matrix(whole.values[:, :-1], whole.shifts, whole.values[:, -1])
     room = formats.ROW_SUM_LIMIT - real.shape[1]
     with np.errstate(all="ignore"):
         shifts = np.minimum(np.floor(np.log2(room / abs(real).sum(axis=1))), formats.MAX_SHIFT)
@@ -40,21 +43,69 @@ def integer_matrix(real: Floats) -> Matrix:
     return Matrix(np.rint(np.ldexp(real, shifts[:, None])).astype(np.int64), shifts)
 
 
-def float_tables(model: Model, observer: Observer, max_age: int) -> Tables:
-    layout = observer.layout
+def _reading_peaks(model: Model) -> Floats:
+    return model.reading_range + _SIGMAS * model.plant.reading_noise
+
+
+def _gates(model: Model, rows: slice) -> Floats:
+    """An input is never doubted."""
+    return np.where(model.plant.is_input[rows], 0.0, model.settings.gate or 0.0)
+
+
+def float_tables(
+    model: Model, observer: Observer, schedules: list[Schedule], max_age: int
+) -> Tables:
+    layout, plant = observer.layout, model.plant
+    constants = layout.w @ (plant.constant / model.range) if plant.constant.any() else None
+    predict = Matrix.of_floats(layout.a, constants)
+    sensor_units = _units(_reading_peaks(model))
+    with np.errstate(over="ignore"):
+        limits = np.rint((model.valid - plant.zeros[:, None]) / sensor_units[:, None])
     return Tables(
         bounds=np.cumsum([0, *layout.sizes]),
         sources=np.array(layout.sources),
-        reading_bounds=model.plant.reading_bounds,
-        predict=Matrix.of_floats(layout.a),
-        corrections=[Matrix.of_floats(rows) for rows in observer.corrections()],
+        reading_bounds=plant.reading_bounds,
+        predict=predict,
+        corrections=[
+            Matrix.of_floats(rows, predict.rows(block).constants)
+            for rows, block in zip(observer.corrections(), layout.blocks, strict=True)
+        ],
+        gain_tables=[
+            GainTable(
+                Matrix.of_floats(np.hstack([-c, np.eye(len(c))])),
+                gain_table.lay_out(schedule, _gates(model, rows), None),
+            )
+            if schedule.tracks
+            else None
+            for schedule, c, rows in zip(schedules, layout.c, observer.readings, strict=True)
+        ],
+        has_levels=has_levels(model),
         read_out=Matrix.of_floats(model.range[:, None] * layout.t),
-        fallbacks=[(j, Matrix.of_floats(model.range[:, None] * t)) for j, t in observer.fallbacks],
+        fallbacks=[
+            (aside, Matrix.of_floats(model.range[:, None] * t)) for aside, t in observer.fallbacks
+        ],
         fallback_counts=np.full(len(model.nodes), len(observer.fallbacks)),
         max_age=max_age,
         state_units=np.ones(len(model.states)),
-        reading_units=np.ones(len(model.plant.c)),
+        reading_units=np.ones(len(plant.c)),
+        sensor_units=sensor_units,
+        limits=limits.clip(-formats.FULL_SCALE, formats.FULL_SCALE).astype(np.int64),
     )
+
+
+def _injections(observer: Observer, schedules: list[Schedule]) -> Callable[[int], Floats]:
+    """All gains as one matrix, in round k of a start with no gaps."""
+
+    def in_round(k: int) -> Floats:
+        gains = [schedule.gain_at_start(k) for schedule in schedules]
+        if all(gain is None for gain in gains):
+            return observer.injection
+        pairs = zip(gains, observer.gains, strict=True)
+        return replace(
+            observer, gains=[old if new is None else new for new, old in pairs]
+        ).injection
+
+    return in_round
 
 
 def _units(peaks: Floats) -> Floats:
@@ -71,26 +122,32 @@ class Quantised:
 
     @classmethod
     def of(
-        cls, model: Model, observer: Observer, exact: Tables, link_sample: LinkSample
+        cls,
+        model: Model,
+        observer: Observer,
+        schedules: list[Schedule],
+        exact: Tables,
+        link_sample: LinkSample,
     ) -> "Quantised":
         """Raises DesignError if 32 bits cannot hold the design."""
         layout = observer.layout
         covariance = observer.fresh_covariance(Noise.stated(model))
         with np.errstate(all="ignore"):
             variances = np.r_[np.diag(covariance), ((layout.t @ covariance) * layout.t).sum(axis=1)]
-            peaks = error_prediction.start_up_peaks(observer, link_sample) + _SIGMAS * np.sqrt(
-                abs(variances)
-            )
+            injections = _injections(observer, schedules)
+            peaks = error_prediction.start_up_peaks(observer, link_sample, injections)
+            pushes = layout.w @ (model.plant.constant / model.range)
+            peaks += _SIGMAS * np.sqrt(abs(variances)) + abs(np.r_[pushes, layout.t @ pushes])
         if not peaks.max() < 1e30:
             raise _refusal(model, observer, "overflow")
         word_peaks, state_peaks = np.split(peaks, [exact.words])
         state_peaks = state_peaks * model.range
-        for _, fallback in exact.fallbacks:
+        for _, fallback in (one for one in exact.fallbacks if len(one[0]) == 1):
             state_peaks = np.maximum(state_peaks, abs(fallback.values) @ word_peaks / _MARGIN / 4)
-        reading_peaks = model.reading_range + _SIGMAS * model.plant.reading_noise
-        z, x, y = _units(word_peaks), _units(state_peaks), _units(reading_peaks)
+        reading_peaks = _reading_peaks(model)
+        z, x, y = _units(word_peaks), _units(state_peaks), exact.sensor_units
         try:
-            tables = _integer_tables(exact, z, x, y)
+            tables = _integer_tables(model, schedules, exact, z, x)
         except TooLargeError as error:
             raise _refusal(model, observer, "overflow") from error
         margins = np.r_[z / word_peaks, y / np.maximum(reading_peaks, 1e-300), x / state_peaks]
@@ -105,7 +162,10 @@ class Quantised:
     ) -> tuple[Floats, Floats]:
         """A table in real units, and the most that one use of it strays from the exact one."""
         real = matrix.real() * rows[:, None] / columns
-        return real, rows / 2 + abs(real - exact.values) @ columns * _FULL_SCALE
+        slip = rows / 2 + abs(real - exact.values) @ columns * _FULL_SCALE
+        if matrix.constants is not None:
+            slip += rows * np.ldexp(formats.ONE / 2, -matrix.shifts)
+        return real, slip
 
     def _dynamics(self) -> tuple[Floats, Floats, tuple[Floats, Floats]]:
         tables, z = self.tables, self.word_units
@@ -163,19 +223,36 @@ class Quantised:
         return replace(self, tables=tables, exact=exact)
 
 
-def _integer_tables(exact: Tables, z: Floats, x: Floats, y: Floats) -> Tables:
-    def rounded(matrix: Matrix, rows: Floats, columns: Floats) -> Matrix:
-        return integer_matrix(matrix.values * columns / rows[:, None])
+def _rounded(matrix: Matrix, rows: Floats, columns: Floats) -> Matrix:
+    constants = None if matrix.constants is None else matrix.constants / rows
+    return integer_matrix(matrix.values * columns / rows[:, None], constants)
+
+
+def _integer_tables(
+    model: Model, schedules: list[Schedule], exact: Tables, z: Floats, x: Floats
+) -> Tables:
+    y = exact.sensor_units
+
+    def integer_gains(j: int, table: GainTable) -> GainTable:
+        rows = exact.readings_of(exact.sources[j])
+        operands = np.r_[z, y[rows]]
+        # An innovation's unit holds whatever its operands can, so that it never saturates.
+        units = _units(abs(table.innovations.values) @ operands * _FULL_SCALE / _MARGIN)
+        words = gain_table.lay_out(schedules[j], _gates(model, rows), (z[exact.blocks[j]], units))
+        return GainTable(_rounded(table.innovations, units, operands), words)
 
     return replace(
         exact,
-        predict=rounded(exact.predict, z, z),
+        predict=_rounded(exact.predict, z, z),
+        gain_tables=[
+            table and integer_gains(j, table) for j, table in enumerate(exact.gain_tables)
+        ],
         corrections=[
-            rounded(matrix, z[exact.blocks[j]], np.r_[z, y[exact.readings_of(exact.sources[j])]])
+            _rounded(matrix, z[exact.blocks[j]], np.r_[z, y[exact.readings_of(exact.sources[j])]])
             for j, matrix in enumerate(exact.corrections)
         ],
-        read_out=rounded(exact.read_out, x, z),
-        fallbacks=[(j, rounded(fallback, x, z)) for j, fallback in exact.fallbacks],
+        read_out=_rounded(exact.read_out, x, z),
+        fallbacks=[(aside, _rounded(fallback, x, z)) for aside, fallback in exact.fallbacks],
         state_units=x,
         reading_units=y,
     )
