@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +52,8 @@ class Result:
     readings: NDArray[np.float64]
     """(rounds, all nodes' sensors and then inputs). NaN where missing."""
     sources: list[str]
+    uncertainty: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 0, 0)))
+    """Each estimate's standard deviation, if the model and its noises are right."""
 
 
 @dataclass(frozen=True)
@@ -164,7 +166,7 @@ def run(
     with one_thread():
         choice = choose(model)
         summary = execute(choice, job, None if out is None else Path(out), observe)
-    return _result(choice, summary, kept, has_truth=readings is None)
+        return _result(choice, summary, kept, has_truth=readings is None)
 
 
 def _recorded(model: Model, readings: PathName | ArrayLike, form: LongForm | None) -> Log:
@@ -264,4 +266,5 @@ def _result(
         truth=joined([results.world.truth for results in kept], states) if has_truth else None,
         readings=readings[:, model.public_rows],
         sources=[model.nodes[source].name for source in sources],
+        uncertainty=joined([results.uncertainty(choice.chosen) for results in kept], nodes, states),
     )

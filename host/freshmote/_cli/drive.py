@@ -27,7 +27,7 @@ def main(arguments: argparse.Namespace) -> int:
             f"{model.label}: no board found for {', '.join(map(quoted, absent[:10]))}; "
             "give --port NODE=PORT for every node"
         )
-    with one_thread(), LiveTable(made.sources) as table:
+    with one_thread(), LiveTable(made._choice.chosen) as table:
         summary = drive(
             made._choice,
             ports,

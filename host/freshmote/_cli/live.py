@@ -15,6 +15,7 @@ from freshmote_sim.ages import OMEGA
 from freshmote_sim.arrays import Indices
 from freshmote_sim.engines.lockstep import Round
 
+from .._design.candidate import Candidate
 from .._results.round_results import RoundResults
 
 _MOST_STATES = 4
@@ -31,11 +32,20 @@ _HEALTH = {
 }
 
 
+def with_error_bar(value: float, deviation: float) -> str:
+    """As in "21.4 ± 0.3": the value has no more digits than its deviation leaves it."""
+    if not 1e-6 <= deviation < 1e6 or not abs(value) < 1e9:
+        return f"{value:.5g} ± {deviation:.1g}"
+    digits = max(0, -int(f"{deviation:.0e}".partition("e")[2]))
+    return f"{value:z.{digits}f} ± {deviation:.{digits}f}"
+
+
 class LiveTable:
     """On a terminal it is redrawn in place; into a log it is printed now and then."""
 
-    def __init__(self, sources: list[str]) -> None:
-        self._sources = sources
+    def __init__(self, candidate: Candidate) -> None:
+        self._candidate = candidate
+        self._sources = [candidate.model.nodes[at].name for at in candidate.layout.sources]
         self._console = Console(stderr=True, width=None if sys.stderr.isatty() else 160)
         self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False)
         self._due = 0.0
@@ -68,13 +78,14 @@ class LiveTable:
         model = results.model
         table = Table(title=f"round {results.world.first}", title_justify="left", box=None)
         states = model.states[:_MOST_STATES]
+        estimates = np.stack([results.estimates, results.uncertainty(self._candidate)], axis=-1)[0]
         for heading in ("node", *states, "ages", "heard", "rejected", "health"):
             table.add_column(Text(heading), overflow="fold")  # Text, so that names are not markup
         for node, name in enumerate(model.node_names):
             cells, health = ["-"] * (len(states) + 1), "away"
             if closing := done.closings.get(node):
                 ages = results.outputs.ages[0, node, :_MOST_SOURCES]
-                cells = [f"{value:.5g}" for value in results.estimates[0, node, : len(states)]]
+                cells = [with_error_bar(*pair) for pair in estimates[node, : len(states)].tolist()]
                 cells.append(" ".join("-" if age == OMEGA else str(age) for age in ages))
                 health = (
                     ", ".join(w for flag, w in _HEALTH.items() if closing.health & flag) or "ok"

@@ -179,5 +179,5 @@ def _named_column(table: LogTable, channel: Channel, rest: list[int], channels: 
     if channels == len(rest) == 1:
         return rest[0]
     example = quoted(table.called(rest[0])) if rest else "2"
-    remedy = f"set {channel.key}, as in columns = {example}"
+    remedy = f"set {channel.key}, as in {channel.key_name} = {example}"
     raise table.lacks(channel.name, remedy)

@@ -130,8 +130,9 @@ class LogFile:
             if not found and not (channel.column is None and channel.is_alone and len(held) == 1):
                 raise InputError(
                     f"{self.path}: column {quoted(column)} says which quantity a row has, and "
-                    f"never says {quoted(source.fields[0])}; set {channel.key}, as in columns = "
-                    f"{quoted(held[0] if held else '')}: {suggestion(source.fields[0], held)}"
+                    f"never says {quoted(source.fields[0])}; set {channel.key}, as in "
+                    f"{channel.key_name} = {quoted(held[0] if held else '')}: "
+                    f"{suggestion(source.fields[0], held)}"
                 )
             name = (found or held)[0]
             rows = rows[self._fields.of_rows[rows] == self._fields.codes[name]]

@@ -9,6 +9,7 @@ from freshmote_sim.arrays import Indices
 
 from .._design.candidate import Candidate
 from .._design.presentation.describe import listed
+from .reading_checks import stated_gaps
 from .round_results import RoundResults
 from .verdict.assumptions import Peak, SourceRecord
 
@@ -48,6 +49,7 @@ class AssumptionChecks:
             self._add_strays(results)
         elif self._left_range is None:
             inside = abs(results.true_counts) <= self._model.range / results.state_units
+            inside[:, self._model.state_count :] = True  # a simulated input touches its range
             if not inside.all():
                 k, state = np.argwhere(~inside)[0]
                 self._left_range = {"round": world.first + k, "state": self._model.states[state]}
@@ -67,7 +69,7 @@ class AssumptionChecks:
             self._gaps[:, j] = gaps[:, j].max(), self._sources[j], rounds[gaps[:, j].argmax()] + 1
 
     def sources(self) -> list[SourceRecord]:
-        names = self._model.node_names
+        names, stated = self._model.node_names, stated_gaps(self._model.plant)
 
         def peak(peaks: Indices, j: int) -> Peak:
             age, node, k = peaks[:, j].tolist()
@@ -80,6 +82,7 @@ class AssumptionChecks:
                 oldest=peak(self._oldest, j),
                 gap=peak(self._gaps, j),
                 mean_spacing=self._rounds / max(1, self._readings[j]),
+                stated_gap=stated[self._model.readings_of(source)].min(),
                 unheard_by=next((names[i] for i in np.flatnonzero(self._unheard[:, j])), None),
             )
             for j, source in enumerate(self._sources)
@@ -87,7 +90,8 @@ class AssumptionChecks:
 
     def _add_strays(self, results: RoundResults) -> None:
         model, readings = self._model, results.world.readings
-        outside = abs(readings - model.plant.c @ model.plant.offset) > model.reading_range
+        outside = abs(readings - model.plant.zeros) > model.reading_range
+        outside &= (readings >= model.valid[:, 0]) & (readings <= model.valid[:, 1])
         for column in np.flatnonzero(outside.any(axis=0)):
             rounds: Indices = results.rounds[outside[:, column]]
             stray = {"count": 0, "first_round": rounds[0]}

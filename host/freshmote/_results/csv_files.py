@@ -9,7 +9,7 @@ from typing import TextIO
 import numpy as np
 
 from freshmote_sim.ages import OMEGA
-from freshmote_sim.arrays import Edges
+from freshmote_sim.arrays import Edges, Floats
 
 from .._scenario.delimited import as_text
 from .._scenario.model import Model
@@ -44,6 +44,7 @@ class CsvFiles:
 
         ages = [f"age.{model.nodes[source].name}" for source in sources]
         self._estimates = start("estimates.csv", "node", *model.states, *ages)
+        self._uncertainty = start("uncertainty.csv", "node", *model.states)
         self._rows = model.public_rows
         self._readings = start("readings.csv", *(model.channels[row].name for row in self._rows))
         self._links = start("links.csv", "sender", "receiver")
@@ -54,10 +55,11 @@ class CsvFiles:
         self._by_sender = np.lexsort((edges[:, 1], edges[:, 0]))
         self._edges = edges[self._by_sender]
 
-    def add(self, results: RoundResults) -> None:
+    def add(self, results: RoundResults, uncertainty: Floats) -> None:
         world, first, names = results.world, results.world.first, self._nodes
+        places = np.argwhere(world.on).tolist()
         rows = zip(
-            np.argwhere(world.on).tolist(),
+            places,
             results.estimates[world.on].tolist(),
             results.outputs.ages[world.on].tolist(),
             strict=True,
@@ -66,6 +68,10 @@ class CsvFiles:
             f"{first + k},{names[node]},{','.join(map(repr, values))},"
             f"{','.join(['' if age == OMEGA else str(age) for age in ages])}\n"
             for (k, node), values, ages in rows
+        )
+        self._uncertainty.writelines(
+            f"{first + k},{names[node]},{','.join(map(repr, values))}\n"
+            for (k, node), values in zip(places, uncertainty[world.on].tolist(), strict=True)
         )
         self._readings.writelines(
             f"{k},{','.join(['' if math.isnan(value) else repr(value) for value in values])}\n"
@@ -79,10 +85,10 @@ class CsvFiles:
         if self._times:
             moment = self._timeline.moment
             self._times.writelines(f"{k},{moment(k)}\n" for k in range(first, first + len(world)))
-        rounds, places = np.nonzero(world.delivered[:, self._by_sender])
+        rounds, links = np.nonzero(world.delivered[:, self._by_sender])
         self._links.writelines(
             f"{first + k},{names[sender]},{names[receiver]}\n"
             for k, (sender, receiver) in zip(
-                rounds.tolist(), self._edges[places].tolist(), strict=True
+                rounds.tolist(), self._edges[links].tolist(), strict=True
             )
         )

@@ -54,10 +54,14 @@ class Innovations:
     def __init__(self, model: Model) -> None:
         plant, noise = model.plant, Noise.floored(model)
         self._a = plant.a * model.range / model.range[:, None]
-        self._q = np.diag(noise.process**2)
+        kicks = noise.kicks(np.eye(len(plant.a)))
+        self._q = kicks @ kicks.T
+        self._constant = (plant.constant / model.range)[:, None]
+        self._correlation = noise.reading_correlation
+        self._inputs = np.flatnonzero(plant.is_input)
         self._scale = noise.readings
         self._c = plant.c * model.range / self._scale[:, None]
-        self._zeros = plant.c @ plant.offset
+        self._zeros = plant.zeros
         size = len(self._a) + len(self._c)
         self._batch = _SEGMENT * max(1, _BATCH_VALUES // max(size**2, _SEGMENT * len(self._c)))
         self._waiting: list[Floats] = []
@@ -66,7 +70,7 @@ class Innovations:
         self._fits = [SensorFit() for _ in self._c]
 
     def add(self, results: RoundResults) -> None:
-        self._waiting.append(results.world.readings)
+        self._waiting.append(results.accepted.readings)
         self._seen += len(results.world)
         while self._seen - self._done >= self._batch:
             self._take(self._batch)
@@ -96,7 +100,7 @@ class Innovations:
 
     def _filter(self, readings: Floats) -> tuple[Floats, Floats]:
         """(rounds, segments, sensors) in, and the innovations and their deviations out."""
-        a, c, identity = self._a, self._c, np.eye(len(self._a))
+        a, c, identity, inputs = self._a, self._c, np.eye(len(self._a)), self._inputs
         present = np.isfinite(readings)
         readings = np.where(present, readings, 0.0)
         x = np.zeros((readings.shape[1], len(a), 1))
@@ -106,21 +110,29 @@ class Innovations:
         for k, here in enumerate(present):
             if not (is_settled and np.array_equal(here, present[k - 1])):
                 seen = c * here[:, :, None]
-                s = seen @ p @ seen.mT + np.eye(len(c))
+                r = np.eye(len(c))
+                if self._correlation is not None:
+                    r = np.where(here[:, :, None] & here[:, None], self._correlation, r)
+                s = seen @ p @ seen.mT + r
+                # What this round's inputs say of each reading, through D, is no surprise.
+                told = s[:, :, inputs] / np.einsum("sii->si", s)[:, None, inputs]
+                spread = (np.einsum("sii->si", s) - (told * s[:, :, inputs]).sum(axis=2)).clip(1)
                 try:
                     gain = np.linalg.solve(s, seen @ p).mT
                 except np.linalg.LinAlgError:
                     gain = (np.linalg.pinv(s, hermitian=True) @ seen @ p).mT
                 kept = identity - gain @ seen  # Joseph's form survives so diffuse a start
-                following = a @ (kept @ p @ kept.mT + gain @ gain.mT) @ a.T + self._q
+                following = a @ (kept @ p @ kept.mT + gain @ r @ gain.mT) @ a.T + self._q
                 # An unstable plant outgrows any number in a long gap.
                 is_lost = ~(np.einsum("sii->s", following) < 1e6 * _DIFFUSE * len(a))
                 following[is_lost], x[is_lost] = _DIFFUSE * identity, 0
                 before, after = np.einsum("sii->si", p), np.einsum("sii->si", following)
                 is_settled, p = bool((abs(after - before) < 1e-6 * before).all()), following
             misses[k] = readings[k] - (c @ x)[:, :, 0]
-            variances[k] = np.einsum("sii->si", s)
-            x = a @ (x + gain @ misses[k, :, :, None])
+            variances[k] = spread
+            x = a @ (x + gain @ misses[k, :, :, None]) + self._constant
+            if len(inputs):
+                misses[k] -= (told @ misses[k][:, inputs, None])[:, :, 0]
         return misses, np.sqrt(variances)
 
 

@@ -55,19 +55,22 @@ class PlotData:
         self._views = np.eye(len(names))
         if not has_truth:
             # After the sensors come the states that are not simply one of them.
-            rest = [
-                i for i, row in enumerate(self._views) if not (model.plant.c == row).all(1).any()
-            ]
+            plain = model.plant.c[model.plant.intercept == 0]
+            rest = [i for i, row in enumerate(self._views) if not (plain == row).all(1).any()]
             self._views = np.vstack([model.plant.c, self._views[rest]])
             units = model.reading_units + [units[i] for i in rest]
             names = model.reading_names + [names[i] for i in rest]
         self._columns = _spread(len(names), _MOST_CURVES // 3)
+        shown = self._views[self._columns]
+        # A sum of states has no band, as that would need their correlations.
+        self._state_shown = abs(shown).argmax(axis=1)
+        self._spread_scale = np.where((shown != 0).sum(axis=1) == 1, abs(shown).max(axis=1), np.nan)
         self._names = [names[at] for at in self._columns]
         self._units = [units[at] for at in self._columns]
         self._nodes = _spread(len(model.nodes), min(_MOST_NODES, _MOST_CURVES // len(self._names)))
         self._sources = _spread(len(sources), _MOST_SOURCES)
         self._source_nodes = np.array(sources)[self._sources]
-        per_bucket = (len(self._nodes) + 1) * (2 * len(self._names) + len(self._sources) // 2)
+        per_bucket = (len(self._nodes) + 1) * (3 * len(self._names) + len(self._sources) // 2)
         buckets = int(np.clip(_CURVE_VALUES // per_bucket, 32, 600)) // 2 * 2
         self._peaks = _Peaks(buckets, -(-(rounds or 1) // buckets))
         self._shown_edges = np.flatnonzero(np.isin(edges, self._nodes).all(axis=1))
@@ -78,14 +81,16 @@ class PlotData:
         self._window_start = max(0, min(faults, default=0) - self._window_length // 4)
         self._window: list[dict[str, Any]] = []
 
-    def add(self, results: RoundResults) -> None:
+    def add(self, results: RoundResults, uncertainty: Floats) -> None:
         world, model = results.world, self._model
         estimates = results.estimates[:, self._nodes]
         if world.truth is None:
             estimates = estimates @ self._views.T
+            estimates[:, :, : len(model.plant.c)] += model.plant.intercept
             unread = ((0, 0), (0, len(self._views) - len(model.plant.c)))
-            truth = np.pad(world.readings, unread, constant_values=np.nan)
-            shares = (results.misses / np.where(model.reading_range, model.reading_range, 1)) ** 2
+            truth = np.pad(results.accepted.readings, unread, constant_values=np.nan)
+            spans = model.reading_range[model.sensor_rows]
+            shares = (results.misses / np.where(spans, spans, 1)) ** 2
             squares = np.nansum(shares, axis=2) / (~np.isnan(shares)).sum(axis=2)
         else:
             truth, squares = world.truth, np.where(world.on, results.squares_by_node, np.nan)
@@ -97,6 +102,8 @@ class PlotData:
             {
                 "high": curves,
                 "low": -curves,
+                "deviations": uncertainty[:, self._nodes][:, :, self._state_shown]
+                * self._spread_scale,
                 "errors": np.sqrt(squares[:, self._nodes]),
                 "worst": np.sqrt(np.fmax.reduce(squares, axis=1)),
                 "ages": np.where(on[:, :, None], ages, np.nan),
@@ -118,7 +125,8 @@ class PlotData:
         series = {name: peaks[:used] for name, peaks in self._peaks.series.items()}
         bands = np.stack([-series["low"], series["high"]]).clip(-1e300, 1e300)
         floor = np.fmin.reduce(bands, axis=(0, 1, 2))
-        step = np.fmax((np.fmax.reduce(bands, axis=(0, 1, 2)) - floor) / _LEVELS, 1e-300)
+        ceiling = np.fmax.reduce(bands, axis=(0, 1, 2))
+        step = np.fmax((ceiling - floor) / _LEVELS, 1e-300)
         levels = (bands - floor) / step
         levels = np.stack([np.floor(levels[0]), np.ceil(levels[1])])  # outwards: no spike shrinks
         return {
@@ -133,7 +141,9 @@ class PlotData:
             "measures": self._measures(),
             "floor": floor,
             "step": step,
+            "extent": np.column_stack([floor, ceiling]),
             "bands": _whole(levels.transpose(3, 2, 0, 1)),  # curve, truth then nodes, side, bucket
+            "deviations": _three_digits(series["deviations"].T),  # curve, node, bucket
             "errors": _three_digits(series["errors"].T),
             "worst": _three_digits(series["worst"]),
             "ages": _whole(series["ages"].transpose(1, 2, 0)),

@@ -27,7 +27,7 @@ from .verdict.judge import Judge
 FORMAT_VERSION = 1
 FILES = (
     *("estimates.csv", "truth.csv", "readings.csv", "links.csv", "times.csv", OUTAGES),
-    *("summary.json", "report.html"),
+    *("uncertainty.csv", "summary.json", "report.html"),
 )
 
 
@@ -48,21 +48,24 @@ class Recorder:
         self._choice = choice
         self._model = model
         self._folder = folder
+        self._has_truth = has_truth
         self._rounds = 0
         self._account = {"log": log.account} if log and log.account else {}
         self._timeline = timeline = Timeline(model.period, log.start if log else None)
         self._score = Score(model, rounds)
         self._judge = Judge(candidate, edges, rounds, has_truth, timeline)
-        self._parts: list[Any] = [self._score, self._judge]
         if folder:
             self._plot_data = PlotData(model, sources, edges, rounds, has_truth)
-            files = CsvFiles(folder, model, sources, edges, has_truth, timeline)
-            self._parts += [self._plot_data, files]
+            self._files = CsvFiles(folder, model, sources, edges, has_truth, timeline)
 
     def add(self, results: RoundResults) -> None:
         with np.errstate(all="ignore"):  # a diverging run is a result like any other
-            for part in self._parts:
-                part.add(results)
+            self._score.add(results)
+            self._judge.add(results)
+            if self._folder:
+                uncertainty = results.uncertainty(self._choice.chosen)
+                self._plot_data.add(results, uncertainty)
+                self._files.add(results, uncertainty)
         self._rounds += len(results.world)
 
     def finish(self, head: dict[str, Any], outages: Sequence[Fault] = ()) -> dict[str, Any]:
@@ -76,6 +79,7 @@ class Recorder:
                 **self._score.summary(self._rounds),
                 **self._judge.measurements(self._rounds),
                 "faults": self._described([*self._model.faults, *outages]),
+                "truth_differs": self._has_truth and self._model.truth is not self._model.plant,
                 **self._account,
             }
             summary = jsonable(summary | self._judge.verdict(summary))

@@ -1,15 +1,17 @@
 """Consecutive rounds of a run, with what the motes made of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from freshmote_fw import formats
 from freshmote_sim.arrays import Floats, Indices, Mask
 from freshmote_sim.engines.base import EngineInputs, EngineOutputs
 from freshmote_sim.tables import Tables
 from freshmote_sim.world import RoundInputs
 
+from .._design.candidate import Candidate
 from .._scenario.model import Model
 
 
@@ -45,6 +47,30 @@ class RoundResults:
         estimates[~self.world.on] = np.nan
         return estimates
 
+    def uncertainty(self, candidate: Candidate) -> Floats:
+        """Each estimate's standard deviation."""
+        outputs = self.outputs
+        deviations = candidate.error_bars.deviations(
+            outputs.ages, outputs.levels, outputs.read_outs
+        )
+        return np.where(self.world.on[:, :, None], deviations, np.nan)
+
+    @cached_property
+    def is_set_aside(self) -> Mask:
+        """(rounds, readings): there was a reading, and its mote did not use it."""
+        fates = self.outputs.fates
+        is_refused = (fates != formats.READING_USED) & (fates != formats.READING_MISSING)
+        return is_refused & ~np.isnan(self.world.readings)
+
+    @cached_property
+    def accepted(self) -> RoundInputs:
+        """The world without the readings that were set aside."""
+        if not self.is_set_aside.any():
+            return self.world
+        return replace(
+            self.world, readings=np.where(self.is_set_aside, np.nan, self.world.readings)
+        )
+
     @cached_property
     def true_counts(self) -> Floats:
         """(rounds, states): the truth in the motes' own units."""
@@ -61,7 +87,10 @@ class RoundResults:
 
     @property
     def _weights(self) -> Floats:
-        return (self.state_units / self.model.range) ** 2 / len(self.state_units)
+        """Inputs are given, not estimated, so they do not count."""
+        weights = (self.state_units / self.model.range) ** 2 / self.model.state_count
+        weights[self.model.state_count :] = 0
+        return weights
 
     @property
     def squares_by_node(self) -> Floats:
@@ -76,5 +105,11 @@ class RoundResults:
 
     @cached_property
     def misses(self) -> Floats:
-        """(rounds, nodes, readings): each mote's prediction of each sensor, less the reading."""
-        return self.estimates @ self.model.plant.c.T - self.world.readings[:, None]
+        """(rounds, nodes, sensors): each mote's prediction of each sensor, less the reading."""
+        model, readings, estimates = self.model, self.accepted.readings, self.estimates
+        rows = model.sensor_rows
+        if model.plant.inputs:
+            # No model foretells an input's step, so D takes this round's own inputs.
+            estimates, given = estimates.copy(), readings[:, None, model.public_rows[len(rows) :]]
+            np.copyto(estimates[:, :, model.state_count :], given, where=~np.isnan(given))
+        return estimates @ model.plant.c[rows].T - (readings - model.plant.intercept)[:, None, rows]

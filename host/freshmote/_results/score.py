@@ -63,11 +63,13 @@ class Score:
             model = self._model
             *_, (_, early, skipped) = (m for m in self._marks if m[0] <= first_scored(rounds))
             errors = np.sqrt((self._miss_squares - early) / (self._miss_counts - skipped))
+            names = [model.channels[row].name for row in model.sensor_rows]
+            spans = model.reading_range[model.sensor_rows]
             summary["prediction_error"] = {
-                node: dict(zip(model.reading_names, row.tolist(), strict=True))
+                node: dict(zip(names, row.tolist(), strict=True))
                 for node, row in zip(model.node_names, errors, strict=True)
             }
-            shares = (errors / model.reading_range)[:, model.reading_range > 0]
+            shares = (errors / spans)[:, spans > 0]
             known = shares[~np.isnan(shares)]
             summary["rms_prediction_error"] = np.sqrt(np.mean(known**2)) if known.size else None
         return summary

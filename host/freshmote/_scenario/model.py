@@ -48,6 +48,10 @@ class Channel:
         return (self.name, self.node, self.log_id) if self.is_alone else (self.name,)
 
     @property
+    def key_name(self) -> str:
+        return "column" if self.is_input else "columns"
+
+    @property
     def key(self) -> str:
         if self.is_input:
             return f"input.column for {quoted(self.name)}"
@@ -147,8 +151,10 @@ class Model:
     def reading_units(self) -> list[str]:
         """A reading's unit is known where it is one state, unscaled."""
         return [
-            self.units[int(row.argmax())] if row.max() == abs(row).sum() == 1 else ""
-            for row in self.plant.c
+            self.units[int(row.argmax())]
+            if row.max() == abs(row).sum() == 1 and not intercept
+            else ""
+            for row, intercept in zip(self.plant.c, self.plant.intercept, strict=True)
         ]
 
     @property

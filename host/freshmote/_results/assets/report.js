@@ -40,10 +40,22 @@ function drawTracking(run, x) {
   const [name, unit] = [run.curves[curve], run.units[curve]];
   byId("subject").textContent = `What ${run.nodes[node]} knows of ${name}` +
     (run.measures[curve][node] ? "" : ", which it does not measure");
+  const yaxis = { title: { text: asText(unit ? `${name} (${unit})` : name) } };
+  const deviations = run.deviations[curve][node], bars = [];
+  const sorted = deviations.filter((deviation) => deviation !== null).sort((a, b) => a - b);
+  if (sorted.length) {
+    const side = (at, sign) => values(run.bands[curve][node + 1][at]).map(
+      (value, k) => value === null || deviations[k] === null ? null : value + sign * 2 * deviations[k]);
+    bars.push({ ...band(x, side(0, -1), side(1, 1), "±2σ", BLUE, 0), fillcolor: BLUE + "2b" });
+    // The band starts as wide as the range, which would flatten the curves.
+    const [low, high] = run.extent[curve], margin = 2.5 * sorted[sorted.length >> 1] + 0.04 * (high - low);
+    if (margin > 0) yaxis.range = [low - margin, high + margin];
+  }
   return plot("tracking", [
     known,
     trace(node + 1, `at ${asText(run.nodes[node])}`, BLUE, 1.3),
-  ], timeLayout(run, { title: { text: asText(unit ? `${name} (${unit})` : name) } }));
+    ...bars,
+  ], timeLayout(run, yaxis));
 }
 
 function drawError(run, x) {

@@ -24,6 +24,7 @@ class SourceRecord(NamedTuple):
     oldest: Peak
     gap: Peak  # the same at the source itself, which only missing readings age
     mean_spacing: float  # rounds per reading
+    stated_gap: float  # the longest that node.every and node.missing account for
     unheard_by: str | None  # at the end
 
 
@@ -85,14 +86,18 @@ def _lacked(sources: list[SourceRecord], timeline: Timeline) -> str:
     return f"{names} had no reading{what} for {timeline.duration(gap.age)}, {when}"
 
 
+def is_unusual_gap(summary: dict[str, Any], gap: int, mean_spacing: float, stated: float) -> bool:
+    usual = min(_UNUSUAL_GAP * mean_spacing, summary["rounds"] / 4)
+    return bool(gap > max(summary["design_max_age"], usual, stated))
+
+
 def _long_gaps(
     summary: dict[str, Any], sources: list[SourceRecord], timeline: Timeline
 ) -> list[Cause]:
     """A logger that stops leaves the same gap in every sensor, and that is one cause."""
     by_span: dict[tuple[int, int], list[SourceRecord]] = {}
     for source in sources:
-        usual = min(_UNUSUAL_GAP * source.mean_spacing, summary["rounds"] / 4)
-        if source.gap.age > max(summary["design_max_age"], usual):
+        if is_unusual_gap(summary, source.gap.age, source.mean_spacing, source.stated_gap):
             by_span.setdefault((source.gap.round, source.gap.age), []).append(source)
     where = "the log" if "prediction_error" in summary else "that sensor"
     outcome = f"so only the model was left; check {where} there."
@@ -102,7 +107,7 @@ def _long_gaps(
 def _of_source(summary: dict[str, Any], source: SourceRecord, timeline: Timeline) -> list[Cause]:
     found = []
     max_age, gap = summary["design_max_age"], source.gap
-    if unsafe := summary["unsafe_gaps"].get(source.name):
+    if (unsafe := summary["unsafe_gaps"].get(source.name)) and gap.age > source.stated_gap:
         found.append(
             Cause(
                 MIXED if source.mean_spacing - 1 > unsafe["safe"] else GOOD,

@@ -11,11 +11,12 @@ from ..._design.candidate import Candidate
 from ..assumption_checks import AssumptionChecks
 from ..history import ErrorHistory, joined
 from ..innovations import Innovations
+from ..reading_checks import ReadingChecks
 from ..round_results import RoundResults
 from ..score import first_scored
 from ..timeline import Timeline
-from . import assumptions, model_fit
-from .cause import GOOD, GRADES, worst_grade
+from . import assumptions, model_fit, readings
+from .cause import GOOD, GRADES, Cause, worst_grade
 from .tracking import Tracking
 
 Summary = dict[str, Any]
@@ -34,6 +35,7 @@ class Judge:
         self._model = model = candidate.model
         self._timeline = timeline
         self._checks = AssumptionChecks(candidate)
+        self._readings = ReadingChecks(model)
         self._history = ErrorHistory()
         self._innovations = None if has_truth else Innovations(model)
         self.limit = LimitSampler(
@@ -41,31 +43,41 @@ class Judge:
         )
 
     def add(self, results: RoundResults) -> None:
-        world = results.world
+        world, model = results.accepted, self._model
         self._checks.add(results)
+        self._readings.add(results)
         self.limit.add(world)
         if self._innovations is None:
-            errors = results.squared_counts, world.on[:, :, None], results.true_counts
-            self._history.add(*errors, results.state_units)
+            states = slice(model.state_count)
+            squares, truth = results.squared_counts[:, :, states], results.true_counts[:, states]
+            self._history.add(squares, world.on[:, :, None], truth, results.state_units[states])
             return
         self._innovations.add(results)
-        is_read = ~np.isnan(world.readings)
+        deviations = (world.readings - model.plant.zeros)[:, model.sensor_rows]
+        is_read = ~np.isnan(deviations)
         is_counted = world.on[:, :, None] & is_read[:, None]
-        plant = self._model.plant
-        deviations = np.where(is_read, world.readings - plant.c @ plant.offset, 0)
         squares = np.where(is_counted, results.misses**2, 0)
-        self._history.add(squares, is_counted, deviations, np.ones(len(plant.c)))
+        units = np.ones(deviations.shape[1])
+        self._history.add(squares, is_counted, np.where(is_read, deviations, 0), units)
 
     def measurements(self, rounds: int) -> Summary:
         limits = (
             self.limit.overall(first_scored(rounds)) if self._innovations is None else (None, None)
         )
         names = ("information_limit", "centralised_limit")
-        return {**dict(zip(names, limits, strict=True)), **self._checks.summary()}
+        return {
+            **dict(zip(names, limits, strict=True)),
+            **self._checks.summary(),
+            **self._readings.summary(),
+        }
 
     def warnings(self, summary: Summary) -> list[str]:
-        found = assumptions.causes(summary, self._checks.sources(), self._timeline)
-        return [cause.sentence for cause in found]
+        return [cause.sentence for cause in self._outside_the_design(summary)]
+
+    def _outside_the_design(self, summary: Summary) -> list[Cause]:
+        sources, records = self._checks.sources(), self._readings.records
+        found = readings.causes(self._model, summary, records, sources, self._timeline)
+        return assumptions.causes(summary, sources, self._timeline) + found
 
     def verdict(self, summary: Summary) -> Summary:
         model, timeline, rounds = self._model, self._timeline, summary["rounds"]
@@ -75,17 +87,16 @@ class Judge:
         columns = {"unit": tracking.units, "rms": np.where(whole.counts, whole.rms, np.nan)}
         causes = []
         if self._innovations is None:
-            limits = np.zeros(len(model.states)) if tracking.limits is None else tracking.limits
+            limits = np.zeros(model.state_count) if tracking.limits is None else tracking.limits
             columns |= {"limit": limits, "unestimated": whole.rms_unestimated}
         else:
             fits = self._innovations.fits()
-            columns["last_reading"] = [np.sqrt(np.divide(f.step_squares, f.count)) for f in fits]
+            steps = [np.sqrt(np.divide(fit.step_squares, fit.count)) for fit in fits]
+            columns["last_reading"] = [steps[row] for row in model.sensor_rows]
             causes = model_fit.causes(model, timeline, fits, rounds, summary.get("log"))
         # The limit means nothing for a model that is wrong, or before news has spread.
         causes = causes + assumptions.too_short(summary, sources, timeline) or tracking.causes()
-        causes = [
-            c for c in assumptions.causes(summary, sources, timeline) if c.grade != GOOD
-        ] + causes
+        causes = [c for c in self._outside_the_design(summary) if c.grade != GOOD] + causes
         causes.sort(key=lambda cause: -GRADES.index(cause.grade))
         faults = summary["faults"][:_MOST_FAULTS] if causes else []
         rows: Any = zip(tracking.names, *columns.values(), strict=True)
@@ -98,7 +109,7 @@ class Judge:
 
     def _tracking(self, summary: Summary) -> Tracking:
         model = self._model
-        names, units = model.states, model.units
+        names, units = model.states[: model.state_count], model.units[: model.state_count]
         limits = self.limit.by_column(first_scored(summary["rounds"]))
         if self._innovations is None:
             limits = None if limits is None else limits[: len(names)]
@@ -106,7 +117,13 @@ class Judge:
             if limits is not None:
                 # A slow sensor is read just when it is predicted worst.
                 due = [fit.variances / max(fit.count, 1) for fit in self._innovations.fits()]
-                limits = np.sqrt(np.maximum(limits[len(names) :] ** 2, due))
-            names, units = model.reading_names, model.reading_units
+                limits = np.sqrt(np.maximum(limits[len(model.states) :] ** 2, due))[
+                    model.sensor_rows
+                ]
+            names, units = (
+                [labels[row] for row in model.sensor_rows]
+                for labels in (model.reading_names, model.reading_units)
+            )
         windows = self._history.windows()
-        return Tracking(model, self._timeline, summary["rule"], names, units, windows, limits)
+        rule, differs = summary["rule"], summary["truth_differs"]
+        return Tracking(model, self._timeline, rule, differs, names, units, windows, limits)

@@ -26,8 +26,8 @@ def causes(
     model: Model, timeline: Timeline, fits: list[SensorFit], rounds: int, account: Account | None
 ) -> list[Cause]:
     found = []
-    for at, fit in enumerate(fits):
-        sensor = _Sensor(model, timeline, at, fit, rounds)
+    for at in model.sensor_rows:
+        sensor = _Sensor(model, timeline, at, fits[at], rounds)
         logged_unit = account["sensors"][model.reading_names[at]]["unit"] if account else ""
         if cause := sensor.wrong_unit(logged_unit) or sensor.misfit():
             found.append(cause)
@@ -60,7 +60,8 @@ class _Sensor:
         logged = (
             _scale_of(logged_unit) if len(logged_unit) < 3 or not logged_unit.isalpha() else None
         )
-        expected = self._model.plant.c[self._at] @ self._model.plant.x0
+        plant = self._model.plant
+        expected = plant.c[self._at] @ plant.x0 + plant.intercept[self._at]
         distance = abs(fit.level - expected)
         could_be_celsius = stated == "°C" or (not self._unit and 5 <= expected <= 45)
         if could_be_celsius and not logged and distance > 2 * fit.spread:
@@ -86,9 +87,9 @@ class _Sensor:
                 MIXED,
                 f"{self._name} was {self._amount(spike.reading)} in "
                 f"{self._timeline.at(spike.round)}, where the model predicts {spike.predicted:.4g} "
-                f"± {self._amount(spike.deviation)}{more}; if the sensor was wrong, list its error "
-                "codes in log.missing, and if the plant jumped or an angle wrapped, the model "
-                f"cannot follow that.{also}",
+                f"± {self._amount(spike.deviation)}{more}; if the sensor was wrong, set "
+                "node.valid or observer.gate, or list its error codes in log.missing, and if the "
+                f"plant jumped or an angle wrapped, the model cannot follow that.{also}",
             )
         if fit.count < _LEAST_READINGS:
             return Cause(
@@ -121,7 +122,8 @@ class _Sensor:
                 BAD if abs(bias) > 5 else MIXED,
                 f"{self._name} lies {self._amount(abs(fit.misses / fit.count))} {side} its "
                 f"prediction on average {self._during}; check plant.offset, the log's units and "
-                "the sensor's calibration, or add the input that pushes the plant.",
+                "the sensor's calibration, or add the [[input]] or plant.constant that pushes "
+                "the plant.",
             )
         if is_large:
             return Cause(

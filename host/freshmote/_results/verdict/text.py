@@ -5,6 +5,7 @@ from typing import Any
 from ..._design.presentation.describe import Topic, amount
 from ..._logs.account import in_words
 from .cause import BAD, GOOD, MIXED
+from .readings import REASONS
 
 Summary = dict[str, Any]
 _NEAR_LIMIT = 1.2
@@ -39,7 +40,19 @@ def figures(summary: Summary) -> list[str]:
         f"RMS error, {what}: {_share(error)} of range.",
         *_against_limit(summary),
         f"Largest age: {summary['max_age']}. Saturations: {summary['saturated']}.",
+        *_set_aside(summary),
     ]
+
+
+def _set_aside(summary: Summary) -> list[str]:
+    parts = [
+        f"{entry['count']:,} of {name} {REASONS[reason]} "
+        f"({'from ' if entry['count'] > 1 else ''}round {entry['first_round']:,})"
+        for name, by_reason in summary["set_aside"].items()
+        for reason, entry in by_reason.items()
+    ]
+    more = "; the summary's JSON has the others" if len(parts) > _MOST_SHOWN else ""
+    return [f"Readings set aside: {', '.join(parts[:_MOST_SHOWN])}{more}."] if parts else []
 
 
 def _against_limit(summary: Summary) -> list[str]:
@@ -47,6 +60,12 @@ def _against_limit(summary: Summary) -> list[str]:
     if not (error and limit and summary["centralised_limit"]):
         return []
     by_design, by_links = error / limit, limit / summary["centralised_limit"]
+    if summary["truth_differs"]:
+        return [
+            f"With the plant in [truth], that is {by_design:#.3g} times the information limit of a "
+            f"plant that follows the model ({_share(limit)}).",
+            "The error bars take the model to be right.",
+        ]
     remark = ", so no design could do much better" if by_design < _NEAR_LIMIT else ""
     return [
         f"That is {by_design:#.3g} times the information limit ({_share(limit)}){remark}.",

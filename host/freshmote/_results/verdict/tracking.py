@@ -28,6 +28,7 @@ class Tracking:
     model: Model
     timeline: Timeline
     rule: str
+    truth_differs: bool
     names: list[str]
     units: list[str]
     windows: list[Window]
@@ -101,6 +102,8 @@ class Tracking:
     def _remedy(self) -> str | None:
         if self.rule != "freshest":
             return f"the {self.rule} baseline does not heed ages, so use --rule freshest"
+        if self.truth_differs:
+            return "that is with a [truth] unlike the model: correct [plant], or raise its noise"
         if self.model.settings.gains != "kalman":
             return (
                 f'{self.model.settings.gains} gains take no account of noise; use gains = "kalman"'
