@@ -87,11 +87,10 @@ class Candidate:
         return LinkSample.first_rounds(self.model, self.layout, rounds)
 
     def _design_error(self, rounds: int) -> Floats:
-        """Each state's RMS error as a share of range, under the noise that the gains assume."""
+        """Each state's RMS error as a share of range, under the noise that the gains assume. A
+        sensor with stated gaps stands as a noisier one without."""
         if rounds not in self._errors:
             noise = Noise.floored(self.model)
-            # To compare splits, a sensor with gaps is as good as a noisier one without.
-            noise = replace(noise, readings=noise.readings / np.sqrt(self.model.plant.shares))
             sample = self._sample(rounds)
             self._errors[rounds] = error_prediction.expected_error(self.observer, sample, noise)
         return self._errors[rounds]

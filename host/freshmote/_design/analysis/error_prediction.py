@@ -14,7 +14,7 @@ from ..._scenario.model import Model
 from ..maths.observer import Noise, Observer
 from ..maths.schedule import Schedule
 from . import gaps
-from .error_bars import ErrorBars
+from .error_bars import ErrorBars, stand_in_root
 from .link_sample import NOISE_CASES, WORK, LinkSample
 
 _GAP_CASES = 4096
@@ -49,10 +49,10 @@ class _ErrorDynamics:
         words = len(errors)
         adopted = errors.copy()
         adopted[self._seen] = errors[self._seen[:, None], donors.T[self._substate]]
-        adopted = adopted.reshape(words, -1)
-        following = np.empty_like(adopted)
+        columns = adopted.reshape(words, -1)
+        following: Floats = np.empty_like(columns)
         for block in self._blocks:
-            np.matmul(self._within[block, block], adopted[block], out=following[block])
+            np.matmul(self._within[block, block], columns[block], out=following[block])
         following[self._crossing] += self._across[self._crossing] @ errors.reshape(words, -1)
         following = following.reshape(errors.shape)
         held = errors[:, self._reading_source]  # by the node that makes each reading
@@ -76,7 +76,7 @@ def expected_error(observer: Observer, link_sample: LinkSample, noise: Noise) ->
     root = vectors * np.sqrt(values.clip(0)) @ vectors.T
     fresh = root @ rng.standard_normal((len(root), NOISE_CASES))
     errors = np.repeat(fresh[:, None], link_sample.donors.shape[1], axis=1)
-    reading_root = noise.reading_root(observer.of_sources(np.arange(len(noise.readings))))
+    reading_root = stand_in_root(observer, noise)
     kick = noise.kicks(layout.w)
     dynamics = _ErrorDynamics(observer, link_sample)
     added = []
