@@ -161,6 +161,11 @@ class Candidate:
         return build if isinstance(build, DesignError) else None
 
     @property
+    def known_refusal(self) -> DesignError | None:
+        """The same, but a split that lost on its error is not built just to find out."""
+        return self.refusal if "_target" in vars(self) else None
+
+    @property
     def build(self) -> Build:
         build = self._target.build
         if isinstance(build, DesignError):

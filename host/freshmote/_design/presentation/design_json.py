@@ -65,7 +65,6 @@ def _inputs(candidate: Candidate) -> list[dict[str, str]]:
         for row in sorted(
             np.flatnonzero(model.plant.is_input), key=lambda row: abs(model.plant.c[row]).argmax()
         )
-        if model.plant.inputs
     ]
 
 
@@ -92,7 +91,7 @@ def _option(option: Option, choice: Choice) -> dict[str, Any]:
     return {
         "split": option.split,
         "chosen": candidate is choice.chosen,
-        "problem": str(candidate.refusal) if candidate.refusal else option.problem,
+        "problem": str(refusal) if (refusal := candidate.known_refusal) else option.problem,
         "sources": len(candidate.layout.sources),
         "predicted_error": candidate.score(choice.sampled_rounds),
         "on_perfect_links": not choice.sampled_rounds,
