@@ -242,7 +242,7 @@ def test_the_reference_filter_uses_the_stated_correlations():
     scenario = Scenario.from_arrays(a, {"m": c}, period=1, range=30, Q=q, R=r, missing=[0, 0.3])
     _, readings = simulated(scenario, 1000)
     innovations, world = Innovations(model_of(scenario)), SimpleNamespace(readings=readings)
-    innovations.add(SimpleNamespace(accepted=world, world=readings))
+    innovations.add(SimpleNamespace(accepted=world, world=world))
     misses = (readings - kalman(a, c, q, r, 9e6 * np.eye(2), readings) @ c.T)[1:, 0]
     fit = innovations.fits()[0]
     assert fit.miss_squares / fit.count == pytest.approx(np.mean(misses**2), rel=3e-3)

@@ -4,7 +4,7 @@ If the model and its noises are right, each innovation over its predicted standa
 independent standard normal number, whatever the gaps, the links and the motes' gains.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,6 +18,7 @@ SPIKE = 6.0  # standard deviations: chance gives one in 500 million readings
 _DIFFUSE = 1e4  # the start's variance in ranges squared, so large that `range` has no say
 _SEGMENT = 2048  # rounds; segments are filtered side by side, each from a start of its own
 _OVERLAP = 128  # rounds before a segment, for that start
+_FIRST_READINGS = 200
 _BATCH_VALUES = 1 << 20
 _LOWER_QUARTILE = 0.3186  # of the size of a standard normal number
 
@@ -46,8 +47,16 @@ class SensorFit:
     spikes: int = 0
     first_spike: Spike | None = None
     first_round: int = 0
-    level: float = np.nan  # the median of the first readings
-    spread: float = np.nan
+    # Whatever their fate: a log in the wrong unit may be set aside whole.
+    first_readings: list[float] = field(default_factory=list)
+
+    @property
+    def level(self) -> float:
+        return float(np.median(self.first_readings or np.nan))
+
+    @property
+    def spread(self) -> float:
+        return float(np.ptp(np.percentile(self.first_readings or np.nan, [10, 90])))
 
 
 class Innovations:
@@ -70,8 +79,14 @@ class Innovations:
         self._fits = [SensorFit() for _ in self._c]
 
     def add(self, results: RoundResults) -> None:
+        for fit, readings in zip(self._fits, results.world.readings.T, strict=True):
+            if room := _FIRST_READINGS - len(fit.first_readings):
+                rounds = np.flatnonzero(np.isfinite(readings))[:room]
+                if len(rounds) and not fit.first_readings:
+                    fit.first_round = self._seen + int(rounds[0])
+                fit.first_readings += readings[rounds].tolist()
         self._waiting.append(results.accepted.readings)
-        self._seen += len(results.world)
+        self._seen += len(results.world.readings)
         while self._seen - self._done >= self._batch:
             self._take(self._batch)
 
@@ -140,9 +155,6 @@ def _accumulate(
     fit: SensorFit, first: int, readings: Floats, misses: Floats, deviations: Floats
 ) -> None:
     rounds = np.flatnonzero(np.isfinite(readings))
-    if len(rounds) and np.isnan(fit.level):
-        low, fit.level, high = np.percentile(readings[rounds[:200]], [10, 50, 90])
-        fit.spread, fit.first_round = high - low, first + int(rounds[0])
     steps = np.diff(readings[rounds], prepend=np.nan)
     # The first readings only find the state: they are predicted no better than it is known.
     is_told = deviations[rounds] < 30 * np.median(deviations[rounds]) if len(rounds) else rounds > 0

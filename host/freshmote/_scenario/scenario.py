@@ -104,7 +104,12 @@ class Scenario:
         nodes: dict[str, dict[str, Any]] = {
             name: {"name": name, "C": c} for name, c in sensors.items()
         }
-        per_node = {"sensor_noise": sensor_noise, "R": R, "D": D, "intercept": intercept}
+        per_node: dict[str, Any] = {
+            "sensor_noise": sensor_noise,
+            "R": R,
+            "D": D,
+            "intercept": intercept,
+        }
         per_node |= {"every": every, "missing": missing, "valid": valid}
         for argument, given in per_node.items():
             if not isinstance(given, Mapping):
