@@ -1,5 +1,6 @@
 """How near the splits come to the best possible, and how `auto` chooses."""
 
+import numpy as np
 import pytest
 
 import freshmote
@@ -48,3 +49,61 @@ def test_a_fused_split_sheds_sources_to_fit_named_boards():
     assert facts["left_out"]
     assert not any(node["problem"] for node in facts["nodes"])
     assert all(name in str(made) for name in facts["left_out"])
+
+
+def frame_error(result, motes=slice(None)):
+    errors = (result.estimates - result.truth[:, None])[500:, motes]
+    return rms(errors / settings_of("frame6")["plant"]["range"])
+
+
+def lasting(kind, node):
+    return {"kind": kind, "node": node, "round": 100, "rounds": 10**6}
+
+
+@pytest.mark.filterwarnings("ignore::freshmote.FreshmoteWarning")
+@pytest.mark.parametrize("dead", [("floor2", "floor5"), ("floor5", "floor6")])
+def test_two_dead_sensors_cost_little_more_than_a_design_without_them(dead):
+    nodes = [{"name": n["name"]} if n["name"] in dead else n for n in settings_of("frame6")["node"]]
+    faulty = scenario_of("frame6", fault=[lasting("sensor", name) for name in dead])
+    errors = [
+        frame_error(freshmote.run(scenario, rounds=3000, engine="fixed"))
+        for scenario in (faulty, scenario_of("frame6", node=nodes))
+    ]
+    assert errors[0] <= 1.25 * errors[1]
+
+
+@pytest.mark.filterwarnings("ignore::freshmote.FreshmoteWarning")
+def test_a_mote_with_no_radio_does_as_well_as_it_would_alone():
+    settings = settings_of("frame6")
+    node = settings["node"][0]
+    cut_off = scenario_of("frame6", fault=[lasting("radio", node["name"])])
+    alone = scenario_of("frame6", {"period": 0.02, "plant": settings["plant"], "node": [node]})
+    error = frame_error(freshmote.run(cut_off, rounds=3000, engine="fixed"), 0)
+    assert error <= 1.25 * frame_error(freshmote.run(alone, rounds=3000, engine="fixed"))
+
+
+def test_twenty_two_rooms_in_a_row_send_one_frame():
+    count = 22
+    a = 5e-4 * (np.eye(count, k=1) + np.eye(count, k=-1))
+    plant = {
+        "time": "continuous",
+        "A": a - np.diag(a.sum(axis=1) + 6.7e-5),
+        "range": 10,
+        "noise": 0.1,
+    }
+    nodes = [{"name": f"r{i}", "C": row, "noise": 0.1} for i, row in enumerate(np.eye(count))]
+    edges = [[f"r{i}", f"r{j}"] for i, j in np.argwhere(a)]
+    links = {"kind": "random", "loss": 0.3, "edges": edges}
+    scenario = freshmote.Scenario({"period": 60, "plant": plant, "node": nodes, "links": links})
+    facts = freshmote.design(scenario).to_dict()
+    assert facts["frames"] == 1
+    assert [option["on_perfect_links"] for option in facts["candidates"]] == [False] * 3
+
+
+@pytest.mark.parametrize(
+    ("case", "errors"), [("full-q", [0.89, 1.5]), ("full-r", [0.0418, 0.0418])]
+)
+def test_the_error_and_its_limit_follow_full_covariances(case, errors):
+    states = freshmote.design(shared_file(f"cases/models/{case}/scenario.toml")).to_dict()["states"]
+    for key in ("noise_error", "information_limit"):
+        assert [state[key] for state in states] == pytest.approx(errors, rel=0.02)

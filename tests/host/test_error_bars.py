@@ -8,7 +8,9 @@ from freshmote._design.analysis.error_bars import ErrorBars
 from freshmote._design.choice import choose
 from freshmote._design.maths.schedule import Level, Schedule
 from freshmote._scenario.scenario import model_of
+from freshmote_bridge.cpython_port import stock_firmware
 from freshmote_sim.ages import OMEGA
+from support.network import Network
 from support.shared import scenario_of, settings_of
 
 
@@ -19,7 +21,7 @@ def chosen(scenario):
 def walk(a=1.0):
     plant = {"time": "discrete", "A": [[a]], "range": 50, "noise": 0.1}
     nodes = [{"name": "a", "C": [[1]], "noise": 0.3}, {"name": "b"}]
-    return chosen(freshmote.Scenario({"period": 1, "plant": plant, "node": nodes}))
+    return freshmote.Scenario({"period": 1, "plant": plant, "node": nodes})
 
 
 STEADY = (0.01 + np.sqrt(0.01**2 + 4 * 0.01 * 0.09)) / 2  # the walk's Riccati equation, solved
@@ -27,22 +29,22 @@ STEADY = (0.01 + np.sqrt(0.01**2 + 4 * 0.01 * 0.09)) / 2  # the walk's Riccati e
 
 def test_a_random_walk_gains_its_noise_with_each_round_of_age():
     ages = np.array([0, 1, 3, 11, 1000, 65534])
-    found = walk().error_bars.deviations(ages[:, None], 0, 0)[:, 0]
+    found = chosen(walk()).error_bars.deviations(ages[:, None], 0, 0)[:, 0]
     assert found == pytest.approx(np.sqrt(STEADY + 0.01 * ages), rel=1e-6)
 
 
 def test_a_state_never_heard_of_is_anywhere_in_range():
-    assert walk().error_bars.deviations([OMEGA], [0], 0) == pytest.approx([50], rel=1e-3)
+    assert chosen(walk()).error_bars.deviations([OMEGA], [0], 0) == pytest.approx([50], rel=1e-3)
 
 
 def test_an_unstable_plant_gives_finite_bars_that_grow():
-    found = walk(1.5).error_bars.deviations(np.array([[0], [8], [64], [60000]]), 0, 0)[:, 0]
+    found = chosen(walk(1.5)).error_bars.deviations(np.array([[0], [8], [64], [60000]]), 0, 0)[:, 0]
     assert np.isfinite(found).all()
     assert found[0] < found[1] < 50 < found[2] <= found[3]
 
 
 def test_a_level_gives_its_own_variance_at_its_typical_age():
-    made = walk()
+    made = chosen(walk())
     levels = [Level(np.array([[variance / 50**2]]), 5) for variance in (STEADY, 2.0)]
     bars = ErrorBars(made.model, made.observer, [Schedule(levels, {0: 1.0})])
     assert bars.deviations([5], [1], 0) == pytest.approx([np.sqrt(2.05)], rel=1e-6)
@@ -52,24 +54,20 @@ BURSTS = {"loss": 0.7, "burst": 10}
 DEAD = [{"kind": "sensor", "node": "room4", "round": 200, "rounds": 10**6}]
 
 
+@pytest.mark.filterwarnings("ignore::freshmote.FreshmoteWarning")
 @pytest.mark.parametrize(
     ("name", "links", "faults"), [("rooms8", BURSTS, []), ("rooms8", {}, DEAD), ("frame6", {}, [])]
 )
 def test_two_deviations_cover_most_errors_but_not_all(name, links, faults):
     scenario = scenario_of(name, links={**settings_of(name)["links"], **links}, fault=faults)
     result = freshmote.run(scenario, rounds=4000, engine="fixed")
-    ages = np.where(result.ages >= 0, result.ages, OMEGA)[400:]
-    bars = chosen(scenario).error_bars.deviations(ages, 0, 0)
-    covered = abs(result.estimates - result.truth[:, None])[400:] <= 2 * bars
-    print(covered.mean(axis=(0, 1)).round(3), covered.mean())
+    covered = (abs(result.estimates - result.truth[:, None]) <= 2 * result.uncertainty)[400:]
     assert covered.mean(axis=(0, 1)).min() >= 0.88
     assert covered.mean() <= 0.99
 
 
 @pytest.mark.parametrize("name", ["rooms8", "frame6"])
 def test_a_mote_gives_the_hosts_numbers(name, tmp_path):
-    from freshmote_fw import error_bars
-
     made, rng = chosen(scenario_of(name)), np.random.default_rng(0)
     schedules = [
         Schedule([Level(np.eye(size) * 10.0**-k, k) for k in range(5)], {0: 1.0})
@@ -77,7 +75,7 @@ def test_a_mote_gives_the_hosts_numbers(name, tmp_path):
     ]
     bars, count = ErrorBars(made.model, made.observer, schedules), 1 + len(made.observer.fallbacks)
     (path := tmp_path / "bars").write_bytes(bars.for_mote(count))
-    states = len(made.model.states)
+    error_bars, states = stock_firmware().error_bars, len(made.model.states)
     for _ in range(40):
         ages = rng.choice([0, 1, 2, 3, 7, 40, 5000, OMEGA], len(schedules)).tolist()
         levels = rng.choice([0, 0, 0, 0, 2, 4], len(schedules)).tolist()
@@ -85,3 +83,70 @@ def test_a_mote_gives_the_hosts_numbers(name, tmp_path):
         records = range(read_out * states, (read_out + 1) * states)
         found = [error_bars.deviation(str(path), record, ages, levels) for record in records]
         assert found == pytest.approx(bars.deviations(ages, levels, read_out), rel=1e-4)
+
+
+def test_bars_and_the_expected_error_follow_a_slow_sensor():
+    plant = {"time": "discrete", "A": [[1, 0.1], [0, 1]], "range": [5e4, 50], "noise": [1e-3, 0.01]}
+    nodes = [{"name": "a", "C": [1, 0], "noise": 2, "every": 20}, {"name": "b"}]
+    scenario = freshmote.Scenario({"period": 0.1, "plant": plant, "node": nodes})
+    result = freshmote.run(scenario, rounds=12000, engine="fixed")
+    errors = (result.estimates - result.truth[:, None])[1000:]
+    scaled = errors / result.uncertainty[1000:]
+    assert np.sqrt(np.mean(scaled**2, axis=(0, 1))) == pytest.approx([1, 1], rel=0.15)
+    facts = freshmote.design(scenario).to_dict()
+    expected = [state["noise_error"] for state in facts["states"]]
+    assert np.sqrt(np.mean(errors**2, axis=(0, 1))) == pytest.approx(expected, rel=0.15)
+    assert facts["times_limit"] == pytest.approx(1, rel=0.1)
+    assert facts["max_age"] >= 20
+
+
+def estimate_of(network, node, states, **config):
+    scales = {"units": network.tables.state_units, "offsets": [0] * len(states)}
+    config |= {"states": states, "sources": ["a"], **scales}
+    return stock_firmware().estimate.Estimate(network.motes[node], config)
+
+
+def test_an_app_sees_the_deviation_of_a_kalman_filter(tmp_path):
+    (path := tmp_path / "bars").write_bytes(chosen(walk()).error_bars.for_mote(1))
+    network = Network(walk())
+    own, other = (estimate_of(network, node, ["x"], error_bars=str(path)) for node in (0, 1))
+    variance = 50.0**2
+    for _ in range(30):
+        network.step([], np.array([2.0]))
+        network.estimates()
+        variance = variance * 0.09 / (variance + 0.09) + 0.01
+        assert own.deviation("x") == pytest.approx(variance**0.5, rel=0.15)
+    assert other.deviation(0) == pytest.approx(50, rel=1e-3)
+    with pytest.raises(ValueError, match="flash"):
+        estimate_of(network, 0, ["x"]).deviation("x")
+
+
+def test_an_app_sets_an_input_that_holds():
+    plant = {"time": "discrete", "A": [[0.5]], "range": 50, "noise": 0.1}
+    known = [{"name": "u", "node": "a", "B": [1], "range": 10}]
+    nodes = [{"name": "a", "C": [1], "noise": 0.3}]
+    network = Network(
+        freshmote.Scenario({"period": 1, "plant": plant, "node": nodes, "input": known})
+    )
+    inputs = {"u": [1, network.tables.reading_units[1], 0.0]}
+    estimate = estimate_of(network, 0, ["x", "u"], inputs=inputs)
+    estimate.set_input("u", 3.0)
+    mote = network.motes[0]
+    for _ in range(40):
+        mote.open_round()
+        mote.close_round()
+    assert network.estimates()[0] == pytest.approx([6, 3], abs=0.01)
+    for name, value in [("v", 1.0), ("u", float("nan"))]:
+        with pytest.raises(ValueError, match=repr(name)):
+            estimate.set_input(name, value)
+
+
+@pytest.mark.filterwarnings("ignore::freshmote.FreshmoteWarning")
+def test_deadbeat_bars_hold_with_stated_gaps():
+    plant = {"time": "discrete", "A": [[1]], "range": 50, "noise": 0.1}
+    nodes = [{"name": "a", "C": [1], "noise": 0.3, "every": 4}]
+    settings = {"period": 1, "plant": plant, "node": nodes, "observer": {"gains": "deadbeat"}}
+    result = freshmote.run(freshmote.Scenario(settings), rounds=9, engine="fixed")
+    # The estimate is the last reading, which is 1 to 4 rounds old.
+    expected = np.sqrt(0.09 + 0.01 * np.arange(1, 5))
+    assert result.uncertainty[5:, 0, 0] == pytest.approx(expected, rel=1e-3)

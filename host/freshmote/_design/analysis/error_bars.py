@@ -112,7 +112,7 @@ class ErrorBars:
         self._layout = observer.layout
         self._schedules = schedules
         self._noise = Noise.floored(model)
-        self._has_gaps = [bool((model.plant.shares[rows] < 1).any()) for rows in observer.readings]
+        self._has_gaps = [bool((observer.shares[rows] < 1).any()) for rows in observer.readings]
         self._read_outs = [self._layout.t, *(t for _, t in observer.fallbacks)]
         self._tables: dict[int, _Table] = {}
         self._excesses: dict[tuple[int, int], Floats] = {}

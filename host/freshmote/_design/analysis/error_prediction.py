@@ -12,7 +12,7 @@ from freshmote_sim.arrays import Floats, Indices
 
 from ..._scenario.model import Model
 from ..maths.observer import Noise, Observer
-from ..maths.schedule import Schedule
+from ..maths.schedule import Schedule, has_levels
 from . import gaps
 from .error_bars import ErrorBars, stand_in_root
 from .link_sample import NOISE_CASES, WORK, LinkSample
@@ -105,8 +105,8 @@ def error_with_gaps(
     if not link_sample.is_real:
         link_ages = 0 * link_ages  # fresh, as in expected_error
     ages = gaps.with_source_ages(model.plant, observer.readings, link_ages)
-    levels = np.empty_like(ages)
-    for j, schedule in enumerate(schedules):
+    levels = np.zeros_like(ages)
+    for j, schedule in enumerate(schedules if has_levels(model) else []):
         shares = np.array(list(schedule.usual_levels.values()))
         levels[:, j] = rng.choice(list(schedule.usual_levels), _GAP_CASES, p=shares / shares.sum())
     return np.sqrt(np.mean(bars.deviations(ages, levels, 0) ** 2, axis=0)) / model.range
