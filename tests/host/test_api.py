@@ -26,7 +26,10 @@ SAMPLED = scipy.linalg.expm(0.1 * np.array(A))
     ],
 )
 def test_a_state_space_system_of_either_library_is_sampled_once(system, period):
-    scenario = freshmote.Scenario.from_system(system, OUTPUTS, range=2, period=period, x0=[1, 0])
+    with pytest.warns(freshmote.FreshmoteWarning, match="dropped the system's B"):
+        scenario = freshmote.Scenario.from_system(
+            system, OUTPUTS, range=2, period=period, x0=[1, 0]
+        )
     assert (scenario.period, scenario.nodes) == (0.1, list(OUTPUTS))
     assert np.allclose(scenario.A, SAMPLED)
     result = freshmote.run(scenario, rounds=200)
