@@ -49,6 +49,11 @@ def test_a_flashed_board_is_recognised(folder):
     assert Launcher.read((folder / "main.txt").read_bytes()).node == "b"
 
 
+def start_steadily(source, copy):
+    """The upgrade step for those who want the first release's estimates."""
+    copy.write_text(source.read_text().replace("[observer]", '[observer]\nstart = "steady"'))
+
+
 def numbers(path, first_column):
     return np.array([[c or "nan" for c in row[first_column:]] for row in rows_of(path)[1:]], float)
 
@@ -56,7 +61,8 @@ def numbers(path, first_column):
 def test_a_kalman_run_with_loss_and_a_fault_comes_out_again(folder, here):
     stored = folder / "kalman"
     shutil.copytree(stored, "out")  # a later release may write over an earlier one's results
-    summary = cli("run", stored / "s.toml", "--rounds", 40, "--out", "out", "--json").json
+    start_steadily(stored / "s.toml", here / "s.toml")
+    summary = cli("run", "s.toml", "--rounds", 40, "--out", "out", "--json").json
     assert rows_of(here / "out/links.csv") == rows_of(stored / "links.csv")
     for name, first_column in (("truth", 0), ("readings", 0), ("estimates", 2)):
         ours, theirs = (numbers(at / f"{name}.csv", first_column) for at in (here / "out", stored))
@@ -78,6 +84,7 @@ def test_a_design_keeps_its_keys_and_its_gains(folder):
 
 def test_a_sweep_goes_on_in_its_folder(folder, here):
     shutil.copytree(folder / "sweep", here, dirs_exist_ok=True)
+    start_steadily(folder / "sweep/s.toml", here / "s.toml")
     options = ["--seeds", 3, "--rounds", 40, "--vary", "links.loss=0,0.3", "--workers", 1]
     assert cli("sweep", "s.toml", *options, "--out", ".").status == 0
     header, *released = rows_of(folder / "sweep/sweep.csv")

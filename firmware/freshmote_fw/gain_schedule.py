@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .contracts import Kernel, ptr8, ptr16, ptr32
 
 SETTLED = const(1 << 24)  # where a count stops
+LEAST_SHIFT = const(1)
 LARGEST_SHIFT = const(29)  # a column's rows also hold a coefficient of one
 DOUBTS_TO_FOLLOW = const(6)  # a gated reading adds 2, or 1 if the last one was on the other side
 # The header.
@@ -86,7 +87,7 @@ class GainSchedule:
             require(all(0 <= word(at + PATTERN + rows + i) < rows for i in range(rows)), "schedule")
         for entry in range(entries, size, self._entry_words):
             for at in range(entry + ENTRY, entry + self._entry_words, COLUMN + self._targets):
-                require(formats.MIN_SHIFT <= word(at + SHIFT) <= LARGEST_SHIFT, "schedule")
+                require(LEAST_SHIFT <= word(at + SHIFT) <= LARGEST_SHIFT, "schedule")
 
     def restart(self) -> None:
         self._start_at(self._first_count, 0 if self._first_count else OMEGA)
@@ -190,6 +191,9 @@ class GainSchedule:
         table = ptr32(self._table)
         targets = int(self._targets)
         shift = p[column + SHIFT]
+        if shift < int(formats.MIN_SHIFT):
+            self._magnify(int(formats.MIN_SHIFT) - shift)
+            shift = int(formats.MIN_SHIFT)
         at = 0
         for i in range(column + COLUMN, column + COLUMN + targets):
             table[at] = (table[at] & 0xFFFF) | shift << 16
@@ -198,6 +202,22 @@ class GainSchedule:
             at += _ROW_WORDS
         saturated = int(self._kernel(0, 4 * at, self._table, self._work))
         self.saturations = int(self.saturations) + saturated
+        return 0
+
+    @micropython.viper
+    def _magnify(self, bits: int) -> int:
+        """A gain too large for the kernel meets only small innovations, so those take the rest."""
+        w = ptr16(self._work)
+        at = 2 * (int(self._innovations) + int(self._rows))
+        innovation = ((w[at + 1] ^ 0x8000) - 0x8000) << 16 | w[at]
+        most = (1 << (31 - bits)) - 1
+        if innovation > most:
+            innovation = most
+        if innovation < 0 - most:
+            innovation = 0 - most
+        innovation <<= bits
+        w[at] = innovation & 0xFFFF
+        w[at + 1] = (innovation >> 16) & 0xFFFF
         return 0
 
     @micropython.viper

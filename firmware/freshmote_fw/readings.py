@@ -44,14 +44,14 @@ class Readings:
             fate = 0
             if high == _SIGN and low == 0:
                 fate = int(formats.READING_MISSING)
-            elif (high == _SIGN and low == 1) or (high == _SIGN - 1 and low == 0xFFFF):
-                fate = int(formats.READING_OUT_OF_SCALE)
-                set_aside += 1
             elif (
                 value < ((limits[4 * row + 1] ^ _SIGN) - _SIGN) << 16 | limits[4 * row]
                 or value > ((limits[4 * row + 3] ^ _SIGN) - _SIGN) << 16 | limits[4 * row + 2]
             ):
                 fate = int(formats.READING_INVALID)
+                set_aside += 1
+            elif (high == _SIGN and low == 1) or (high == _SIGN - 1 and low == 0xFFFF):
+                fate = int(formats.READING_OUT_OF_SCALE)
                 set_aside += 1
             else:
                 used += 1

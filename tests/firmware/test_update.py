@@ -64,9 +64,9 @@ def test_every_round_matches_the_papers_equations(seed):
         ),
         (  # a neighbour's lower substates replace the node's own
             "observer",
-            "        corrected = self.has_readings",
-            "        copy(self.work, 0, self.work, image.adopted_at, 4 * image.words)\n"
-            "        corrected = self.has_readings",
+            "        self._run(_BEFORE_OWN)",
+            "        copy(self.work, 0, self.work, self.image.adopted_at, 4 * self.image.words)\n"
+            "        self._run(_BEFORE_OWN)",
             True,
         ),
     ],

@@ -55,7 +55,7 @@ def test_a_source_with_no_readings_ages_and_so_do_its_copies():
 
 
 def test_the_safe_gap_is_where_repeated_gaps_start_to_diverge():
-    scenario = scenario_of("frame6", observer={"split": "fused", "max_age": 5000})
+    scenario = scenario_of("frame6", observer={"gains": "rate", "rate": 0.9, "max_age": 5000})
     safe = min(part["safe_gap"] for part in freshmote.design(scenario).to_dict()["substates"])
     whole = freshmote.run(scenario, rounds=1200, engine="float")
 

@@ -32,8 +32,9 @@ class EngineInputs:
         usable, clipped = np.where(world.on, sensors, 0), 0
         low, high = tables.limits.T
         if counts.size and not (low.max() < counts.min() and counts.max() < high.min()):
+            counts = counts.clip(-formats.FULL_SCALE, formats.FULL_SCALE)
+            fates[abs(counts) == formats.FULL_SCALE] = formats.READING_OUT_OF_SCALE
             fates[(counts < low) | (counts > high)] = formats.READING_INVALID
-            fates[abs(counts) >= formats.FULL_SCALE] = formats.READING_OUT_OF_SCALE
             fates[np.isnan(counts)] = formats.READING_MISSING
             starts = tables.reading_bounds[:-1][sensors > 0]
             usable[:, sensors > 0] = np.add.reduceat(fates == formats.READING_USED, starts, axis=1)
@@ -41,7 +42,6 @@ class EngineInputs:
             if world.truth is not None:
                 of_sources = fates[:, np.repeat(tables.own >= 0, sensors)]
                 clipped = int((of_sources == formats.READING_OUT_OF_SCALE).sum())
-            counts = counts.clip(-formats.FULL_SCALE, formats.FULL_SCALE)
             counts[np.isnan(counts)] = formats.NO_VALUE
         readings = counts.astype(np.int32) if tables.is_integer else deviations
         return cls(world.first, readings, fates, usable, world.delivered, world.on, clipped)

@@ -100,6 +100,9 @@ def add_floats(z: Words, at: int, gain: Any, innovation: Any, shift: int) -> int
 
 
 def add_integers(z: Words, at: int, gain: Any, innovation: Any, shift: int) -> int:
+    most = HIGHEST >> max(0, formats.MIN_SHIFT - shift)  # as the firmware magnifies it
+    if shift < formats.MIN_SHIFT:
+        innovation = min(max(innovation, -most), most)
     product = np.int64(gain) * np.int64(innovation) + (1 << shift >> 1)
     exact = np.int64(z[at]) + (product >> shift)
     z[at] = min(max(exact, LOWEST), HIGHEST)

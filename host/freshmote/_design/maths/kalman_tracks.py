@@ -28,7 +28,7 @@ class Steps:
     effects: Floats  # (turns, turns): of each turn's innovation on those of the later turns
     variances: Floats  # (turns,): of the innovations
     after: Floats  # (size, size): the covariance once all rows are used
-    before_last: Floats  # and before the last of them
+    before_slow: Floats  # and before the slowest of them; the last, if all are alike
 
     def __getitem__(self, at: object) -> "Steps":
         return Steps(*(getattr(self, field.name)[at] for field in fields(self)))
@@ -66,48 +66,55 @@ class KalmanTracks:
             cycle, length = cycle.informed(c.T @ np.linalg.solve(r, c)), gap
         return cycle, count
 
-    def _steps(self, p: Floats, orders: Indices) -> Steps:
+    def _steps(self, p: Floats, turns: tuple[Indices, Indices]) -> Steps:
         """Conditions the joint covariance of the state and the readings on one row at a time."""
+        orders, first_slow = turns
         c, r = self._c[orders], self._r[orders[:, :, None], orders[:, None, :]]
         size, rows = p.shape[-1], orders.shape[1]
         joint = np.block([[p, p @ c.mT], [c @ p, c @ p @ c.mT + r]])
         columns, variances = np.zeros((len(p), rows, size + rows)), np.zeros((len(p), rows))
+        before_slow = np.array(p)
         for turn in range(rows):
-            before_last, at = joint[:, :size, :size], size + turn
+            at = size + turn
+            before_slow[first_slow == turn] = joint[first_slow == turn, :size, :size]
             variances[:, turn] = variance = np.maximum(joint[:, at, at], 1e-9 * r[:, turn, turn])
             columns[:, turn] = column = joint[:, at] / variance[:, None]
             joint = joint - variance[:, None, None] * column[:, :, None] * column[:, None, :]
         effects = np.triu(columns[:, :, size:], 1)
-        return Steps(columns[:, :, :size], effects, variances, joint[:, :size, :size], before_last)
+        return Steps(columns[:, :, :size], effects, variances, joint[:, :size, :size], before_slow)
 
-    def _maps(self, patterns: list[Pattern]) -> tuple[RiccatiMap, RiccatiMap, Indices]:
+    def _maps(
+        self, patterns: list[Pattern]
+    ) -> tuple[RiccatiMap, RiccatiMap, tuple[Indices, Indices]]:
         history = RiccatiMap.stack([self._cycle(p.history)[0] for p in patterns])
         last = RiccatiMap.stack([self._cycle(p.gaps)[0] for p in patterns])
-        return history, last, np.array([self.order(p) for p in patterns])
+        quicker = [sum(gap < max(p.longest) for gap in p.longest) for p in patterns]
+        first_slow = np.array([count or len(self._c) - 1 for count in quicker])
+        return history, last, (np.array([self.order(p) for p in patterns]), first_slow)
 
     def settled(self, patterns: list[Pattern]) -> Steps:
         """(patterns, ...)"""
-        history, last, orders = self._maps(patterns)
+        history, last, turns = self._maps(patterns)
         for _ in range(_DOUBLINGS):
             if abs(history.a).max() < 1e-7:
                 break
             history = history.then(history)
-        return self._steps(last(history(_start(history))), orders)
+        return self._steps(last(history(_start(history))), turns)
 
     def starts(self, patterns: list[Pattern], settled: Steps, most: int) -> tuple[Indices, Steps]:
         """(samples, patterns, ...): how many rounds have had a reading, and the filter then."""
-        history, last, orders = self._maps(patterns)
+        history, last, turns = self._maps(patterns)
         per_cycle = np.array([self._cycle(p.history)[1] for p in patterns])
         in_last = np.array([self._cycle(p.gaps)[1] for p in patterns])
         p = _start(history)
-        counts, steps = [0 * in_last], [self._steps(p, orders)]
+        counts, steps = [0 * in_last], [self._steps(p, turns)]
         cycles, stride = 0, 1
         # The more states, the longer the gains swing from one reading to the next.
         per_doubling = max(_SAMPLES_PER_DOUBLING, 2 * p.shape[-1])
         while len(steps) < most and stride < 1 << _DOUBLINGS - 4:
             counts.append(cycles * per_cycle + in_last)
-            steps.append(self._steps(last(p), orders))
-            if serves(settled, steps[-1], 0.5, is_later=True).all():
+            steps.append(self._steps(last(p), turns))
+            if len(steps) % 4 == 0 and serves(settled, steps[-1], 0.5, is_later=True).all():
                 break
             p, cycles = history(p), cycles + stride
             if cycles == 2 * per_doubling * stride:
@@ -119,7 +126,7 @@ def _start(maps: RiccatiMap) -> Floats:
     return np.broadcast_to(np.eye(maps.a.shape[-1]), maps.a.shape)
 
 
-def serves(held: Steps, best: Steps, slack: float, is_later: bool = False) -> Mask:
+def serves(held: Steps, best: Steps, slack: Floats | float, is_later: bool = False) -> Mask:
     """Do the gains of `held` cost little where those of `best` are due?
 
     A gain that is off by d adds d S d' to the covariance. That is weighed against the covariance
@@ -132,5 +139,7 @@ def serves(held: Steps, best: Steps, slack: float, is_later: bool = False) -> Ma
     added, removed = np.split(sizes, 2, axis=-1)
     added, removed = ((one * best.variances).sum(axis=-1) for one in (added, removed))
     early, late = (best, held) if is_later else (held, best)
-    has_fallen = (early.spreads > (1 + (_FALL - 1) * slack) * late.spreads).any(axis=-1)
+    has_fallen = (early.spreads > (1 + (_FALL - 1) * np.expand_dims(slack, -1)) * late.spreads).any(
+        axis=-1
+    )
     return (added <= _LOSS * slack**2 * np.minimum(removed, 1)) & ~has_fallen

@@ -14,10 +14,14 @@ from .kalman_tracks import KalmanTracks, Steps, serves
 from .observer import Observer
 
 SETTLED: int = stock_firmware().gain_schedule.SETTLED
-_UNUSUAL_SLACKS = (1.5, 3.0)  # gains for the start under gaps that nobody stated may be rougher
+_SLACKS = (1.0, 1.5, 2.5, 4.0)  # tried in turn, until the entries fit
+_RARE_SLACK = 2.0  # times that, for a pattern that the stated gaps never complete
+_ENTRIES_PER_PATTERN = 5
+_LEAST_PATTERNS = 16
+_MOST_SAMPLES = 4  # per entry that there is room for
 _SAME_LEVEL = np.log(1.25)  # variances that are this close share a level
 _AS_DOUBTFUL = 2.0  # a variance within this factor sets no count back
-_LARGEST_GAIN = 256.0  # in ranges per range: more would not fit the kernel's rows
+_LARGEST_GAIN = 1e6  # in ranges per range: more would not fit the kernel's rows
 
 
 @dataclass(frozen=True)
@@ -112,7 +116,11 @@ class _Builder:
         self._filter = KalmanTracks(
             self._a, layout.c[j][:, block], self._q, r, plant.is_input[rows]
         )
-        self._patterns = gap_patterns(plant.every[rows], plant.missing[rows], -(-most_entries // 2))
+        self._patterns = gap_patterns(
+            plant.every[rows],
+            plant.missing[rows],
+            max(min(most_entries, _LEAST_PATTERNS), most_entries // _ENTRIES_PER_PATTERN),
+        )
         self._levels = [Level(observer.covariances[j], 0)]
         self._level_numbers: dict[tuple[bytes, int], int] = {}
 
@@ -153,16 +161,18 @@ class _Builder:
         room = self._most - len(self._patterns)
         for is_usual in (True, False):
             group = [at for at, p in enumerate(self._patterns) if p.is_usual == is_usual]
-            if not group or room < len(group) * (1 if is_usual else 2):
+            if not group or room < len(group):
                 continue
             patterns = [self._patterns[at] for at in group]
-            counts, steps = self._filter.starts(patterns, settled[group], 4 * room)
-            for slack in (1.0, 2.0) if is_usual else _UNUSUAL_SLACKS:
-                runs = _runs(steps, settled[group], slack)
+            every = self._model.plant.every[self._rows]
+            is_met = [p.is_usual and not np.mod(p.gaps, every).any() for p in patterns]
+            counts, steps = self._filter.starts(patterns, settled[group], _MOST_SAMPLES * room)
+            for slack in _SLACKS:
+                runs = _runs(steps, settled[group], slack * np.where(is_met, 1, _RARE_SLACK))
                 if sum(map(len, runs)) <= room:
                     break
-            else:
-                runs = [run[: room // len(group)] for run in runs]
+            while sum(map(len, runs)) > room:
+                max(runs, key=len).pop()
             for place, at in enumerate(group):
                 starts[at] = [
                     (_between(counts[:, place], end), steps[(first + end - 1) // 2, place])
@@ -181,7 +191,7 @@ class _Builder:
             sizes = np.hstack([gains, effects / self._spans]) * self._spans[order, None]
             if abs(sizes).max() < _LARGEST_GAIN:
                 age = (min(pattern.history) - 1) // 2
-                levels = self._level(steps.after, age), self._level(steps.before_last, age)
+                levels = self._level(steps.after, age), self._level(steps.before_slow, age)
                 entries.append(Entry(until, gains, effects, np.sqrt(steps.variances), levels))
             elif until > SETTLED:
                 return None
@@ -239,7 +249,7 @@ def _between(counts: Indices, end: int) -> int:
     return min(int(counts[end - 1] + counts[end]) // 2 + 1, SETTLED)
 
 
-def _runs(steps: Steps, settled: Steps, slack: float) -> list[list[tuple[int, int]]]:
+def _runs(steps: Steps, settled: Steps, slack: Floats) -> list[list[tuple[int, int]]]:
     """Per pattern, the runs of samples that one gain serves, until the settled gain does."""
     samples, patterns = steps.variances.shape[:2]
     columns, firsts = np.arange(patterns), np.zeros(patterns, int)

@@ -19,7 +19,8 @@ from .gain_table import entry_bytes
 from .image import Images
 from .quantise import Quantised, float_tables
 
-_SCHEDULE_BYTES = 12_000  # of entries per source, if its board has the room
+# Of entries per source, if its board has the room. A small design leaves more of any board free.
+_SCHEDULE_BYTES, _SMALL_SCHEDULE_BYTES, _SMALL_WORDS = 12_000, 24_000, 16
 _PATTERNS_SHARE = 0.25  # of that room is left for the list of patterns
 _LEAST_ENTRIES = 8  # for a scenario that cannot do without
 
@@ -80,7 +81,8 @@ class Target:
     @cached_property
     def _wanted_schedules(self) -> list[Schedule]:
         model, sources = self.model, self.observer.layout.sources
-        rooms = [_SCHEDULE_BYTES] * len(sources)
+        is_small = len(self.observer.layout.a) <= _SMALL_WORDS
+        rooms = [_SMALL_SCHEDULE_BYTES if is_small else _SCHEDULE_BYTES] * len(sources)
         if any(model.nodes[source].board for source in sources):
             none = [Schedule([], {})] * len(sources)
             if isinstance(bare := self._attempt(none), Build):
@@ -97,7 +99,7 @@ class Target:
             entries = room // entry_bytes(self.observer.layout.sizes[j], rows.stop - rows.start)
             if is_needed(model, rows):
                 entries = max(entries, _LEAST_ENTRIES)
-            elif room == _SCHEDULE_BYTES:
+            elif room >= _SCHEDULE_BYTES:
                 entries = max(entries, 1)
             schedules.append(schedule_for(model, self.observer, j, entries))
         return schedules

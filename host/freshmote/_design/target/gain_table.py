@@ -55,9 +55,9 @@ def _entry(
     if units:
         in_use = units[1][track.order]
         gains = gains * in_use[:, None] / np.concatenate(units)
-        with np.errstate(divide="ignore"):
-            shifts = np.floor(np.log2((formats.ROW_SUM_LIMIT - 2) / (1 + abs(gains).max(axis=1))))
-        if shifts.min() < formats.MIN_SHIFT:
+        room = formats.ROW_SUM_LIMIT - (2 << formats.MIN_SHIFT)
+        shifts = np.floor(np.log2(room / (1 + abs(gains).max(axis=1))))
+        if shifts.min() < _layout.LEAST_SHIFT:
             raise TooLargeError
         columns[:, _layout.SHIFT] = shifts
         gains = np.rint(gains * np.exp2(shifts)[:, None])
