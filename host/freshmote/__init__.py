@@ -9,7 +9,8 @@ if TYPE_CHECKING:
     from ._design.design import Design, design
     from ._design.public_gains import Split, cascade_split, deadbeat_gain, kalman_gain, rate_gain
     from ._logs.long_form import LongForm
-    from ._run import Result, run
+    from ._results.result import Result
+    from ._run import run
     from ._scenario.scenario import Scenario
 
 __all__ = [

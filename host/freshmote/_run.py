@@ -4,12 +4,12 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from freshmote_bridge.errors import ToolError
 from freshmote_sim.ages import OMEGA
@@ -29,31 +29,13 @@ from ._logs.log import Log, read_log
 from ._logs.long_form import LongForm, overridden
 from ._results.folder import OutputFolder
 from ._results.recorder import FILES, Recorder
+from ._results.result import Result
 from ._results.round_results import RoundResults
 from ._scenario.model import Model
 from ._scenario.scenario import Scenario, model_of
 from ._scenario.section import Section
 
 PathName = str | os.PathLike[str]
-
-
-@dataclass(frozen=True)
-class Result:
-    """Row k of each array is round k, before its update. Without `keep`, they have no rows."""
-
-    summary: dict[str, Any]
-    """What `freshmote run --json` prints."""
-    estimates: NDArray[np.float64]
-    """(rounds, nodes, states and then inputs). NaN while a node is off."""
-    ages: NDArray[np.float64]
-    """(rounds, nodes, sources). Infinite for "never heard", and NaN while a node is off."""
-    truth: NDArray[np.float64] | None
-    """(rounds, states and then inputs). None in a replay."""
-    readings: NDArray[np.float64]
-    """(rounds, all nodes' sensors and then inputs). NaN where missing."""
-    sources: list[str]
-    uncertainty: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 0, 0)))
-    """Each estimate's standard deviation, if the model and its noises are right."""
 
 
 @dataclass(frozen=True)
