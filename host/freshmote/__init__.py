@@ -43,7 +43,8 @@ _HOMES = {
         "kalman_gain",
         "rate_gain",
     ),
-    "._run": ("Result", "run"),
+    "._results.result": ("Result",),
+    "._run": ("run",),
 }
 
 

@@ -11,6 +11,8 @@ from .links.model import Links
 
 _CHUNK_VALUES = 1 << 18  # keeps a chunk's arrays in the processor's cache, and memory constant
 _LONGEST_CHUNK = 4096
+TIMED_FAULTS = ("stall", "clock")  # they act on a mote's own time, so the field engine imposes them
+FAULTS = ("reboot", "radio", "sensor", *TIMED_FAULTS)
 Block = tuple[Floats | None, Floats]
 
 
@@ -63,10 +65,11 @@ def correlation_root(correlation: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Fault:
-    kind: str  # "reboot", "radio" or "sensor"
+    kind: str  # one of FAULTS
     node: int
     round: int
     rounds: int
+    ppm: float = 0.0  # how fast a faulty clock runs
 
 
 @dataclass(frozen=True)
@@ -212,9 +215,9 @@ def world_rounds(
 def _impose(fault: Fault, world: RoundInputs, plant: Plant, edges: Edges) -> None:
     start = fault.round - world.first
     span = slice(max(start, 0), max(start + fault.rounds, 0))
-    if fault.kind != "radio":
+    if fault.kind in ("reboot", "sensor"):
         world.readings[span, slice(*plant.reading_bounds[fault.node : fault.node + 2])] = np.nan
-    if fault.kind != "sensor":
+    if fault.kind in ("reboot", "radio"):
         world.delivered[span, (edges == fault.node).any(axis=1)] = False
     if fault.kind == "reboot":
         world.on[span, fault.node] = False

@@ -53,7 +53,7 @@ def trace_links(folder, rows=ROWS, pack=bytes, header=HEADER, **more):
 
 
 def chances(links, sender, receiver, rounds):
-    return links.ratios(0, rounds)[:, links.edges.tolist().index([sender, receiver])].tolist()
+    return links.chances(0, rounds)[:, links.edges.tolist().index([sender, receiver])].tolist()
 
 
 def test_a_link_follows_its_senders_latest_burst_and_repeats(tmp_path):
@@ -81,8 +81,8 @@ def test_rounds_hop_over_the_channels(tmp_path):
     ],
 )
 def test_published_forms_of_a_trace_read_alike(tmp_path, variant):
-    clean = trace_links(tmp_path).ratios(0, 60)
-    assert np.array_equal(trace_links(tmp_path, **variant).ratios(0, 60), clean)
+    clean = trace_links(tmp_path).chances(0, 60)
+    assert np.array_equal(trace_links(tmp_path, **variant).chances(0, 60), clean)
 
 
 def test_the_grenoble_trace_starts_with_each_senders_first_burst():

@@ -24,6 +24,7 @@ from .._results.folder import RECORDED, OutputFolder
 from .._results.recorder import FILES, Recorder
 from .._results.round_results import RoundResults
 from .._scenario.model import Model
+from .._scenario.parse_field import require_lock_step
 from .tethered import TetheredBoards
 
 _IDLE_SECONDS = 0.2  # with every board away, rounds would otherwise race by
@@ -115,6 +116,7 @@ def drive(
     """Runs until `rounds` or Ctrl-C, and returns the summary."""
     candidate = choice.chosen
     model, tables = candidate.model, candidate.build.images.tables
+    require_lock_step(model)
     outages = _Outages(model)
     with ExitStack() as stack:
         folder = stack.enter_context(OutputFolder(out, FILES)) if out else None

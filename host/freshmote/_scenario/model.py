@@ -106,6 +106,16 @@ class ObserverSettings:
 
 
 @dataclass(frozen=True)
+class FieldSettings:
+    """The [field] table."""
+
+    start: float = 0.0  # seconds over which the motes are switched on
+    drift_ppm: float | None = None  # None: the board's own
+    sleep_drift_ppm: float | None = None
+    beacon_ms: float = 102.4  # an access point holds broadcasts until its beacon; 0: it does not
+
+
+@dataclass(frozen=True)
 class Model:
     label: str  # what messages call the scenario
     period: float
@@ -120,6 +130,7 @@ class Model:
     settings: ObserverSettings
     links: Links
     faults: list[Fault]
+    field: FieldSettings
     radio: Radio
     log: LogSettings
     channels: list[Channel]  # one per reading

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from freshmote_sim.ages import OLDEST
-from freshmote_sim.world import Fault, Plant
+from freshmote_sim.world import Plant
 
 from . import limits
 from .matrices import Matrices, Spread
 from .model import Model, ObserverSettings
+from .parse_field import parse_faults, parse_field
 from .parse_hardware import parse_node, parse_radio
 from .parse_inputs import Input, parse_inputs
 from .parse_links import parse_links
@@ -38,12 +39,12 @@ _TOP_KEYS = (
     "observer",
     "links",
     "fault",
+    "field",
     "radio",
     "log",
 )
 _NODE_KEYS = ("name", *READING_KEYS, "board", "sensor", "app", "log_id", "log", "columns")
 _LONGEST_PERIOD = 86400
-_FOR_GOOD = 10**18  # rounds
 
 
 def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
@@ -95,7 +96,8 @@ def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
         nodes=nodes,
         settings=_observer_settings(top, numbers, [u.node for u in inputs]),
         links=parse_links(top, numbers, period, folder),
-        faults=_faults(top, numbers),
+        faults=parse_faults(top, numbers),
+        field=parse_field(top),
         radio=radio,
         log=parse_log(top),
         channels=channels,
@@ -170,18 +172,3 @@ def _observer_settings(
         start=observer.keyword("start", ("quick", "steady"), "quick"),
         max_age=observer.integer("max_age", 1, OLDEST) if "max_age" in observer else None,
     )
-
-
-def _faults(top: Section, nodes: Mapping[str, int]) -> list[Fault]:
-    faults = []
-    for at, table in enumerate(top.items("fault", "[[fault]] tables, in double brackets", [])):
-        fault = Section(table, f"{top.prefix}fault {at + 1}: ", ("kind", "node", "round", "rounds"))
-        faults.append(
-            Fault(
-                kind=fault.keyword("kind", ("reboot", "radio", "sensor")),
-                node=fault.node("node", fault.get("node", example='"north"'), nodes),
-                round=fault.integer("round", 0, _FOR_GOOD),
-                rounds=fault.integer("rounds", 1, _FOR_GOOD, _FOR_GOOD),
-            )
-        )
-    return faults

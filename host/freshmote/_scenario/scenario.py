@@ -67,6 +67,7 @@ class Scenario:
         every: PerNode = None,
         missing: PerNode = None,
         valid: PerNode = None,
+        field: Settings | None = None,
     ) -> "Scenario":
         """A scenario for x[k + 1] - offset = A (x[k] - offset) + noise, and y = C x + noise.
 
@@ -88,7 +89,7 @@ class Scenario:
             entry per node's name.
         inputs : sequence of mappings
             An [[input]] table each, as in {"name": "u", "node": "a", "B": [0, 1], "range": 2}.
-        states, units, Q, Qc, constant, truth, links, observer, faults
+        states, units, Q, Qc, constant, truth, links, observer, faults, field
             The scenario keys and tables of the same names, as in docs/scenario.md.
 
         Raises
@@ -132,6 +133,7 @@ class Scenario:
                 "links": links,
                 "observer": observer,
                 "fault": faults,
+                "field": field,
             }
         )
 

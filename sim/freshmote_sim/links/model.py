@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Edges, Indices, Mask
+from ..arrays import Edges, Floats, Indices, Mask
 
 Draw = Callable[[int, int], Mask]  # (first round, count) -> (count, edges) bools; called in order
 
@@ -21,6 +21,18 @@ class Links(Protocol):
         """Rounds until the pattern repeats; None if there is no pattern."""
 
     def start(self, rng: np.random.Generator) -> Draw: ...
+
+    def chances(self, first: int, count: int) -> Floats | None:
+        """(count, E): each frame's own chance to arrive. None if a link is up or down for a
+        whole round."""
+
+
+def by_chance(chances: Callable[[int, int], Floats], rng: np.random.Generator) -> Draw:
+    def draw(first: int, count: int) -> Mask:
+        table = chances(first, count)
+        return rng.random(table.shape) < table
+
+    return draw
 
 
 def sorted_edges(pairs: Edges) -> tuple[Edges, Indices]:
@@ -48,6 +60,9 @@ class Recorded:
     def start(self, rng: np.random.Generator) -> Draw:
         return self.between
 
+    def chances(self, first: int, count: int) -> None:
+        return None
+
     def between(self, first: int, count: int) -> Mask:
         delivered = np.zeros((count, len(self.edges)), bool)
         span = slice(*np.searchsorted(self.rounds, [first, first + count]))
@@ -71,6 +86,9 @@ class Schedule:
     @property
     def cycle(self) -> int:
         return len(self.graphs)
+
+    def chances(self, first: int, count: int) -> None:
+        return None
 
     def start(self, rng: np.random.Generator) -> Draw:
         return lambda first, count: self.graphs[np.arange(first, first + count) % self.cycle]

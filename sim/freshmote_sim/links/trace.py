@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Edges, Floats, Indices
-from .model import Draw, sorted_edges
+from .model import Draw, by_chance, sorted_edges
 
 BURST_SECONDS = 30.0
 ANY_CHANNEL = -1
@@ -67,9 +67,9 @@ class Trace:
         return max(len(self.hops), math.ceil(self.duration / self.period))
 
     def start(self, rng: np.random.Generator) -> Draw:
-        return lambda first, count: rng.random((count, len(self.edges))) < self.ratios(first, count)
+        return by_chance(self.chances, rng)
 
-    def ratios(self, first: int, count: int) -> Floats:
+    def chances(self, first: int, count: int) -> Floats:
         """Each link's chance to deliver in each of these rounds."""
         ratios = np.zeros((count, len(self.edges)))
         for hop, senders in enumerate(self.hops):
