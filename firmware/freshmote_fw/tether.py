@@ -6,6 +6,7 @@ from . import formats
 from .buffers import clear, copy, get16, put16
 from .frame import ROUND_MASK, sender_of
 from .mote import Mote
+from .whole_round import WholeRound
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class Tether:
         self._mask_bytes = 2 * ((image.nodes + 15) // 16)
         self._listen_to = bytearray(self._mask_bytes)  # a bit per sender
         self._heard = bytearray(self._mask_bytes)
+        self._held = WholeRound(image) if image.frames > 1 else None
         self._begin_bytes = 8 + 4 * image.readings + self._mask_bytes
         self.request = bytearray(max(formats.FRAME_LIMIT, self._begin_bytes))
         report = 4 + 4 * image.substates + 4 * (image.states + image.readings)
@@ -79,16 +81,35 @@ class Tether:
 
     @micropython.viper
     def _receive(self, buffer: object, length: int) -> int:
-        # The host is the clock, so no frame's phase counts as ahead.
-        if int(self._mote.receive(buffer, length, ROUND_MASK)) <= int(formats.STALE):
+        if self._take(buffer, length):
             sender = int(sender_of(buffer))
             heard = ptr8(self._heard)
             heard[sender >> 3] |= 1 << (sender & 7)
         return 0
 
+    def _take(self, buffer: bytearray, length: int) -> bool:
+        """True once the mote has had all of the sender's frames."""
+        held = self._held
+        if held is None:
+            return self._offer(buffer, length)
+        if not held.is_of_round(buffer, length, self._mote.round):
+            self._offer(buffer, length)  # only to be counted
+            return False
+        is_heard = held.hold(buffer, length)
+        if is_heard:
+            for part in range(self._image.frames):
+                is_heard = self._offer(held.frames[part], length) and is_heard
+        return is_heard
+
+    def _offer(self, buffer: bytearray, length: int) -> bool:
+        # The host is the clock, so no frame's phase counts as ahead.
+        return self._mote.receive(buffer, length, ROUND_MASK) <= formats.STALE
+
     def _begin(self, options: int) -> int:
         self._mote.round = get16(self.request, 4) | (get16(self.request, 6) & 0x3FFF) << 16
         self._mote.open_round()
+        if self._held is not None:
+            self._held.drop()
         size = self._mask_bytes
         clear(self._heard, size)
         copy(self._listen_to, 0, self.request, self._begin_bytes - size, size)

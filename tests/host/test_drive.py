@@ -6,10 +6,12 @@ import signal
 import subprocess
 import time
 
+import numpy as np
 import pytest
 
 from freshmote._cli.live import LiveTable
 from freshmote._deploy import tethered
+from freshmote_fw import formats
 from support.command import COMMAND, cli, rows_of
 from support.desk import write_scenario
 
@@ -177,3 +179,36 @@ def test_emulated_boards_take_a_flash_and_ctrl_c_leaves_complete_files(desk, her
     assert same_files(here)
     assert summary["rms_error"] == ran["rms_error"]
     assert (here / "driven/report.html").read_text().endswith("</html>\n")
+
+
+def test_a_drive_that_loses_some_of_a_rounds_frames_is_replayed_exactly(desk, here, monkeypatch):
+    a = np.kron(np.eye(2), 0.95 * np.roll(np.eye(30), 1, axis=0))  # a frame for each source
+    nodes = "".join(
+        f'[[node]]\nname = "{name}"\nC = {np.eye(60)[at].tolist()}\nnoise = 0.1\n'
+        for name, at in (("a", 0), ("b", 30))
+    )
+    (here / "s.toml").write_text(
+        f'period = 2\n[plant]\ntime = "discrete"\nA = {a.tolist()}\nrange = 10\nnoise = 0.1\n'
+        f'{nodes}[observer]\nsplit = "cascade"\nstart = "steady"\n'
+    )
+    desk.flashed(a="pico2", b="pico2")
+    rng, exchange = random.Random(0), tethered.TetheredBoards.exchange
+
+    def lossy(self, requests):
+        kept = {
+            node: [one for one in sent if one[0] < formats.FRAME_MARK or rng.random() > 0.3]
+            for node, sent in requests.items()
+        }
+        return exchange(self, kept)
+
+    monkeypatch.setattr(tethered.TetheredBoards, "exchange", lossy)
+    assert drive(desk, "--simulate", "--rounds", 20).status == 0
+    assert replay().status == 0
+    assert same_files(here, ["estimates.csv"])
+    assert 10 < len(rows_of(here / "driven/links.csv")) < 30  # 0.7 * 0.7 of 40
+
+
+def test_a_fault_of_the_field_is_refused(desk, here):
+    write_scenario(here, more='[[fault]]\nkind = "stall"\nnode = "a"\nround = 3')
+    desk.flashed(a="pico", b="pico")
+    assert drive(desk, "--simulate", "--rounds", 5).refused("fault 1", "--engine field")

@@ -151,3 +151,17 @@ def test_a_scheduler_that_is_not_there_is_named(here, monkeypatch):
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
         outcome = cli("sweep", "s.toml", "--seeds", 1, "--scheduler", address, "--out", "out")
     assert outcome.refused(address, "dask scheduler", status=1)
+
+
+def test_the_rule_is_swept_against_its_baselines(here):
+    write_scenario(here)
+    common = ["s.toml", "--rounds", 60]
+    sweep = ["sweep", *common, "--seeds", 1, "--workers", 1, "--out", "out", "--vary"]
+    assert cli(*sweep, "rule=freshest,Uniform,tree").status == 0
+    _, *rows = rows_of(here / "out/sweep.csv")
+    assert [row[1] for row in rows] == ["freshest", "uniform", "tree"]
+    for _, rule, error, *_ in rows:
+        assert float(error) == cli("run", *common, "--rule", rule, "--json").json["rms_error"]
+    assert cli(*sweep, "rule=freshest,three").refused("--vary: rule", "tree")
+    write_scenario(here, more='[[fault]]\nkind = "stall"\nnode = "a"\nround = 3')
+    assert cli(*sweep, "rule=tree").refused("fault 1", "--engine field")

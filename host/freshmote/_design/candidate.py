@@ -1,5 +1,6 @@
 """One split, worked through to its gains, guarantees and images."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from freshmote_sim.tables import Tables
 
 from .._errors import DesignError
 from .._scenario.model import Model
-from .analysis import connectivity, error_prediction
+from .analysis import connectivity, error_prediction, frame_loss
 from .analysis.certificate import Propagation
 from .analysis.error_bars import ErrorBars
 from .analysis.limit import limit_on_the_links
@@ -23,6 +24,13 @@ from .target.build import Build, Target, require_certified
 from .target.framing import Framing
 
 
+def _spans(model: Model, layout: Layout) -> list[int]:
+    pieces = Counter(p.substate for p in Framing.of(layout.sizes, has_levels(model)).pieces)
+    if max(pieces.values()) == 1 or not frame_loss.is_per_frame(model.links):
+        return []
+    return [pieces[j] for j in range(len(layout.sizes))]
+
+
 @dataclass(frozen=True)
 class Candidate:
     """What is costly is worked out only when it is asked for."""
@@ -33,6 +41,7 @@ class Candidate:
     max_age: int
     certified_age: int | None
     covariance: Floats | None  # of a fused split's copies
+    spans: list[int]  # each substate's frames, if some take several that are lost one by one
     _errors: dict[int, Floats] = field(default_factory=dict, repr=False, compare=False)
 
     @classmethod
@@ -40,11 +49,13 @@ class Candidate:
         """Raises DesignError unless the split is guaranteed stable on these links."""
         require_detectable(plant.a, layout.w[layout.unseen], model.states)
         connectivity.require_rooted(model, layout.sources)
+        spans = _spans(model, layout)
         max_age = model.settings.max_age or connectivity.default_max_age(
             model.links,
             layout.sources,
             len(model.nodes),
             connectivity.longest_usual_gap(model, layout.sources),
+            spans,
         )
         observer = with_gains(model, layout)
         certified_age = None
@@ -65,7 +76,7 @@ class Candidate:
                         "observer.split: the sources' errors are too far apart in size to blend; "
                         'try split = "cascade"'
                     ) from error
-        return cls(model, observer, link_sample, max_age, certified_age, covariance)
+        return cls(model, observer, link_sample, max_age, certified_age, covariance, spans)
 
     @property
     def layout(self) -> Layout:
@@ -82,9 +93,9 @@ class Candidate:
 
     def _sample(self, rounds: int) -> LinkSample:
         whole = self.link_sample
-        if rounds and whole.is_real:
+        if rounds and whole.is_real and not self.spans:
             return replace(whole, donors=whole.donors[:rounds], ages=whole.ages[:rounds])
-        return LinkSample.first_rounds(self.model, self.layout, rounds)
+        return LinkSample.first_rounds(self.model, self.layout, rounds, self.spans)
 
     def _design_error(self, rounds: int) -> Floats:
         """Each state's RMS error as a share of range, under the noise that the gains assume. A

@@ -14,7 +14,7 @@ from .._errors import FreshmoteWarning
 from .._scenario.scenario import Scenario, model_of
 from .choice import Choice, choose
 from .presentation import describe
-from .presentation.design_json import design_json
+from .presentation.design_json import design_json, frames_lost_apart
 
 
 def one_thread() -> Any:
@@ -102,4 +102,6 @@ def design(scenario: Scenario | str | os.PathLike[str]) -> Design:
         model = choice.chosen.model
         if cost := describe.cost_warning(choice.chosen.times_limit, model.settings.gains):
             warnings.warn(f"{model.label}: observer: {cost}", FreshmoteWarning, stacklevel=2)
+        if frames := describe.frames_warning(frames_lost_apart(choice.chosen)):
+            warnings.warn(f"{model.label}: links: {frames}", FreshmoteWarning, stacklevel=2)
     return Design(choice)

@@ -47,13 +47,13 @@ def html_table(rows: list[list[str]]) -> str:
     return f'<div class="scroll"><table>{row(rows[0], "th")}{body}</table></div>'
 
 
-def page(kind: str, title: str, data: dict[str, Any], **html: str) -> str:
-    """assets/KIND.html with `html` filled in, run by assets/KIND.js on `data`."""
+def page(kind: str, title: str, data: dict[str, Any], *scripts: str, **html: str) -> str:
+    """assets/KIND.html with `html` filled in, run by `scripts` and assets/KIND.js on `data`."""
     return Template(_asset("page.html")).substitute(
         title=escape(title),
         style=_asset("page.css"),
         body=Template(_asset(f"{kind}.html")).substitute(html, title=escape(title)),
         data=_packed(json.dumps(jsonable(data), separators=(",", ":")).encode()),
         plotly=_plotly(),
-        script=_asset("page.js") + _asset(f"{kind}.js"),
+        script="".join(_asset(f"{name}.js") for name in ("page", *scripts, kind)),
     )

@@ -25,6 +25,7 @@ from .timeline import Timeline
 from .verdict.judge import Judge
 
 FORMAT_VERSION = 1
+_MOST_FATES_IN_SUMMARY = 500  # a longer timeline is for the report alone
 FILES = (
     *("estimates.csv", "truth.csv", "readings.csv", "links.csv", "times.csv", OUTAGES),
     *("uncertainty.csv", "summary.json", "report.html"),
@@ -75,6 +76,8 @@ class Recorder:
                 "version": FORMAT_VERSION,
                 **head,
                 "rounds": self._rounds,
+                "period": self._model.period,
+                "columns": self._columns(),
                 "split": self._choice.chosen.layout.kind,
                 **self._score.summary(self._rounds),
                 **self._judge.measurements(self._rounds),
@@ -83,11 +86,24 @@ class Recorder:
                 **self._account,
             }
             summary = jsonable(summary | self._judge.verdict(summary))
+            air = summary.get("field", {}).get("timeline", [])
+            fates = sum(1 + len(frame["fates"]) for one in air for frame in one["frames"])
+            if fates > _MOST_FATES_IN_SUMMARY:
+                del summary["field"]["timeline"]
             if self._folder:
-                self._write(self._folder, summary, outages)
+                self._write(self._folder, summary, outages, air)
         for warning in self._judge.warnings(summary):
             warnings.warn(f"{self._model.label}: {warning}", FreshmoteWarning, stacklevel=2)
         return summary
+
+    def _columns(self) -> dict[str, list[str]]:
+        model = self._model
+        return {
+            "nodes": model.node_names,
+            "states": model.states,
+            "units": model.units,
+            "readings": [model.channels[row].name for row in model.public_rows],
+        }
 
     def _described(self, faults: Sequence[Fault]) -> list[dict[str, Any]]:
         return [
@@ -96,13 +112,18 @@ class Recorder:
                 "node": self._model.nodes[fault.node].name,
                 "round": fault.round,
                 "rounds": min(fault.rounds, self._rounds - fault.round),
+                **({"ppm": fault.ppm} if fault.kind == "clock" else {}),
             }
             for fault in faults
             if fault.round < self._rounds
         ]
 
     def _write(
-        self, folder: OutputFolder, summary: dict[str, Any], outages: Sequence[Fault]
+        self,
+        folder: OutputFolder,
+        summary: dict[str, Any],
+        outages: Sequence[Fault],
+        air: list[Any],
     ) -> None:
         if outages:
             columns = ("node", "round", "rounds")
@@ -110,6 +131,11 @@ class Recorder:
             folder.open(OUTAGES).writelines(map(csv_line, [columns, *rows]))
         folder.open("summary.json").write(json.dumps(summary, indent=2) + "\n")
         plot_data = self._plot_data.data(self._rounds)
+        plot_data["air"] = {
+            "rounds": air,
+            "nodes": self._model.node_names,
+            "period": self._model.period,
+        }
         folder.open("report.html").write(
             report(self._choice, summary, plot_data, self._judge.limit.curve(), self._timeline)
         )

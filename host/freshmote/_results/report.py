@@ -54,6 +54,7 @@ def report(
         "report",
         title,
         data,
+        "air",
         grade=summary["verdict"],
         headline=escape(text.headline(summary)),
         run=escape(text.setting(summary)),

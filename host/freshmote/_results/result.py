@@ -1,10 +1,18 @@
 """What `run` returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from .._errors import FreshmoteError, InputError
+from .._scenario.text import quoted, suggestion
+from .result_plot import draw
+
+_MOST_PLOTTED = 8
 
 
 @dataclass(frozen=True)
@@ -24,3 +32,70 @@ class Result:
     sources: list[str]
     uncertainty: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 0, 0)))
     """Each estimate's standard deviation, if the model and its noises are right."""
+
+    def to_frame(self, table: str = "estimates") -> Any:
+        """A pandas DataFrame with the rows and columns of the result file of that name.
+
+        `table` is "estimates", "uncertainty", "truth" or "readings". It needs the `pandas` extra.
+        """
+        _places("table", [table], ["estimates", "uncertainty", "truth", "readings"])
+        pandas = _optional("pandas", "to_frame", "pandas")
+        self._require_rounds()
+        columns, values = self.summary["columns"], getattr(self, table)
+        if values is None:
+            raise InputError('table: a replay has no truth; ask for "readings"')
+        names = columns["readings" if table == "readings" else "states"]
+        if table == "estimates":
+            values = np.concatenate([values, self.ages], axis=2)
+            names = names + [f"age.{source}" for source in self.sources]
+        frame = pandas.DataFrame(values.reshape(-1, len(names)), columns=names)
+        rounds = np.arange(len(values))
+        if values.ndim == 3:
+            frame.insert(0, "node", columns["nodes"] * len(values))
+            rounds = rounds.repeat(len(columns["nodes"]))
+        frame.insert(0, "round", rounds, allow_duplicates=True)
+        return frame
+
+    def plot(
+        self, states: str | Sequence[str] | None = None, nodes: str | Sequence[str] | None = None
+    ) -> Any:
+        """A Matplotlib Figure of the motes' estimates and the truth, with a plot per state.
+
+        By default it has the first eight states and every node. One node alone gets its band of
+        two standard deviations. It needs the `plot` extra.
+        """
+        columns = self.summary["columns"]
+        states = columns["states"][:_MOST_PLOTTED] if states is None else states
+        rows = _places("states", states, columns["states"])
+        motes = _places("nodes", columns["nodes"] if nodes is None else nodes, columns["nodes"])
+        pyplot = _optional("matplotlib.pyplot", "plot", "plot")
+        self._require_rounds()
+        size = (8, 1 + 1.7 * len(rows))
+        figure, axes = pyplot.subplots(
+            len(rows), sharex=True, squeeze=False, figsize=size, layout="constrained"
+        )
+        draw(self, axes[:, 0], rows, motes)
+        return figure
+
+    def _require_rounds(self) -> None:
+        if not len(self.estimates):
+            raise InputError("keep: this run kept no rounds; run it with keep=True")
+
+
+def _optional(module: str, method: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise FreshmoteError(
+            f"Result.{method} needs {module.partition('.')[0]}; "
+            f"install it with pip install 'freshmote[{extra}]'"
+        ) from error
+
+
+def _places(argument: str, given: Any, known: list[str]) -> list[int]:
+    names = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    for name in names or [""]:
+        if not isinstance(name, str) or name not in known:
+            hint = suggestion(str(name), known)
+            raise InputError(f"{argument}: there is none named {quoted(name)}; {hint}")
+    return [known.index(name) for name in names]

@@ -17,6 +17,7 @@ from .parse_hardware import parse_node, parse_radio
 from .parse_inputs import Input, parse_inputs
 from .parse_links import parse_links
 from .parse_log import parse_channels, parse_log
+from .parse_places import PLACE_KEYS
 from .parse_plant import (
     PLANT_KEYS,
     Dynamics,
@@ -43,7 +44,17 @@ _TOP_KEYS = (
     "radio",
     "log",
 )
-_NODE_KEYS = ("name", *READING_KEYS, "board", "sensor", "app", "log_id", "log", "columns")
+_NODE_KEYS = (
+    "name",
+    *READING_KEYS,
+    "board",
+    "sensor",
+    "app",
+    "log_id",
+    "log",
+    "columns",
+    *PLACE_KEYS,
+)
 _LONGEST_PERIOD = 86400
 
 
@@ -95,7 +106,7 @@ def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
         valid=np.vstack([own.valid for own in readings]),
         nodes=nodes,
         settings=_observer_settings(top, numbers, [u.node for u in inputs]),
-        links=parse_links(top, numbers, period, folder),
+        links=parse_links(top, sections, period, folder),
         faults=parse_faults(top, numbers),
         field=parse_field(top),
         radio=radio,

@@ -8,6 +8,7 @@ from freshmote_sim.arrays import Floats, Indices
 
 from .matrices import Matrices, Spread, covariance, in_state_order
 from .parse_inputs import Input
+from .parse_places import PLACE_KEYS
 from .section import Section
 
 READING_KEYS = ("C", "rows", "noise", "R", "D", "intercept", "every", "missing", "valid")
@@ -34,7 +35,7 @@ def parse_readings(
     known = [len(states) + at for at, u in enumerate(inputs) if u.node == number]
     if "C" not in node:
         allowed = ("name", "board", "app", "log_id", *(["log"] if known else []))
-        node.only(allowed, "on a node with no C")
+        node.only((*allowed, *PLACE_KEYS), "on a node with no C")
     c = _c(node, matrices, states) if "C" in node else np.zeros((0, len(states)))
     rows, blank = len(c), np.zeros(len(known))
     d, noise = _d(node, matrices, rows, len(inputs)), _noise(node, matrices, rows)

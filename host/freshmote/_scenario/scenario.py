@@ -68,6 +68,9 @@ class Scenario:
         missing: PerNode = None,
         valid: PerNode = None,
         field: Settings | None = None,
+        position: Mapping[str, ArrayLike] | None = None,
+        waypoints: Mapping[str, ArrayLike] | None = None,
+        speed: Mapping[str, float] | None = None,
     ) -> "Scenario":
         """A scenario for x[k + 1] - offset = A (x[k] - offset) + noise, and y = C x + noise.
 
@@ -87,6 +90,8 @@ class Scenario:
         R, D, intercept, every, missing, valid : array_like or mapping
             The node keys of the same names: one value for all nodes that have sensors, or an
             entry per node's name.
+        position, waypoints, speed : mapping
+            The node keys of the same names, with an entry per node's name.
         inputs : sequence of mappings
             An [[input]] table each, as in {"name": "u", "node": "a", "B": [0, 1], "range": 2}.
         states, units, Q, Qc, constant, truth, links, observer, faults, field
@@ -112,6 +117,7 @@ class Scenario:
             "intercept": intercept,
         }
         per_node |= {"every": every, "missing": missing, "valid": valid}
+        per_node |= {"position": position, "waypoints": waypoints, "speed": speed}
         for argument, given in per_node.items():
             if not isinstance(given, Mapping):
                 given = {name: given for name, c in sensors.items() if c is not None}

@@ -9,11 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from .._choices import RULES
 from .._errors import InputError
 from .._scenario import limits
 from .._scenario.document import read_document
 from .._scenario.model import Model
 from .._scenario.parse import parse
+from .._scenario.section import Section
 from .._scenario.text import quoted, suggestion
 
 
@@ -21,6 +23,7 @@ from .._scenario.text import quoted, suggestion
 class Point:
     values: dict[str, Any]  # by varied key
     model: Model
+    rule: str
 
 
 def points_of(path: Path, variations: Sequence[str], seeds: int) -> list[Point]:
@@ -31,7 +34,13 @@ def points_of(path: Path, variations: Sequence[str], seeds: int) -> list[Point]:
             raise InputError(f"--vary: {quoted(variation)} has no values; write links.loss=0,0.3")
         if key.casefold() in map(str.casefold, axes):
             raise InputError(f"--vary: {key} is given twice; list all its values once")
-        axes[key] = _values(key, text)
+        if key.casefold() == "rule":
+            flag = [
+                Section({key: word}, "--vary: ", ["rule"]) for word in _values(key, text.lower())
+            ]
+            axes["rule"] = [value.keyword("rule", RULES) for value in flag]
+        else:
+            axes[key] = _values(key, text)
     count = math.prod(map(len, axes.values()))
     if count > limits.SWEEP_POINTS or count * seeds > limits.SWEEP_RUNS:
         raise InputError(
@@ -40,7 +49,10 @@ def points_of(path: Path, variations: Sequence[str], seeds: int) -> list[Point]:
         )
     document = read_document(path)
     combinations = (dict(zip(axes, one, strict=True)) for one in itertools.product(*axes.values()))
-    return [Point(values, _model(path, document, values)) for values in combinations]
+    return [
+        Point(values, _model(path, document, values), values.get("rule", "freshest"))
+        for values in combinations
+    ]
 
 
 def _values(key: str, text: str) -> list[Any]:
@@ -92,6 +104,7 @@ def _tables(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
 
 def _model(path: Path, document: dict[str, Any], values: dict[str, Any]) -> Model:
     document = copy.deepcopy(document)
+    values = {key: value for key, value in values.items() if key != "rule"}
     for key, value in values.items():
         for table in _tables(document, key):
             table[_spelling(table, key.rpartition(".")[2])] = value

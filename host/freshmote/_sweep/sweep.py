@@ -6,12 +6,27 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from .._errors import InputError
 from .._results.folder import OutputFolder
 from .._run import Job
+from .._scenario.parse_field import require_lock_step
 from . import cluster, files
 from .grid import Point
 from .journal import Journal, Row, fingerprint
 from .work import design_point, run_point
+
+
+def _job_at(point: Point, job: Job) -> Job:
+    if job.engine != "field":
+        require_lock_step(point.model)
+    if point.rule == "freshest":
+        return job
+    if job.engine == "field":
+        raise InputError(
+            f"--vary: rule: {point.rule} is a baseline with no firmware, so it cannot run in the "
+            "field; leave out --engine"
+        )
+    return replace(job, rule=point.rule, engine="float")
 
 
 def sweep(
@@ -26,7 +41,7 @@ def sweep(
 ) -> list[list[Row]]:
     """Each point's rows, by seed."""
     release = version("freshmote")
-    names = [fingerprint([point.model, job, release]) for point in points]
+    names = [fingerprint([point.model, _job_at(point, job), release]) for point in points]
     with OutputFolder(out, files.NAMES) as folder:
         journal = Journal(out)
         lacking = {
@@ -37,10 +52,11 @@ def sweep(
 
         def tasks(client: Any) -> Iterator[tuple[Any, tuple[str, int]]]:
             for name, (point, todo) in lacking.items():
+                own = _job_at(point, job)
                 if todo:
-                    made = client.submit(design_point, point.model, job.engine, release, pure=False)
+                    made = client.submit(design_point, point.model, own.engine, release, pure=False)
                 for seed in todo:
-                    run = client.submit(run_point, made, replace(job, seed=seed), pure=False)
+                    run = client.submit(run_point, made, replace(own, seed=seed), pure=False)
                     yield run, (name, seed)
 
         if left:

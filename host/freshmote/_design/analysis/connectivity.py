@@ -1,6 +1,7 @@
 """What the links promise: who reaches whom, the paper's window T, and how old copies get."""
 
 from collections import deque
+from collections.abc import Sequence
 from itertools import islice
 from math import gcd
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from freshmote_sim.ages import OLDEST, newest_stamps
 from freshmote_sim.arrays import Edges, Indices, Mask
+from freshmote_sim.links.distance import Moving
 from freshmote_sim.links.lossy import Lossy
 from freshmote_sim.links.model import Links, Schedule
 
@@ -15,6 +17,8 @@ from ..._errors import DesignError
 from ..._scenario.model import Model
 from ..._scenario.text import quoted
 from . import gaps
+from .frame_loss import by_span, for_whole_copies
+from .uneven_links import hop_delay, rare_age_on_uneven_links
 
 RARE = 1e-6
 LEAST_MAX_AGE = 8
@@ -39,16 +43,19 @@ def _unreached_pair(edges: Edges, sources: list[int], nodes: int) -> tuple[int, 
 
 
 def require_rooted(model: Model, sources: list[int]) -> None:
-    if pair := _unreached_pair(model.links.edges, sources, len(model.nodes)):
+    links = model.links
+    edges = links.edges_that_meet() if isinstance(links, Moving) else links.edges
+    if pair := _unreached_pair(edges, sources, len(model.nodes)):
         source, node = (quoted(model.nodes[at].name) for at in pair)
         raise DesignError(
-            f"links: the source {source} never reaches node {node}; add links that lead there"
+            f"links: the source {source} never reaches node {node}; add links that lead there, "
+            "or with positions, raise links.reach"
         )
 
 
 def window(links: Links, sources: list[int], nodes: int) -> int | None:
     """The least T for which the links of rounds [kT, (k + 1)T) are rooted at every source."""
-    if isinstance(links, Lossy) and links.loss == 0:
+    if isinstance(links, Lossy) and not np.any(links.loss):
         return 1
     if not isinstance(links, Schedule):
         return None
@@ -63,12 +70,23 @@ def window(links: Links, sources: list[int], nodes: int) -> int | None:
     return cycle
 
 
-def default_max_age(links: Links, sources: list[int], nodes: int, gap: int = 0) -> int:
-    if isinstance(links, Lossy):
-        age = _rare_age(links, sources, nodes)
-    else:
-        age = _largest_age(links, sources, nodes)
+def default_max_age(
+    links: Links, sources: list[int], nodes: int, gap: int = 0, spans: Sequence[int] = ()
+) -> int:
+    """`spans` has the frames that must each arrive for a copy of each source's substate to."""
+    age = max(
+        _oldest(for_whole_copies(links, frames), [sources[j] for j in group], nodes)
+        for frames, group in by_span(spans or [1] * len(sources)).items()
+    )
     return min(max(age, LEAST_MAX_AGE) + gap, OLDEST)
+
+
+def _oldest(links: Links, sources: list[int], nodes: int) -> int:
+    if not isinstance(links, Lossy):
+        return _largest_age(links, sources, nodes)
+    if np.ndim(links.loss):
+        return rare_age_on_uneven_links(links, sources, nodes, RARE)
+    return _rare_age(links, sources, nodes)
 
 
 def longest_usual_gap(model: Model, sources: list[int]) -> int:
@@ -116,13 +134,12 @@ def _rare_age(links: Lossy, sources: list[int], nodes: int) -> int:
     else:
         lengths, counts = np.unique(hops[hops > 0], return_counts=True)
         routes, weights = [[length] for length in lengths.tolist()], counts.tolist()
-    mean_wait = 1 / (1 - links.stays_down)
+    mean_wait = 1 / (1 - float(links.stays_down))
     horizon = (2 * hops.max() + 40) * mean_wait + nodes
     if horizon > 16 * OLDEST:
         return OLDEST
-    # One hop takes a round, plus the rest of a loss if it is in one; z is the delay operator.
     z = np.exp(-2j * np.pi * np.fft.rfftfreq(2 << int(horizon).bit_length()))
-    hop = z * (1 - links.loss + links.loss * z / mean_wait / (1 - links.stays_down * z))
+    hop = hop_delay(z, links.loss, links.stays_down)
     later = {
         length: (1 - np.fft.irfft(hop**length).cumsum()).clip(0)
         for length in {length for route in routes for length in route}

@@ -1,18 +1,23 @@
 """A fixed sample of a scenario's links, with the ages that it gives a split's copies."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from freshmote_sim.ages import OMEGA, freshest, older
-from freshmote_sim.arrays import Ages, Indices
+from freshmote_sim.ages import OMEGA, freshest, newest_stamps, older
+from freshmote_sim.arrays import Ages, Edges, Indices, Mask
+from freshmote_sim.links.model import Links
 
 from ..._scenario.model import Model
 from ..maths.splits import Layout
+from .frame_loss import by_span, for_whole_copies
 
 ROUNDS = 320
 NOISE_CASES = 16  # run side by side over the sample
 WORK = 4e9  # multiply-adds for one prediction
+_MOST_DRAWS = 64
+_DRAWS_WORK = 1 << 24  # rounds x links x sources followed in choosing among them
 _WORK_PER_OFFER = 50  # what weighing one link's copy costs in NumPy, in multiply-adds
 
 
@@ -54,20 +59,24 @@ class LinkSample:
         )
 
     @classmethod
-    def first_rounds(cls, model: Model, layout: Layout, rounds: int) -> "LinkSample":
-        """The links are the same for every layout. For no rounds, perfect ones stand in."""
+    def first_rounds(
+        cls, model: Model, layout: Layout, rounds: int, spans: Sequence[int] = ()
+    ) -> "LinkSample":
+        """The links are the same for every layout, but for a substate that `spans` frames which
+        are lost one by one. For no rounds, perfect ones stand in."""
         nodes, edges, sources = len(model.nodes), model.links.edges, np.array(layout.sources)
         if not rounds:
             return cls._perfect(len(sources))
-        ages = np.full((nodes, len(sources)), OMEGA)
-        all_donors, all_ages = [], []
-        for delivered in model.links.start(np.random.default_rng(0))(0, ROUNDS)[:rounds]:
-            ages[sources, np.arange(len(sources))] = 0
-            all_ages.append(ages)
-            youngest, donors = freshest(ages, edges[delivered])
-            all_donors.append(donors)
-            ages = older(youngest)
-        return cls(sources, np.array(all_donors), np.array(all_ages), True)
+        donors = np.empty((rounds, nodes, len(sources)), np.int64)
+        ages = np.empty_like(donors)
+        for frames, group in by_span(spans or [1] * len(sources)).items():
+            links = for_whole_copies(model.links, frames)
+            if frames == 1:
+                delivered = links.start(np.random.default_rng(0))(0, ROUNDS)[:rounds]
+            else:
+                delivered = _typical_draw(links, sources[group].tolist(), nodes, rounds)
+            donors[..., group], ages[..., group] = _spread(edges, delivered, sources[group], nodes)
+        return cls(sources, donors, ages, True)
 
     @classmethod
     def _perfect(cls, count: int) -> "LinkSample":
@@ -80,3 +89,29 @@ class LinkSample:
         """(cases, sources): what one node or another holds, once news has spread."""
         ages = self.ages[len(self.ages) // 5 :].reshape(-1, len(self.sources))
         return ages if self.is_real else ages + 1  # even a perfect link takes a round
+
+
+def _spread(edges: Edges, draw: Mask, sources: Indices, nodes: int) -> tuple[Indices, Ages]:
+    ages = np.full((nodes, len(sources)), OMEGA)
+    all_donors, all_ages = [], []
+    for delivered in draw:
+        ages[sources, np.arange(len(sources))] = 0
+        all_ages.append(ages)
+        youngest, donors = freshest(ages, edges[delivered])
+        all_donors.append(donors)
+        ages = older(youngest)
+    return np.array(all_donors), np.array(all_ages)
+
+
+def _typical_draw(links: Links, sources: list[int], nodes: int, rounds: int) -> Mask:
+    """Of several draws, the one whose ages are nearest the average. Whole copies are rare, so
+    any one draw would be mostly luck."""
+    count = _DRAWS_WORK // (rounds * max(1, len(links.edges)) * len(sources))
+    draws, moments = [], []
+    for seed in range(min(max(count, 1), _MOST_DRAWS)):
+        draws.append(links.start(np.random.default_rng(seed))(0, rounds))
+        start = np.zeros((nodes, len(sources)), np.int32)
+        ages = np.arange(rounds + 1) - newest_stamps(links.edges, draws[-1], sources, start, 0)
+        settled = ages[..., rounds // 5 :]
+        moments.append([np.mean(settled**power) + 1e-9 for power in (0.5, 1)])
+    return draws[int(abs(moments / np.mean(moments, axis=0) - 1).sum(axis=1).argmin())]

@@ -58,6 +58,17 @@ def cost_warning(times_limit: float | None, gains: str) -> str | None:
     )
 
 
+def frames_warning(frames: dict[str, int]) -> str | None:
+    if not frames:
+        return None
+    spans = listed([f"{source}'s takes {count}" for source, count in frames.items()], 4)
+    return (
+        f"a substate that spans frames is lost with any one of them ({spans}). The expected "
+        "error and the default max_age allow for that, and only --engine field shows it. For "
+        "smaller substates, spread the sensors over more motes or set another observer.split"
+    )
+
+
 def _overview(design: Json, file: str) -> Topic:
     sourced = [substate for substate in design["substates"] if substate["source"] is not None]
     informing = [f"{part['source']} informs {listed(part['informs'], 4)}" for part in sourced]
@@ -77,8 +88,9 @@ def _overview(design: Json, file: str) -> Topic:
             if state["name"] not in inputs
         ]
         lines.append(f"Expected error: {listed(errors, _MOST_NAMED)}.")
-    if warning := cost_warning(design["times_limit"], design["gains"]):
-        lines.append(f"WARNING: {warning}.")
+    cost = cost_warning(design["times_limit"], design["gains"])
+    frames = frames_warning(design["frames_lost_apart"])
+    lines += [f"WARNING: {warning}." for warning in (cost, frames) if warning]
     return Topic("In short", [*lines, *_fit_and_next_step(design["nodes"], shlex.quote(file))])
 
 

@@ -37,6 +37,7 @@ def design_json(choice: Choice) -> dict[str, Any]:
         "certified_age": candidate.certified_age,
         "frame_bytes": candidate.framing.round_bytes,
         "frames": candidate.framing.frames,
+        "frames_lost_apart": frames_lost_apart(candidate),
         **_paper_bounds(candidate),
         "left_out": [model.nodes[node].name for node in choice.left_out],
         "candidates": [_option(option, choice) for option in choice.options],
@@ -52,6 +53,12 @@ def design_json(choice: Choice) -> dict[str, Any]:
         data["states"] = _states(candidate)
         data["nodes"] = [_node(candidate, node) for node in range(len(model.nodes))]
     return jsonable(data)
+
+
+def frames_lost_apart(candidate: Candidate) -> dict[str, int]:
+    """By source: the frames of each substate that takes several, if they are lost one by one."""
+    names = [candidate.model.nodes[source].name for source in candidate.layout.sources]
+    return {names[j]: frames for j, frames in enumerate(candidate.spans) if frames > 1}
 
 
 def _inputs(candidate: Candidate) -> list[dict[str, str]]:

@@ -131,6 +131,7 @@ class Budget:
         cycles = self.cycles(node, kernel_of(board))
         seconds = cycles / board.megahertz / 1e6
         on_air = self.air_seconds * (1 + self._neighbours[node]) if board.radios else 0
+        slot = 5 / 8 * period / len(self._model.nodes)  # as standalone.py divides a round
         problem = None
         if ram > _room(board):
             problem = f"needs {ram:,} bytes of RAM, and {board.name} has {_room(board):,} to give"
@@ -139,6 +140,11 @@ class Budget:
         elif on_air > _BUSY_SHARE * period:
             problem = (
                 f"has {on_air * 1e3:.3g} ms of frames on air in a {period * 1e3:.4g} ms period"
+            )
+        elif self._model.radio.on(board) and self.air_seconds > slot:
+            problem = (
+                f"sends for {self.air_seconds * 1e6:,.0f} us in a slot of {slot * 1e6:,.0f} us, "
+                f"and needs a period above {1.005 * period * self.air_seconds / slot:.3g} s"
             )
         return Needs(ram, cycles, seconds, problem)
 

@@ -139,6 +139,6 @@ load().then(async (run) => {
   byId("source").onchange = () => { drawAges(run, x); drawNetwork(run); };
   byId("round").oninput = () => drawNetwork(run);
   drawNetwork(run);
-  await Promise.all([drawTracking(run, x), drawError(run, x), drawAges(run, x)]);
+  await Promise.all([drawTracking(run, x), drawError(run, x), drawAges(run, x), showAir(run.air)]);
   document.body.dataset.ready = "yes";
 });

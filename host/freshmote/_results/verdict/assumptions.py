@@ -139,5 +139,8 @@ def too_short(
 
 def of_fault(fault: dict[str, Any], timeline: Timeline) -> str:
     what = {"reboot": "was off", "radio": "had no radio", "sensor": "had no readings"}
+    ppm = fault.get("ppm", 0)
+    what["stall"] = "stalled"
+    what["clock"] = f"had a clock {abs(ppm):,.10g} ppm {'slow' if ppm < 0 else 'fast'}"
     when = timeline.during(fault["round"], fault["round"] + fault["rounds"] - 1)
     return f"{fault['node']} {what[fault['kind']]} {when}."

@@ -15,7 +15,7 @@ from ..reading_checks import ReadingChecks
 from ..round_results import RoundResults
 from ..score import first_scored
 from ..timeline import Timeline
-from . import assumptions, model_fit, readings
+from . import assumptions, field, model_fit, readings
 from .cause import GOOD, GRADES, Cause, worst_grade
 from .tracking import Tracking
 
@@ -97,6 +97,7 @@ class Judge:
         # The limit means nothing for a model that is wrong, or before news has spread.
         causes = causes + assumptions.too_short(summary, sources, timeline) or tracking.causes()
         causes = [c for c in self._outside_the_design(summary) if c.grade != GOOD] + causes
+        causes = field.causes(summary) + causes
         causes.sort(key=lambda cause: -GRADES.index(cause.grade))
         faults = summary["faults"][:_MOST_FAULTS] if causes else []
         rows: Any = zip(tracking.names, *columns.values(), strict=True)

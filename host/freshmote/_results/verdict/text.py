@@ -4,6 +4,7 @@ from typing import Any
 
 from ..._design.presentation.describe import Topic, amount
 from ..._logs.account import in_words
+from . import field
 from .cause import BAD, GOOD, MIXED
 from .readings import REASONS
 
@@ -97,6 +98,8 @@ def details(summary: Summary) -> list[Topic]:
         topics = [Topic("RMS error of each state", [], [header, *rows])]
     if len(summary["errors"]) > _MOST_SHOWN:
         topics[0].lines.append("The summary's JSON has the others.")
+    if "field" in summary:
+        topics.append(field.topic(summary["field"]))
     if "log" in summary:
         topics.append(Topic("How the log was read", in_words(summary["log"])))
     return topics
