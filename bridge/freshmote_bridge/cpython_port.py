@@ -80,13 +80,15 @@ def _compiled(source: str, path: str) -> CodeType:
 class Firmware:
     """One copy of the firmware: `Firmware().mote.Mote` is that copy's class.
 
-    `hardware` adds modules such as `machine`. `edit(name, source)` lets a test plant a fault.
+    `hardware` adds modules such as `machine`. `board_builtins` replaces the likes of `open`.
+    `edit(name, source)` lets a test plant a fault.
     """
 
     def __init__(
         self,
         hardware: Mapping[str, Any] | None = None,
         edit: Callable[[str, str], str] = lambda name, source: source,
+        board_builtins: Mapping[str, Any] | None = None,
     ) -> None:
         self._stand_ins = {**_STAND_INS, **(hardware or {})}
         self._edit = edit
@@ -97,23 +99,41 @@ class Firmware:
             "ptr16": _half_words,
             "ptr32": _words,
             "uint": _unsigned,
+            **(board_builtins or {}),
         }
+        self._user_sources: dict[str, tuple[str, str]] = {}
+
+    def add_user_module(self, name: str, source: str, file_name: str) -> None:
+        """It is run when it is first imported, and sees the same stand-ins."""
+        self._user_sources[name] = source, file_name
+
+    def _run(self, module: ModuleType, source: str, path: str) -> ModuleType:
+        vars(module)["__builtins__"] = self._builtins
+        exec(_compiled(source, path), vars(module))
+        return module
 
     def __getattr__(self, name: str) -> Any:
         path = FIRMWARE / f"{name}.py"
         if not path.is_file():
             raise AttributeError(name)
-        module = ModuleType(f"freshmote_fw.{name}")
-        vars(module)["__builtins__"] = self._builtins
-        exec(_compiled(self._edit(name, path.read_text("utf-8")), str(path)), vars(module))
+        source = self._edit(name, path.read_text("utf-8"))
+        module = self._run(ModuleType(f"freshmote_fw.{name}"), source, str(path))
         setattr(self, name, module)
         return module
 
     def _import(
-        self, name: str, scope: Any, local: Any, names: Sequence[str] = (), level: int = 0
+        self,
+        name: str,
+        scope: Any = None,
+        local: Any = None,
+        names: Sequence[str] = (),
+        level: int = 0,
     ) -> Any:
         if level:
             return getattr(self, name) if name else self
+        if name in self._user_sources and name not in self._stand_ins:
+            self._stand_ins[name] = module = ModuleType(name)
+            self._run(module, *self._user_sources[name])
         if name in self._stand_ins:
             return self._stand_ins[name]
         return builtins.__import__(name, scope, local, names)

@@ -15,6 +15,8 @@ class Radio(Protocol):
     """A broadcast radio. Any call may raise OSError or ValueError; none waits without bound."""
 
     buffer: bytearray  # the radio's own; it holds a frame until the next receive()
+    least_delay_us: int  # from a frame's stamp to its arrival
+    most_delay_us: int
 
     def restart(self) -> None:
         """Bring the radio up from any state, without waiting for it."""

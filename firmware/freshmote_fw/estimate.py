@@ -16,6 +16,9 @@ class Estimate:
     REJOINING = formats.REJOINING
     NO_READING = formats.NO_READING
     RADIO_DOWN = formats.RADIO_DOWN
+    READING_SET_ASIDE = formats.READING_SET_ASIDE
+    GAVE_UP = formats.GAVE_UP
+    CLOCK_IN_DOUBT = formats.CLOCK_IN_DOUBT
 
     def __init__(self, mote: Mote, config: dict) -> None:
         self.states: list[str] = config["states"]

@@ -68,6 +68,19 @@ REJOINING = 8
 NO_READING = 16
 RADIO_DOWN = 32
 READING_SET_ASIDE = 64
+GAVE_UP = 128  # on something below
+CLOCK_IN_DOUBT = 256
+
+# What a mote with no host gave up on; also its place in Standalone.gave_up.
+MISSED_ROUND = 0  # it was over before the program got to it
+LATE_READING = 1  # not taken, since it would have been of the wrong time
+UNSENT_FRAME = 2
+LATE_FRAME = 3
+BROKEN_COPY = 4  # a fresher copy, of which not all frames came
+CLOCK_JUMP = 5  # to another network's round; all ages start over
+REASONS = 6
+
+BLANK_LEVEL = 1  # of a source that has had no reading yet
 
 # Host-driven mode: the first half-word of a command.
 TETHER_VERSION = 2
@@ -80,6 +93,11 @@ START_LATE = 1
 READ_SENSORS = 1
 READINGS_GIVEN = 2
 RETURN_FRAMES = 4
+
+
+def air_us(frame_bytes: int) -> int:
+    """ESP-NOW at 1 Mbit/s: 802.11b's long preamble of 192 us, and 43 bytes around the payload."""
+    return 192 + 8 * (43 + frame_bytes)
 
 
 def piece_head_bytes(has_levels: int) -> int:

@@ -20,6 +20,7 @@ _ERA = const(4)  # counts the wraps of the round number, which stays a small int
 _ROUND = const(5)
 _PHASE = const(7)
 ROUND_MASK = const(0x3FFFFFFF)
+_IN_DOUBT = const(0x8000)  # in the phase's upper half: the sender doubts its own clock
 # What follows the design in an expectation.
 _LENGTH = const(4)
 _PARTS = const(5)
@@ -50,6 +51,18 @@ def stamp(frame: object, era: int, round_number: int, phase: int) -> int:
     f[_PHASE] = phase & 0xFFFF
     f[_PHASE + 1] = phase >> 16
     return 0
+
+
+@micropython.viper
+def mark_in_doubt(frame: object) -> int:
+    f = ptr16(frame)
+    f[_PHASE + 1] = f[_PHASE + 1] | _IN_DOUBT
+    return 0
+
+
+@micropython.viper
+def is_in_doubt(frame: object) -> bool:
+    return (ptr16(frame)[_PHASE + 1] & _IN_DOUBT) != 0
 
 
 @micropython.viper

@@ -38,6 +38,7 @@ class Freshness:
     def restart(self, late: bool) -> None:
         """Forget everything. A late source is no authority: the network may know better."""
         self.rounds_up = 0  # saturates like an age
+        self.patience = self._max_age  # rounds for which a late source waits for a copy
         for j in range(self._substates):
             self.ages[j] = OMEGA
         if self.own != NOBODY and not late:
@@ -74,7 +75,7 @@ class Freshness:
         """Age every copy; a source that corrected its substate with a reading is at 0."""
         self.rounds_up = older(self.rounds_up)
         self._age_copies()
-        if corrected and (self.ages[self.own] != OMEGA or self.rounds_up >= self._max_age):
+        if corrected and (self.ages[self.own] != OMEGA or self.rounds_up >= self.patience):
             self.ages[self.own] = 0
 
     @micropython.viper

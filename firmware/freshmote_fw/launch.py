@@ -68,27 +68,46 @@ def check(image_path: str, config_path: str) -> str:
     return parts.kernel_name
 
 
+class Program:
+    """A mote with no host. After a hang or a crash, the watchdog restarts the board."""
+
+    def __init__(self, image_path: str, config_path: str) -> None:
+        import machine
+
+        # First, since anything below can fail at power-on and work at the next.
+        self._dog = machine.WDT(timeout=_WATCHDOG_MS)
+        from .clock import BoardTicks
+        from .serial_link import Console
+        from .standalone import Standalone
+
+        self.parts = parts = Parts(image_path, config_path)
+        self._dog.feed()
+        tick_us = parts.mote.image.tick_us
+        self._ticks, self._console = BoardTicks(tick_us), Console()
+        self.radio, sensor, app = parts.radio(), parts.sensor(), parts.app()
+        self._longest = (_RADIO_POLL_MS if self.radio else _IDLE_POLL_MS) * 1000 // tick_us
+        gc.collect()
+        self._dog.feed()
+        self.rounds = Standalone(parts.mote, self._ticks, self.radio, sensor, app)
+
+    def step(self) -> int:
+        """Returns the ticks for which further steps would only wait for frames."""
+        self._dog.feed()
+        self._console.drain()
+        return self.rounds.poll()
+
+    def idle(self, ticks: int) -> None:
+        self._ticks.sleep(min(ticks, self._longest))
+
+
 def alone(image_path: str, config_path: str) -> None:
-    """Run until Ctrl-C. After a hang or a crash, the watchdog restarts the board."""
-    import machine
-
+    """Run until Ctrl-C."""
     from . import watchdog
-    from .clock import BoardTicks
-    from .serial_link import Console
-    from .standalone import Standalone
 
-    parts = Parts(image_path, config_path)
-    ticks, console = BoardTicks(parts.mote.image.tick_us), Console()
-    radio, sensor, app = parts.radio(), parts.sensor(), parts.app()
-    longest = (_RADIO_POLL_MS if radio else _IDLE_POLL_MS) * 1000 // parts.mote.image.tick_us
-    gc.collect()
     try:
-        dog = machine.WDT(timeout=_WATCHDOG_MS)
-        rounds = Standalone(parts.mote, ticks, radio, sensor, app)
+        program = Program(image_path, config_path)
         while True:
-            dog.feed()
-            console.drain()
-            ticks.sleep(min(rounds.poll(), longest))
+            program.idle(program.step())
     except KeyboardInterrupt:
         watchdog.call_off()
         raise

@@ -6,7 +6,7 @@ import micropython
 
 from . import formats, frame
 from .cmac import Cmac
-from .frame import lead, phase_of, screen, sender_of
+from .frame import is_in_doubt, lead, phase_of, screen, sender_of
 from .image import Image
 from .observer import Observer
 from .pieces import Body, stages_of
@@ -30,11 +30,15 @@ class Mote:
         self._expected = frame.expectation(image)
         tag = formats.FRAME_TAG_BYTES
         self._cmac = Cmac(key, image.frame_bytes - tag, tag)
+        # How far a sender's clock may be from this one's, in ticks, for its frames to count.
+        self.most_ahead = self.most_behind = frame.ROUND_MASK
         self.restart(False)
 
     def restart(self, late: bool) -> None:
         self.era = 0
         self.round = 0
+        self.doubts_clock = False
+        self.broken_copies = 0  # in the latest round
         self.observer.restart(late)
         for outcome in range(formats.OUTCOMES):
             self.counts[outcome] = 0
@@ -45,6 +49,9 @@ class Mote:
             stages.open_round()
 
     def close_round(self) -> None:
+        self.broken_copies = 0
+        for stages in self._stages:
+            self.broken_copies += stages.has_broken_copy()
         self.observer.update()
         if self.round == frame.ROUND_MASK:
             self.era = (self.era + 1) & 0xFFFF
@@ -57,8 +64,17 @@ class Mote:
         buffer = self._frames[part]
         self._bodies[part].write(buffer)
         frame.stamp(buffer, self.era, self.round, phase)
+        if self.doubts_clock:
+            frame.mark_in_doubt(buffer)
         self._cmac.sign(buffer)
         return buffer
+
+    def is_authentic(self, buffer: bytearray) -> bool:
+        return self._cmac.verify(buffer)
+
+    def own_age_in(self, buffer: bytearray) -> int:
+        """The age at which a screened frame offers this mote's own substate, or NOBODY."""
+        return self._bodies[buffer[1]].age_of(buffer, self.image.own)
 
     @micropython.viper
     def receive(self, buffer: object, length: int, phase: int) -> int:
@@ -73,12 +89,15 @@ class Mote:
     @micropython.viper
     def _weigh(self, buffer: object, phase: int) -> int:
         rounds_ahead = int(lead(buffer, self.era, self.round))
-        if rounds_ahead < 0:
+        skew = int(phase_of(buffer)) - phase
+        if rounds_ahead < 0 or (rounds_ahead == 0 and 0 - skew > int(self.most_behind)):
             return int(formats.OTHER_ROUND)
         body = self._bodies[ptr8(buffer)[1]]
         sender = sender_of(buffer)
-        is_wanted = rounds_ahead == 0 and bool(body.is_wanted(buffer, sender))
-        is_ahead = rounds_ahead > 0 or int(phase_of(buffer)) > phase
+        is_wanted = False
+        if rounds_ahead == 0 and skew <= int(self.most_ahead) and not is_in_doubt(buffer):
+            is_wanted = bool(body.is_wanted(buffer, sender))
+        is_ahead = rounds_ahead > 0 or skew > 0
         if not (is_wanted or is_ahead):
             return int(formats.STALE)
         if not self._cmac.verify(buffer):

@@ -43,15 +43,22 @@ class Observer:
         self.restart(False)
 
     def restart(self, late: bool) -> None:
-        self._late = late
         self.saturations = 0  # in this round
         self.has_readings = False  # the work vector has this round's; any may be NO_VALUE
         self.read_out_in_use = 0  # or a fallback's number, from 1
         self._corrected = False
-        self.freshness.restart(late)
         clear(self.work, 4 * len(self.work))
         if self.image.has_constants:
             put16(self.work, self.image.one_at + 2, _ONE_HIGH_HALF)
+        self.distrust(late)
+
+    def distrust(self, late: bool) -> None:
+        """Count every copy as never heard, and start the gains over."""
+        image = self.image
+        self._late = late
+        self.freshness.restart(late)
+        if image.has_levels and image.own != NOBODY:
+            put16(self.work, image.levels_at + 2 * image.own, formats.BLANK_LEVEL)
         if self._schedule is not None:
             self._schedule.restart()
 
@@ -83,8 +90,8 @@ class Observer:
         is_complete = usable == self.image.readings and self.image.own != NOBODY
         if schedule is None:
             self._run(_CORRECTION if is_complete else _OWN)
-            return is_complete
-        if not usable:
+            usable = is_complete
+        elif not usable:
             self._run(_OWN)
         elif schedule.choose(is_complete):
             self._run(_OWN)
@@ -93,10 +100,11 @@ class Observer:
             self.saturations += schedule.saturations
         else:
             self._run(_CORRECTION)
-        schedule.close_round()
+        if schedule is not None:
+            schedule.close_round()
         if usable and self.image.has_levels:
             at = self.image.adopted_at + self.image.levels_at + 2 * self.image.own
-            put16(self.work, at, schedule.level)
+            put16(self.work, at, schedule.level if schedule else 0)
         return usable > 0
 
     @micropython.viper

@@ -6,6 +6,7 @@ import micropython
 from micropython import const
 
 from .buffers import copy
+from .index import NOBODY
 from .observer import Observer
 from .stages import Fragment, Stages
 
@@ -56,6 +57,14 @@ class Body:
                 f[(t[at + _AGE_AT] >> 1) + 1] = ptr16(work)[levels + t[at + _SUBSTATE]]
             copy(frame, t[at + _AGE_AT] + head, work, t[at + _Z_AT], t[at + _SIZE])
         return 0
+
+    @micropython.viper
+    def age_of(self, frame: object, j: int) -> int:
+        t = ptr16(self._table)
+        for at in range(0, int(self._end), _ENTRY):
+            if t[at + _SUBSTATE] == j:
+                return ptr16(frame)[t[at + _AGE_AT] >> 1]
+        return int(NOBODY)
 
     @micropython.viper
     def is_wanted(self, frame: object, sender: int) -> bool:

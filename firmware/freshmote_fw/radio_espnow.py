@@ -9,6 +9,7 @@ from .image import Image
 _EVERYONE = b"\xff" * 6
 _RING_OVERHEAD = 14  # bytes per frame
 _MOST_PEERS = 32
+_BUSY_CHANNEL_US = 10_000  # a sender waits while others are on air
 
 
 def ring_bytes(image: Image) -> int:
@@ -21,6 +22,8 @@ def ring_bytes(image: Image) -> int:
 class Driver:
     def __init__(self, settings: dict, image: Image) -> None:
         self.buffer = bytearray(formats.FRAME_LIMIT)  # any other size is an error up to 1.28
+        self.least_delay_us = formats.air_us(image.frame_bytes)
+        self.most_delay_us = _BUSY_CHANNEL_US
         self._slots: list = [None, self.buffer]
         self._channel: int = settings["channel"]
         self._ring_bytes = ring_bytes(image)

@@ -6,11 +6,15 @@ import network
 
 from .image import Image
 
+_BEACON_US = 3 * 102_400  # an access point may hold broadcasts until every third beacon
+
 
 class Driver:
     def __init__(self, settings: dict, image: Image) -> None:
         # readinto joins datagrams until its buffer is full, so the buffer is exactly one frame.
         self.buffer = bytearray(image.frame_bytes)
+        self.least_delay_us = 0
+        self.most_delay_us = _BEACON_US
         self._settings = settings
         self._wlan = network.WLAN(network.STA_IF)
         self._socket: socket.socket | None = None

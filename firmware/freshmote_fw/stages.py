@@ -6,7 +6,11 @@ from .buffers import copy
 from .index import NOBODY, OMEGA
 from .observer import Observer
 
-_STAGES = const(3)  # senders whose copies of one substate can be under way at once
+# The best copies under way are kept, and so is the latest sender's: they may never be finished, and
+# a sender's frames come one after another.
+_BEST = const(3)
+_STAGES = const(4)
+_LAST_SENDER = const(0x7FFF)  # loses every tie
 
 
 class _Stage:
@@ -32,6 +36,7 @@ class Stages:
         bounds = observer.image.bounds
         self.z_at = 4 * bounds[j]
         self._observer = observer
+        self._j = j
         self._adopted_at = observer.image.adopted_at + self.z_at
         self._whole = (1 << pieces) - 1
         self._stages = [_Stage(4 * bounds[j + 1] - self.z_at) for _ in range(_STAGES)]
@@ -40,18 +45,25 @@ class Stages:
         for i in range(_STAGES):
             self._stages[i].open(OMEGA, NOBODY)
 
-    def stage_for(self, age: int, sender: int) -> _Stage | None:
+    def stage_for(self, age: int, sender: int) -> _Stage:
         worst = self._stages[0]
         for i in range(_STAGES):
             stage = self._stages[i]
             if stage.sender == sender and stage.age == age:
                 return stage
-            if stage.is_worse_than(worst.age, worst.sender):
+            if i < _BEST and stage.is_worse_than(worst.age, worst.sender):
                 worst = stage
         if not worst.is_worse_than(age, sender):
-            return None
+            worst = self._stages[_BEST]
         worst.open(age, sender)
         return worst
+
+    def has_broken_copy(self) -> bool:
+        """Is one that is fresher than the adopted copy still not whole?"""
+        for i in range(_STAGES):
+            if self._observer.freshness.prefers(self._j, self._stages[i].age, _LAST_SENDER):
+                return True
+        return False
 
     def adopt_if_whole(self, stage: _Stage) -> bool:
         if stage.arrived != self._whole:
@@ -73,8 +85,6 @@ class Fragment:
     def take(self, frame: object, age: int, sender: int) -> bool:
         """True if this piece makes a copy whole."""
         stage = self._stages.stage_for(age, sender)
-        if stage is None:
-            return False
         copy(stage.words, self._stage_at, frame, self._words_at, self._size)
         stage.arrived |= self._bit
         return self._stages.adopt_if_whole(stage)

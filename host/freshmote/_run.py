@@ -15,6 +15,7 @@ from freshmote_bridge.errors import ToolError
 from freshmote_sim.ages import OMEGA
 from freshmote_sim.arrays import Floats
 from freshmote_sim.engines.base import Engine, EngineInputs
+from freshmote_sim.field.engine import FieldEngine
 from freshmote_sim.links.model import Links
 from freshmote_sim.tables import Tables
 from freshmote_sim.world import Fault, RoundInputs, world_rounds
@@ -24,6 +25,7 @@ from ._design.choice import Choice, choose
 from ._design.design import one_thread
 from ._engines import default_engine, start_engine
 from ._errors import FreshmoteError, FreshmoteWarning, InputError
+from ._field import deployment
 from ._logs import deliveries
 from ._logs.log import Log, read_log
 from ._logs.long_form import LongForm, overridden
@@ -31,7 +33,7 @@ from ._results.folder import OutputFolder
 from ._results.recorder import FILES, Recorder
 from ._results.result import Result
 from ._results.round_results import RoundResults
-from ._scenario.model import Model
+from ._scenario.model import Model, require_lock_step
 from ._scenario.scenario import Scenario, model_of
 from ._scenario.section import Section
 
@@ -199,16 +201,22 @@ def execute(
     links = job.links or model.links
     name = job.engine or default_engine(candidate, links.edges, job.rounds)
     faults = [*model.faults, *job.outages]
-    batches = world_rounds(
-        model.truth, links, faults, job.seed, job.rounds, job.log.readings if job.log else None
-    )
+    world = model.truth, links, faults, job.seed, job.rounds, job.log.readings if job.log else None
     try:
         with ExitStack() as stack:
-            engine, tables = start_engine(name, job.rule, candidate, links.edges, job.rounds)
-            stack.enter_context(engine)
+            engine: Engine | FieldEngine
+            if name == "field":
+                tables = candidate.build.quantised.tables
+                engine = FieldEngine(deployment(candidate), tables, *world)
+                batches = _in_the_field(engine, tables, model)
+            else:
+                require_lock_step(model)
+                engine, tables = start_engine(name, job.rule, candidate, links.edges, job.rounds)
+                stack.enter_context(engine)
+                batches = _in_lock_step(engine, tables, model, world_rounds(*world))
             folder = stack.enter_context(OutputFolder(out, FILES)) if out else None
             recorder = Recorder(choice, links.edges, job.rounds, not job.log, folder, job.log)
-            for results in _results(engine, tables, model, batches):
+            for results in batches:
                 recorder.add(results)
                 observe(results)
             head = {"engine": name, "rule": job.rule, "seed": job.seed, **engine.measurements()}
@@ -217,7 +225,13 @@ def execute(
         raise FreshmoteError(f"{model.label}: --engine {name}: {error}") from error
 
 
-def _results(
+def _in_the_field(engine: FieldEngine, tables: Tables, model: Model) -> Iterator[RoundResults]:
+    for world, outputs in engine.run():
+        inputs = EngineInputs.of(world, model.plant, tables)
+        yield RoundResults.of(model, tables, world, inputs, outputs)
+
+
+def _in_lock_step(
     engine: Engine, tables: Tables, model: Model, batches: Iterator[RoundInputs]
 ) -> Iterator[RoundResults]:
     for whole in batches:

@@ -113,6 +113,7 @@ import micropython, sys
 from freshmote_fw import buffers, clock, launch, radio, serial_link, standalone
 
 class Wire:
+    least_delay_us = most_delay_us = 0
     def __init__(self):
         self.buffer, self.size = bytearray(250), 0
     def restart(self):

@@ -6,9 +6,9 @@ import os
 import sys
 
 from .._deploy import keys
-from .._deploy.bundle import Secrets
 from .._deploy.flash import check_on_host, flash
 from .._deploy.ports import likely_ports, parse_ports, recognise, survey
+from .._design.configuration import Secrets
 from .._design.design import design
 from .._errors import FreshmoteError, InputError
 from .._scenario.model import Model

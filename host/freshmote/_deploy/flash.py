@@ -9,10 +9,11 @@ from threading import Event
 from freshmote_boards import Board
 
 from .._design.candidate import Candidate
+from .._design.configuration import Secrets
 from .._errors import FreshmoteError, FreshmoteWarning, InputError
 from .._scenario.parse_hardware import hardware_problem
 from .._scenario.text import quoted
-from .bundle import Secrets, bundle, user_modules
+from .bundle import bundle, user_modules
 from .install import install
 from .probe import probe
 from .repl import BoardError, Repl

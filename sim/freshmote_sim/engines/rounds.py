@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from freshmote_fw.formats import BLANK_LEVEL
+
 from ..ages import OLDEST, OMEGA
 from ..arrays import Ages, Fates, Indices, Mask, Words
 from . import gain_schedules
@@ -146,8 +148,8 @@ def run_rounds(
                 corrects, saturated = used > 0, saturated + overflows
             if looks_up:
                 gain_schedules.close_round(schedules, i, fates[k])
-                if corrects and wiring.has_levels:
-                    level_of[next_ages_at + own] = schedules.levels[i]
+            if corrects and wiring.has_levels:
+                level_of[next_ages_at + own] = schedules.levels[i]
             rounds_up[i] = min(rounds_up[i] + 1, OLDEST)
             if corrects and (age_of[next_ages_at + own] != OMEGA or rounds_up[i] >= wiring.max_age):
                 age_of[next_ages_at + own] = 0
@@ -161,6 +163,8 @@ def _restart(wiring: Wiring, memory: Memory, node: int, z_at: int, slot: int, la
     memory.levels[slot * stride : (slot + 1) * stride] = 0
     if wiring.own[node] >= 0 and not late:
         memory.ages[slot * stride + wiring.own[node]] = 0
+    if wiring.own[node] >= 0 and wiring.has_levels:
+        memory.levels[slot * stride + wiring.own[node]] = BLANK_LEVEL
     memory.rounds_up[node] = 0
     memory.late[node] = late
 

@@ -56,6 +56,9 @@ class Wlan:
             raise self.send_error
         self._air.send(self._medium() + self.address + frame)
 
+    def frame_of(self, packet: bytes) -> bytes:
+        return packet[len(self._medium()) + len(self.address) :]
+
     def catch_up(self) -> None:
         """Queue all that has arrived since the program last looked."""
         medium = self._medium()
@@ -117,6 +120,9 @@ class EspNow:
         slots[1][: len(frame)] = frame
         return len(frame)
 
+    def has_queued(self) -> bool:
+        return bool(self._ring) and not self.is_out_of_step
+
     def _require_active(self) -> None:
         if not self._ring_bytes:
             raise OSError(-12389, "ESP_ERR_ESPNOW_NOT_INIT")
@@ -143,6 +149,7 @@ class Lwip:
         self._wlan = wlan
         self._depth = depth  # 1 before MicroPython 1.26
         self._datagrams: list = []
+        self.dropped = 0
 
     def getaddrinfo(self, host: str, port: int) -> list:
         return [(2, 2, 0, "", (host, port))]
@@ -175,6 +182,11 @@ class Lwip:
         buffer[: len(data)] = data
         return len(data) or None
 
+    def has_queued(self) -> bool:
+        return bool(self._datagrams)
+
     def _queue(self, sender: bytes, datagram: bytes) -> None:
         if len(self._datagrams) < self._depth:
             self._datagrams.append(datagram)
+        else:
+            self.dropped += 1

@@ -35,6 +35,9 @@ def is_stable_as_stated(
     span = _READINGS_OF_THE_RAREST * every.max()
     due = [np.arange(0, span, period)[:_MOST_STEPS] for period in every]
     rounds = np.unique(np.concatenate(due))[:_MOST_STEPS]
+    # Up to a round like the first, so that the whole could repeat.
+    end = rounds[(rounds[:, None] % every == 0).all(axis=1)][-1] or rounds[-1]
+    rounds = rounds[rounds < end]
     is_read = rounds[:, None] % every == 0
     is_read &= np.random.default_rng(0).random(is_read.shape) >= missing
     errors, log_scale, now, last_read = np.eye(len(a)), 0.0, 0, -every
@@ -49,4 +52,5 @@ def is_stable_as_stated(
             size = abs(errors).max() or 1.0
             errors, log_scale = errors / size, log_scale + np.log(size)
             now, last_read = k + 1, np.where(read, k, last_read)
+        errors = np.linalg.matrix_power(a, end - now) @ errors
         return bool(np.log(radius(errors)) + log_scale < np.log(_GROWTH))

@@ -91,9 +91,14 @@ def is_needed(model: Model, rows: slice) -> bool:
     return has_stated_gaps(model, rows) or model.settings.gate is not None
 
 
+def _first_levels(observer: Observer, j: int) -> list[Level]:
+    """The steady state, and formats.BLANK_LEVEL: anywhere in range."""
+    return [Level(observer.covariances[j], 0), Level(np.eye(observer.layout.sizes[j]), 0)]
+
+
 def schedule_for(model: Model, observer: Observer, j: int, most_entries: int) -> Schedule:
     """Substate j's, in about `most_entries` entries at most."""
-    steady = Schedule([Level(observer.covariances[j], 0)], {0: 1.0})
+    steady = Schedule(_first_levels(observer, j), {0: 1.0})
     rows = observer.readings[j]
     is_of_use = has_levels(model) or rows.stop - rows.start > 1
     if not (is_needed(model, rows) or (is_of_use and most_entries)):
@@ -121,7 +126,7 @@ class _Builder:
             plant.missing[rows],
             max(min(most_entries, _LEAST_PATTERNS), most_entries // _ENTRIES_PER_PATTERN),
         )
-        self._levels = [Level(observer.covariances[j], 0)]
+        self._levels = _first_levels(observer, j)
         self._level_numbers: dict[tuple[bytes, int], int] = {}
 
     def schedule(self) -> Schedule | None:

@@ -16,9 +16,6 @@ _RESERVED_SHARE = 0.15  # of the heap is left for the user's code and for fragme
 _PIECE_BYTES = 200  # of heap, for the objects that describe one piece of a frame
 _FALLBACK_ENTRY_BYTES = 48  # the list of its substates, and where its table starts
 _SCHEDULE_CODE_BYTES = 5_000
-# ESP-NOW at 1 Mbit/s: 802.11b's long preamble of 192 us, and 43 bytes around the payload.
-_AIR_US_PER_BYTE = 8
-_AIR_OVERHEAD_US = 192 + 43 * _AIR_US_PER_BYTE
 _BUSY_SHARE = 0.6  # of a round may be spent computing, and as much on air
 
 # Cycles, fitted to the emulated RP2040 over ten designs; tests/bench/rounds.py checks them.
@@ -55,7 +52,7 @@ class Budget:
     def air_seconds(self) -> float:
         """One node's frames, at ESP-NOW's 1 Mbit/s."""
         framing = self._images.framing
-        return framing.frames * (_AIR_OVERHEAD_US + _AIR_US_PER_BYTE * framing.frame_bytes) * 1e-6
+        return framing.frames * formats.air_us(framing.frame_bytes) * 1e-6
 
     def _base_of(self, node: int) -> tuple[int, Code]:
         """The size of the node's image without fallbacks, and the code that it runs in a round."""
@@ -90,23 +87,27 @@ class Budget:
             [self.fallbacks_that_fit(i, n.board) for i, n in enumerate(self._model.nodes)]
         )
 
-    def cycles(self, node: int, kernel: str) -> int:
-        """For a round in which every neighbour is heard."""
+    def step_cycles(self, node: int, kernel: str) -> tuple[float, float, float]:
+        """For the update, for each frame sent, and for each one heard."""
         tables, framing = self._images.tables, self._images.framing
         code = self._base_of(node)[1]
-        heard = int(self._neighbours[node])
+        update = np.dot(_KERNEL_CYCLES[kernel], (code.terms, code.rows, code.runs)) + _ROUND_CYCLES
+        if self._images.gain_table(node):
+            update += self.schedule_cycles(node, kernel)
+        heard = max(1, int(self._neighbours[node]))
         # A frame is checked only if it beats what has come so far; a source needs none of its own.
         others = len(tables.sources) - (tables.own[node] >= 0)
         checked = min(heard, 1 + others / framing.frames / 2) if others else 0
         blocks = -(-(framing.frame_bytes - formats.FRAME_TAG_BYTES) // 16)
         signing = _SIGN_CYCLES + _BLOCK_CYCLES * blocks
-        return int(
-            np.dot(_KERNEL_CYCLES[kernel], (code.terms, code.rows, code.runs))
-            + _ROUND_CYCLES
-            + (self.schedule_cycles(node, kernel) if self._images.gain_table(node) else 0)
-            + framing.frames * (signing * (1 + checked) + _LOOK_CYCLES * heard)
-            + _PIECE_CYCLES * len(framing.pieces) * heard
-        )
+        weighing = _LOOK_CYCLES + _PIECE_CYCLES * len(framing.pieces) / framing.frames
+        return float(update), signing, weighing + signing * checked / heard
+
+    def cycles(self, node: int, kernel: str) -> int:
+        """For a round in which every neighbour is heard."""
+        update, sending, hearing = self.step_cycles(node, kernel)
+        frames = self._images.framing.frames
+        return int(update + frames * (sending + hearing * self._neighbours[node]))
 
     def schedule_cycles(self, node: int, kernel: str) -> int:
         """What a round with scheduled gains takes beyond one with the steady gain."""

@@ -1,0 +1,130 @@
+"""The settings that a board reads beside its image: key, radio, sensors and app."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from ipaddress import IPv4Address
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from freshmote_boards import Board
+from freshmote_fw import formats
+
+from .._errors import InputError
+from .._scenario.model import Sensor
+from .candidate import Candidate
+from .target.gain_table import TooLargeError
+from .target.image import encode_rows
+from .target.quantise import integer_matrix
+
+_VOLTS_PER_CODE = 3.3 / 65535
+# Per way of reading: the largest raw value, and volts or degrees Celsius as slope * raw + zero.
+_RAW = {
+    "read_u16": (65535, _VOLTS_PER_CODE, 0.0),
+    "read_uv": (4_000_000, 1e-6, 0.0),
+    "core_temp": (65535, -_VOLTS_PER_CODE / 0.001721, 27 + 0.706 / 0.001721),  # RP2040 datasheet
+    "raw_temperature": (255, 5 / 9, -32 * 5 / 9),
+    "mcu_temperature": (255, 1.0, 0.0),
+}
+
+
+@dataclass(frozen=True)
+class Secrets:
+    key: bytes = field(repr=False)
+    password: str = field(repr=False)
+
+
+def configuration(
+    candidate: Candidate,
+    node: int,
+    board: Board,
+    secrets: Secrets,
+    names: Mapping[Path, str],
+    place: Callable[[bytes], str],
+    sensors: list[Sensor] | None = None,
+) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """The settings, and the files that they name.
+
+    `names` has the module of each of the user's files, and `place` gives a file its path.
+    `sensors` stand in for the node's own.
+    """
+    model, images = candidate.model, candidate.build.images
+    sensors = model.nodes[node].sensors if sensors is None else sensors
+    radio = model.radio.on(board)
+    app = model.nodes[node].app
+    tables: dict[str, bytes] = {}
+    config: dict[str, Any] = {
+        "version": formats.CONFIG_VERSION,
+        "key": secrets.key.hex(),
+        "radio": radio and {"kind": radio, **_radio_settings(candidate, radio, secrets)},
+        "sensors": _sensors(candidate, node, board, sensors, names),
+        "app": app and names[app],
+    }
+    if app:
+        config["states"] = model.states
+        config["sources"] = [model.nodes[source].name for source in images.tables.sources]
+        config["units"] = images.tables.state_units.tolist()
+        config["offsets"] = model.plant.offset.tolist()
+        span = model.readings_of(node)
+        config["inputs"] = {
+            model.reading_names[at]: [at - span.start, images.tables.reading_units[at], zero]
+            for at, zero in enumerate(model.plant.zeros[span], span.start)
+            if model.plant.is_input[at]
+        }
+        bars = candidate.error_bars.for_mote(1 + candidate.build.fallbacks_on(node, board))
+        config["error_bars"] = place(bars)
+        tables[config["error_bars"]] = bars
+    return config, tables
+
+
+def _radio_settings(candidate: Candidate, kind: str, secrets: Secrets) -> dict[str, Any]:
+    radio = candidate.model.radio
+    if kind == "espnow":
+        return {"channel": radio.channel}
+    bind = radio.address if IPv4Address(radio.address).is_loopback else "0.0.0.0"
+    where = {"address": radio.address, "bind": bind, "port": radio.port}
+    return {"ssid": radio.ssid, "password": secrets.password, **where}
+
+
+def _way(sensor: Sensor, board: Board) -> str:
+    return {"adc": board.adc, "temperature": board.thermometer}.get(sensor.kind, sensor.kind)
+
+
+def _sensors(
+    candidate: Candidate,
+    node: int,
+    board: Board,
+    sensors: list[Sensor],
+    modules: Mapping[Path, str],
+) -> dict[str, Any] | None:
+    """Sources of raw values, and the kernel table that makes counts of them."""
+    model = candidate.model
+    span = model.readings_of(node)
+    if not sensors:
+        return None
+    units = candidate.build.images.tables.reading_units[span]
+    zeros = model.plant.zeros[span]
+    rows = np.zeros((len(sensors), len(sensors) + 1))
+    sources = []
+    for i, sensor in enumerate(sensors):
+        way = _way(sensor, board)
+        in_scale = (abs(zeros[i] - sensor.offset) + units[i] * 2**31) / abs(sensor.scale)
+        largest, slope, zero = _RAW.get(way, (in_scale, 1.0, 0.0))
+        # Raw values are first scaled up to 30 bits, which keeps the coefficients small.
+        gain = 1 << int(np.clip(np.log2((2**30 - 1) / largest), 0, 29))
+        rows[i, i] = sensor.scale * slope / gain / units[i]
+        rows[i, -1] = (sensor.scale * zero + sensor.offset - zeros[i]) / units[i] / 2**30
+        module = sensor.file and modules[sensor.file]
+        place = {"pin": sensor.pin, "module": module, "function": sensor.function}
+        sources.append(
+            {"way": way, "gain": gain, "every": int(model.plant.every[span][i]), **place}
+        )
+    try:
+        code = encode_rows(integer_matrix(rows), len(sensors) + 1, np.arange(len(sensors) + 1))
+    except TooLargeError as error:
+        raise InputError(
+            f"{model.where(node)}: sensor: its span or offset is thousands of times the "
+            "plant's range; check sensor.scale, sensor.offset and plant.range"
+        ) from error
+    return {"sources": sources, "table": code.data.hex()}

@@ -1,0 +1,101 @@
+"""Flashes a design to the field engine's simulated boards."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from freshmote_boards import Board, profiles
+from freshmote_sim.engines.lockstep import EMULATOR_KEY
+from freshmote_sim.field.engine import Deployment
+from freshmote_sim.field.station import CONFIG, IMAGE, SIMULATED_SENSORS, Flashed
+
+from ._design.candidate import Candidate
+from ._design.configuration import Secrets, configuration
+from ._design.target.budget import kernel_of
+from ._errors import InputError
+from ._scenario import limits
+from ._scenario.model import Model, Sensor
+from ._scenario.text import read_text
+
+_DEFAULT_BOARD = "esp32"
+_SIMULATED = Path(SIMULATED_SENSORS)
+_APP = "freshmote_app"
+
+
+def _board(model: Model, node: int) -> Board:
+    board = model.nodes[node].board or profiles()[_DEFAULT_BOARD]
+    if len(model.nodes) > 1 and model.radio.on(board) is None:
+        raise InputError(
+            f"{model.where(node)}: board: {board.name} has no radio in this scenario, and the "
+            "field has no host to carry its frames; name a board with one, or correct [radio]"
+        )
+    return board
+
+
+def _is_set_by_app(model: Model, node: int) -> list[bool]:
+    """Per reading. An input with no sensor is simulated, unless the node has code to set it."""
+    spec, is_input = model.nodes[node], model.plant.is_input[model.readings_of(node)]
+    kinds = [sensor.kind for sensor in spec.sensors] or ["app"] * len(is_input)
+    pairs = zip(is_input, kinds, strict=True)
+    return [bool(spec.app and given and kind == "app") for given, kind in pairs]
+
+
+def _app(model: Model, node: int) -> dict[str, tuple[str, str]]:
+    if (path := model.nodes[node].app) is None:
+        return {}
+    try:
+        source = read_text(path, limits.SCENARIO_BYTES).content
+        compile(source, path.name, "exec")
+    except (InputError, SyntaxError) as error:
+        raise InputError(f"{model.where(node)}: app: {error}; correct it") from error
+    return {_APP: (source, path.name)}
+
+
+def flashed(candidate: Candidate, node: int) -> Flashed:
+    model, build = candidate.model, candidate.build
+    board, app = _board(model, node), model.nodes[node].app
+    sensors = [
+        Sensor("app", 1.0, 0.0)
+        if is_set
+        else Sensor("function", 1.0, 0.0, file=_SIMULATED, function=f"row{row}")
+        for row, is_set in enumerate(_is_set_by_app(model, node))
+    ]
+    names = {_SIMULATED: SIMULATED_SENSORS} | ({app: _APP} if app else {})
+    config, files = configuration(
+        candidate, node, board, Secrets(EMULATOR_KEY, ""), names, lambda data: "tables.bin", sensors
+    )
+    files |= {IMAGE: build.image_on(node, board), CONFIG: json.dumps(config).encode()}
+    cycles = build.budget.step_cycles(node, kernel_of(board))
+    update_s, send_s, hear_s = (count / board.megahertz / 1e6 for count in cycles)
+    return Flashed(
+        board=board,
+        files=files,
+        readings=len(sensors),
+        update_s=update_s,
+        send_s=send_s,
+        hear_s=hear_s,
+        user_modules=_app(model, node),
+        beacon_s=model.field.beacon_ms / 1000 if model.radio.on(board) == "udp" else None,
+    )
+
+
+def deployment(candidate: Candidate) -> Deployment:
+    model = candidate.model
+    motes = [flashed(candidate, node) for node in range(len(model.nodes))]
+    app_inputs = {}
+    for node in range(len(model.nodes)):
+        c = model.plant.c[model.readings_of(node)]
+        for row in np.flatnonzero(_is_set_by_app(model, node)).tolist():
+            app_inputs[int(c[row].argmax()) - model.state_count] = node, row
+    drift = model.field.drift_ppm
+    return Deployment(
+        names=model.node_names,
+        flashed=motes,
+        app_inputs=app_inputs,
+        drift_ppm=[mote.board.drift_ppm if drift is None else drift for mote in motes],
+        start=model.field.start,
+        period=model.period,
+        frames=candidate.framing.frames,
+        scale=model.range,
+    )

@@ -1,0 +1,1 @@
+"""Motes with no host, in simulated time."""

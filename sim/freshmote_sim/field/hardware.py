@@ -1,0 +1,122 @@
+"""What one board's MicroPython gives the firmware, in simulated time."""
+
+import io
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+from freshmote_boards import Board
+
+from ..onboard.peripherals import ADC, Esp32, Pin
+from ..onboard.radios import EspNow, Lwip, Wlan
+
+_TICKS = 1 << 30
+
+
+class BoardClock:
+    """A board's own time. It runs ahead of the events' while the board is busy."""
+
+    def __init__(self, now: float, ppm: float, reading: float) -> None:
+        self.now = now  # true seconds
+        self.rate = 1 + ppm * 1e-6
+        self.reading = reading  # seconds, as the board counts them
+
+    def spend(self, seconds: float) -> None:
+        self.now += seconds
+        self.reading += seconds * self.rate
+
+    def catch_up(self, now: float) -> None:
+        self.spend(max(0.0, now - self.now))
+
+    def module(self) -> Any:
+        def ticks(per_second: float) -> int:
+            return int(self.reading * per_second) % _TICKS
+
+        def sleep(unit: float, count: float) -> None:
+            self.spend(max(0.0, count * unit / self.rate))
+
+        return SimpleNamespace(
+            ticks_us=partial(ticks, 1e6),
+            ticks_ms=partial(ticks, 1e3),
+            ticks_add=lambda start, delta: (start + delta) % _TICKS,
+            ticks_diff=lambda end, start: (end - start + _TICKS // 2) % _TICKS - _TICKS // 2,
+            sleep=partial(sleep, 1),
+            sleep_ms=partial(sleep, 1e-3),
+            sleep_us=partial(sleep, 1e-6),
+            time=lambda: int(self.reading),
+        )
+
+
+class WatchdogReset(BaseException):
+    """No handler of the program's can catch it."""
+
+
+class Watchdog:
+    def __init__(self, clock: BoardClock) -> None:
+        self._clock = clock
+        self.timeout = float("inf")  # seconds
+        self.fed = clock.now
+
+    def __call__(self, timeout: int) -> "Watchdog":
+        self.timeout, self.fed = timeout / 1000, self._clock.now
+        return self
+
+    def feed(self) -> None:
+        if self._clock.now - self.fed > self.timeout:
+            raise WatchdogReset
+        self.fed = self._clock.now
+
+
+class Hardware:
+    """`air` is what the stand-in radios talk through. `report` gets each exception's text."""
+
+    def __init__(
+        self,
+        board: Board,
+        clock: BoardClock,
+        air: Any,
+        address: bytes,
+        report: Callable[[str], None],
+    ) -> None:
+        self.watchdog = Watchdog(clock)
+        self.wlan = Wlan(air, address)
+        self.espnow, self.lwip = EspNow(self.wlan), Lwip(self.wlan, board.datagram_queue)
+        is_esp32 = "espnow" in board.radios
+        quiet_port = SimpleNamespace(register=lambda *what: None, ipoll=lambda wait: ())
+        self.machine = SimpleNamespace(Pin=Pin, ADC=ADC, WDT=self.watchdog)
+        self.modules: dict[str, Any] = {
+            "time": clock.module(),
+            "machine": self.machine,
+            "gc": SimpleNamespace(collect=lambda: None),
+            "select": SimpleNamespace(poll=lambda: quiet_port, POLLIN=1),
+            "sys": SimpleNamespace(
+                platform="esp32" if is_esp32 else "rp2",
+                stdin=SimpleNamespace(buffer=None),
+                print_exception=lambda error: report(described(error)),
+            ),
+            "network": self.wlan,
+            "socket": self.lwip,
+        }
+        if is_esp32:
+            self.modules |= {"espnow": self.espnow, "esp32": Esp32()}
+
+
+def described(error: BaseException) -> str:
+    """With the line of the user's own file that it came through, if any."""
+    places = [f for f in traceback.extract_tb(error.__traceback__) if "/" not in f.filename]
+    where = f"{places[-1].filename}, line {places[-1].lineno}: " if places else ""
+    return f"{where}{type(error).__name__}: {error}"
+
+
+def board_builtins(files: Mapping[str, bytes]) -> dict[str, Any]:
+    """Flash holds `files` and nothing else. Printing must not spoil the host's own output."""
+
+    def open_file(path: str, mode: str = "r") -> io.IOBase:
+        if path not in files or "r" not in mode:
+            raise OSError(2, f"{path}: the simulated board has no such file, and takes no new one")
+        return io.BytesIO(files[path]) if "b" in mode else io.StringIO(files[path].decode())
+
+    return {"open": open_file, "print": partial(print, file=sys.stderr)}
