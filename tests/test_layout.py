@@ -12,8 +12,8 @@ OURS = {"freshmote", "freshmote_boards", "freshmote_bridge", "freshmote_fw", "fr
 MICROPYTHON = """array binascii cryptolib espnow gc json machine micropython network os select
     socket struct sys time"""
 # Within a package, each part imports only those before it.
-HOST = """_errors _choices _jsonable _interrupts _scenario _logs _design _engines _field _results _run
-    _deploy _sweep _cli __init__ __main__"""
+HOST = """_errors _choices _jsonable _interrupts _scenario _logs _design _engines _field _results
+    _run _deploy _sweep _cli __init__ __main__"""
 DESIGN = """__init__ maths analysis target candidate choice configuration presentation design
     public_gains"""
 

@@ -92,9 +92,20 @@ class GainSchedule:
     def restart(self) -> None:
         self._start_at(self._first_count, 0 if self._first_count else OMEGA)
 
-    def resume(self, age: int) -> None:
-        """A copy that was taken back is a settled estimate, that many rounds old."""
-        self._start_at(SETTLED, age)
+    @micropython.viper
+    def resume(self, age: int, level: int) -> int:
+        """Go on from a copy that was taken back. Its level tells how far the start had come."""
+        p = ptr32(self._data)
+        entry = int(self._base) + p[int(self._base) + HEADER + FIRST_ENTRY]
+        count = 0
+        while level != int(formats.BLANK_LEVEL) and count < SETTLED:
+            count = p[entry + UNTIL]
+            if p[entry + LEVEL] == level:
+                break
+            entry += int(self._entry_words)
+        if count > SETTLED:
+            count = SETTLED
+        return int(self._start_at(count, age))
 
     @micropython.viper
     def _start_at(self, count: int, silence: int) -> int:

@@ -153,7 +153,11 @@ class Observer:
             if self.freshness.ages[j] == OMEGA:
                 self._keep_adopted(4 * self.image.bounds[j], 4 * self.image.bounds[j + 1])
         if self._schedule is not None and self.freshness.taken_back() != OMEGA:
-            self._schedule.resume(self.freshness.taken_back())
+            self._schedule.resume(self.freshness.taken_back(), self._adopted_level())
+
+    def _adopted_level(self) -> int:
+        at = self.image.adopted_at + self.image.levels_at + 2 * self.image.own
+        return get16(self.work, at) if self.image.has_levels else 0
 
     def _keep_adopted(self, start: int, stop: int) -> None:
         copy(self.work, start, self.work, self.image.adopted_at + start, stop - start)

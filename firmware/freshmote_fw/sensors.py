@@ -46,12 +46,14 @@ class Sensors:
         self._work = array("i", [formats.ONE] * (2 * self._count + 1))
         self._is_read = bytearray(self._count)
 
+    @micropython.native  # as bytecode, its frame would come from the heap
     def read_into(self, work: object, at: int, round_number: int) -> bool:
         for i in range(self._count):
             self._sample(i, round_number % self._every[i] == 0)
         self._kernel(0, len(self._table), self._table, self._work)
         return self._store(work, at)
 
+    @micropython.native
     def _sample(self, i: int, is_due: bool) -> None:
         raw = self._raw(i) if is_due else None
         self._is_read[i] = raw is not None and -_LARGEST <= raw <= _LARGEST

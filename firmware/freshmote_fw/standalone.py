@@ -2,6 +2,7 @@
 
 from array import array
 
+import micropython
 from micropython import const
 
 from . import formats, frame
@@ -77,6 +78,7 @@ class Standalone:
         self.gave_up[reason] = (self.gave_up[reason] + 1) & 0xFFFF
         self._has_given_up = True
 
+    @micropython.native
     def _next_round(self, lateness: int) -> None:
         """After a stall this runs once for each missed round, so that every age stays true."""
         if lateness >= self._period:
@@ -95,6 +97,7 @@ class Standalone:
             return False
         return self._sensor.read_into(self._sampled, 0, round_number)
 
+    @micropython.native
     def _open(self, has_readings: bool) -> None:
         observer = self.mote.observer
         self.mote.open_round()
@@ -135,6 +138,7 @@ class Standalone:
         self._part += 1
         self._send_at += self._spacing
 
+    @micropython.native
     def _listen(self) -> None:
         """Not once the round is over: what has queued may be of rounds that are yet to be run."""
         radio = self._radio
@@ -146,17 +150,16 @@ class Standalone:
                 break
             self._hear(radio.buffer, length, self.clock.phase() - radio.least_delay)
 
+    @micropython.native
     def _hear(self, buffer: bytearray, length: int, phase: int) -> None:
         outcome = self.mote.receive(buffer, length, phase)
         if outcome in _STRANGERS:
             return
         if frame.sender_of(buffer) != self.mote.image.node:
-            self._act_on(buffer, self._timekeeper_on(buffer, outcome, phase))
+            skew = min(frame.phase_of(buffer), self._period) - phase
+            self._act_on(buffer, self.timekeeper.hear(buffer, outcome, skew))
 
-    def _timekeeper_on(self, buffer: bytearray, outcome: int, phase: int) -> int:
-        skew = min(frame.phase_of(buffer), self._period) - phase
-        return self.timekeeper.hear(buffer, outcome, skew)
-
+    @micropython.native
     def _act_on(self, buffer: bytearray, verdict: int) -> None:
         if verdict == LATE:
             self._give_up(formats.LATE_FRAME)

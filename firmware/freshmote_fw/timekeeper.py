@@ -6,6 +6,7 @@ A stamp is always a little old when it arrives, so following it never overshoots
 
 from array import array
 
+import micropython
 from micropython import const
 
 from . import formats, frame
@@ -49,6 +50,7 @@ class Timekeeper:
         self._slew = 0  # ticks that this round may still be shortened by
         self._trials = array("i", [0] * (_TRIALS * _TRIAL))
 
+    @micropython.native
     def open_round(self) -> None:
         if self.lonely_rounds == 0:
             self._is_new = False
@@ -61,6 +63,7 @@ class Timekeeper:
                 if trials[at + _ROUNDS] > _LONGEST_TRIAL:
                     trials[at + _SENDER] = 0
 
+    @micropython.native
     def hear(self, buffer: bytearray, outcome: int, skew: int) -> int:
         """A neighbour's frame, stamped `skew` ticks later in its round than it is now in ours."""
         lead = frame.lead(buffer, self._mote.era, self._mote.round)
@@ -74,6 +77,7 @@ class Timekeeper:
             return self._judge(buffer, lead, skew)
         return LATE if lead >= -1 else OUT_OF_STEP
 
+    @micropython.native
     def _keep_step(self, buffer: bytearray, outcome: int, skew: int) -> None:
         mote = self._mote
         if outcome == formats.STALE and mote.doubts_clock and not mote.is_authentic(buffer):
@@ -86,6 +90,7 @@ class Timekeeper:
             self._slew -= skew
             self._clock.advance(skew)
 
+    @micropython.native
     def _judge(self, buffer: bytearray, lead: int, skew: int) -> int:
         is_ahead = lead > 0 or (lead == 0 and skew > 0)
         if self._is_new and is_ahead and not frame.is_in_doubt(buffer):
@@ -105,6 +110,7 @@ class Timekeeper:
     def _trial_of(self, buffer: bytearray) -> int:
         return frame.sender_of(buffer) % _TRIALS * _TRIAL
 
+    @micropython.native
     def _pace(self, buffer: bytearray, lead: int, skew: int) -> int:
         at = self._trial_of(buffer)
         pace = _UNKNOWN
@@ -120,6 +126,7 @@ class Timekeeper:
             self._trials[at + _SENDER] = 0
         return pace
 
+    @micropython.native
     def _begin_trial(self, buffer: bytearray, lead: int, skew: int) -> None:
         at = self._trial_of(buffer)
         self._trials[at + _SENDER] = frame.sender_of(buffer) + 1
@@ -128,6 +135,7 @@ class Timekeeper:
         self._trials[at + _ROUND] = frame.round_of(buffer)
         self._trials[at + _ROUNDS] = 0
 
+    @micropython.native
     def _compare(self, at: int, lead: int, skew: int) -> int:
         if not lead - 1 <= self._trials[at + _LEAD] <= lead + 1:
             return _OTHER_PACE
@@ -137,6 +145,7 @@ class Timekeeper:
             return _SAME_PACE
         return _OTHER_PACE if drift > self._jitter else _UNKNOWN
 
+    @micropython.native
     def _jump(self, buffer: bytearray, skew: int) -> int:
         mote = self._mote
         self._clock.set_phase(max(0, min(self._clock.phase() + skew, self._period - 1)))

@@ -33,7 +33,8 @@ from ._results.folder import OutputFolder
 from ._results.recorder import FILES, Recorder
 from ._results.result import Result
 from ._results.round_results import RoundResults
-from ._scenario.model import Model, require_lock_step
+from ._scenario.model import Model
+from ._scenario.parse_field import require_lock_step
 from ._scenario.scenario import Scenario, model_of
 from ._scenario.section import Section
 

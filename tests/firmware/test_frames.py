@@ -50,7 +50,7 @@ def test_a_frame_is_laid_out_as_documented():
     version, part, sender, _, era, number, phase, age, word = struct.unpack(
         "<BBH4sHIIHi", frame[:24]
     )
-    assert (version, part, sender, era, number, phase, age) == (0xF1, 0, 0, 0, 1, 70000, 0)
+    assert (version, part, sender, era, number, phase, age) == (0xF2, 0, 0, 0, 1, 70000, 0)
     assert word * network.build.quantised.word_units[0] * 2**20 == 6
     reference = cmac.CMAC(AES(KEY))
     reference.update(frame[:24])
@@ -89,14 +89,15 @@ def test_a_large_substate_arrives_whole_in_any_order(wide):
     network = warmed(wide)
     frames = network.open()
     mote = network.motes[5]
-    assert [len(frame) for frame in frames[1]] == [204] * 3
+    assert [len(frame) for frame in frames[1]] == [206] * 3
     for seed in range(30):
         deliveries = [frame for sender in (1, 2, 3, 4) for frame in frames[sender]] * 2
         random.Random(seed).shuffle(deliveries)
         mote.open_round()
         for frame in deliveries:
             network.deliver(5, frame)
-        assert mote.observer.work[130:260] == network.motes[1].observer.work[:130]
+        adopted = mote.observer.work[mote.image.adopted_at // 4 :]
+        assert adopted[:130] == network.motes[1].observer.work[:130]
 
 
 def test_a_substate_with_a_piece_missing_is_not_adopted(wide):
@@ -109,6 +110,15 @@ def test_a_substate_with_a_piece_missing_is_not_adopted(wide):
     network.close()
     assert network.ages()[[3, 5], 0].tolist() == [3, 4]
     assert np.array_equal(network.z()[5], network.z()[4])
+
+
+def test_partly_received_copies_block_no_whole_one_and_are_counted(wide):
+    network = warmed(wide)
+    frames = network.open()
+    for frame in [frames[0][0], frames[1][0], frames[2][0], *frames[4]]:
+        network.deliver(5, frame)
+    network.close()
+    assert (network.ages()[5, 0], network.motes[5].broken_copies) == (4, 1)
 
 
 def test_each_kind_of_bad_frame_is_counted_and_changes_nothing():
@@ -125,8 +135,8 @@ def test_each_kind_of_bad_frame_is_counted_and_changes_nothing():
         (old, formats.OTHER_ROUND),
         (genuine[:-2], formats.MALFORMED),
         (genuine + b"\0\0", formats.MALFORMED),
-        (b"\xf2" + genuine[1:], formats.MALFORMED),
-        (genuine[:21] + b"\x55" + genuine[22:], formats.FORGED),
+        (b"\xf3" + genuine[1:], formats.MALFORMED),
+        (genuine[:23] + b"\x55" + genuine[24:], formats.FORGED),
         (strangers[0].open(readings)[0][0], formats.FORGED),
         (strangers[1].open(readings)[0][0], formats.FOREIGN),
     ]

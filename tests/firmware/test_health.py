@@ -34,8 +34,8 @@ def test_ages_past_the_certificate_are_flagged():
 
 
 def test_a_gap_past_the_safe_one_is_flagged():
-    """Kalman's pole for a = 1.2 and q = r is 0.407, which 1.2**4 keeps under 1 and 1.2**5 not."""
-    network = network_of(np.diag([1.2, 0.5]), split="cascade")
+    """This rate gives a pole of about 0.43, which 1.2**4 keeps under 1 and 1.2**5 not."""
+    network = network_of(np.diag([1.2, 0.5]), gains="rate", rate=0.45)
     assert health_after(network, 4, BOTH_WAYS, None) == formats.NO_READING
     assert health_after(network, 1, BOTH_WAYS, None) == formats.NO_READING | formats.PAST_SAFE_GAP
 

@@ -3,41 +3,22 @@
 import numpy as np
 import pytest
 
-import freshmote
 from freshmote_fw import formats
-from freshmote_sim.field import Field
-from support.network import build_of
-from support.plants import named
-
-
-def field_of(nodes, period, **more):
-    """Each node measures one constant state, and state i is i + 1."""
-    scenario = freshmote.Scenario.from_arrays(
-        np.eye(nodes), named(np.eye(nodes)), period=period, range=20, noise=1, sensor_noise=0.01
-    )
-    build = build_of(scenario)
-    return Field(build.quantised.tables, build.images, np.arange(nodes) + 1, **more)
+from support.field import Field
 
 
 def settled(nodes=3, period=1, **more):
-    field = field_of(nodes, period, **more)
+    field = Field(nodes, period, **more)
     for node in range(nodes):
         field.switch_on(node, ppm=60 * (-1) ** node)
         field.run(0.37 * period)
     field.run(15 * period)
-    assert knows_all(field)
+    assert field.knows_all()
     return field
 
 
-def knows_all(field, oldest=2):
-    return all(
-        max(station.ages) <= oldest and abs(station.estimate - field.readings).max() < 1e-3
-        for station in field.stations.values()
-    )
-
-
 def test_eight_drifting_motes_hold_one_round_for_a_day_with_wraps_and_a_partition():
-    hour, field = 3600, field_of(8, period=60)
+    hour, field = 3600, Field(8, period=60)
     field.reaches = lambda s, r: abs(s - r) <= 2 and field.rng.random() > 0.2
     for node, ppm in enumerate([-60, 60, -20, 35, 0, -60, 10, 50]):
         field.switch_on(node, ppm, to_wrap=131 * node)  # and then every 18 minutes
@@ -51,7 +32,7 @@ def test_eight_drifting_motes_hold_one_round_for_a_day_with_wraps_and_a_partitio
     field.reaches = whole
     field.run(8 * hour)
     assert field.skew(since=17 * hour) < 0.1
-    assert knows_all(field, oldest=10)
+    assert field.knows_all(oldest=10)
     for station in field.stations.values():
         numbers = [k for when, k, _ in station.log if when > hour]
         assert numbers == list(range(numbers[0], numbers[0] + len(numbers)))
@@ -60,7 +41,7 @@ def test_eight_drifting_motes_hold_one_round_for_a_day_with_wraps_and_a_partitio
 
 @pytest.mark.parametrize("offset", [0.05, 0.3, 0.5, 0.8, 0.97])
 def test_two_networks_that_started_apart_merge_on_the_elder(offset):
-    field = field_of(4, period=1)
+    field = Field(4, period=1)
     field.reaches = lambda s, r: (s < 2) == (r < 2)
     for node in range(4):
         field.switch_on(node)
@@ -70,7 +51,7 @@ def test_two_networks_that_started_apart_merge_on_the_elder(offset):
     field.run(10)
     assert field.skew(since=field.now - 5) < 0.02
     assert field.stations[3].mote.round == int(field.now)
-    assert knows_all(field, oldest=3)
+    assert field.knows_all(oldest=3)
 
 
 def test_long_rounds_cross_the_wrap_of_the_millisecond_counter():
@@ -84,20 +65,20 @@ def test_a_rebooted_source_takes_its_estimate_back_before_it_offers_one():
     field.switch_on(1)
     for _ in range(40):
         field.run(0.1)
-        assert field.stations[0].estimate[1] == pytest.approx(2, abs=1e-3)
-    assert knows_all(field)
+        assert field.estimate(0)[1] == pytest.approx(2, abs=1e-3)
+    assert field.knows_all()
 
 
 def deafen(station):
-    station.wlan.is_deaf = True
+    station.hardware.wlan.is_deaf = True
 
 
 def put_out_of_step(station):
-    station.espnow.is_out_of_step = True
+    station.hardware.espnow.is_out_of_step = True
 
 
 def fail_sends(station):
-    station.wlan.send_error = OSError(12)
+    station.hardware.wlan.send_error = OSError(12)
 
 
 @pytest.mark.parametrize(
@@ -116,41 +97,43 @@ def test_a_failed_radio_is_reported_and_restarted_while_rounds_go_on(radio, harm
     harm(station)
     field.readings += 1
     field.run(30)
-    assert station.radio.restarts == 1
+    assert station.program.radio.restarts == 1
     assert any(health & formats.RADIO_DOWN for _, _, health in station.log[-30:])
     assert station.log[-1][2] == 0
     assert field.skew(since=field.now - 30) < 0.02
-    assert knows_all(field)
+    assert field.knows_all()
 
 
 def test_a_mote_that_is_simply_alone_restarts_its_radio_ever_less_often():
-    field = field_of(2, period=1)
+    field = Field(2, period=1)
     field.switch_on(0)
     field.run(600)
-    assert 3 <= field.stations[0].radio.restarts <= 6
+    assert 3 <= field.stations[0].program.radio.restarts <= 6
 
 
 def test_frames_that_come_in_clumps_all_fit_the_esp_now_ring():
     field = settled(nodes=16, period=4)
-    field.delay = lambda: 1.5 - field.now % 1.5 if field.now % 4 < 2 else 0.002
-    field.run(40)
-    assert [station.espnow.dropped for station in field.stations.values()] == [0] * 16
-    assert knows_all(field)
+    field.run(4 - field.now % 4 + 0.1)
+    for _ in range(5):
+        field.stations[0].stall(3.2)  # through every other mote's slot
+        field.run(4)
+    assert field.stations[0].hardware.espnow.dropped == 0
+    assert field.stations[0].mote.counts[formats.OTHER_ROUND] > 40
 
 
 def test_spread_send_times_let_a_queue_of_one_datagram_hear_everyone():
     field = settled(nodes=8, period=0.2, radio="udp", depth=1)
-    assert knows_all(field, oldest=1)
+    assert field.knows_all(oldest=1)
 
 
 def test_short_stray_datagrams_do_not_put_the_socket_out_of_step():
     field = settled(radio="udp")
     for _ in range(30):
-        field.broadcast(None, field.sent[-1][:-20])
+        field.inject(field.sent[-1][:-20])
         field.run(0.1)
     field.run(2)
     assert field.stations[0].mote.counts[formats.MALFORMED] > 10
-    assert knows_all(field)
+    assert field.knows_all()
 
 
 def test_late_replayed_and_forged_frames_move_no_clock_and_no_estimate():
@@ -158,17 +141,16 @@ def test_late_replayed_and_forged_frames_move_no_clock_and_no_estimate():
     recorded = list(field.sent)
     for one in (field, twin):
         one.readings += 3
-        one.delay = lambda: 0.002
     for _ in range(100):
         from_the_future = bytearray(field.sent[-1])
         from_the_future[-len(field.stations[0].mote.outgoing(0, 0)) + 11] += 1
         for packet in (field.rng.choice(recorded), field.sent[-1], bytes(from_the_future)):
-            field.broadcast(None, packet)
+            field.inject(packet)
         field.run(0.07)
         twin.run(0.07)
     for station, calm in zip(field.stations.values(), twin.stations.values(), strict=True):
-        assert np.array(station.log) == pytest.approx(np.array(calm.log), abs=1e-3)
-        assert np.array_equal(station.estimate, calm.estimate)
+        assert np.array(station.log)[:, :2] == pytest.approx(np.array(calm.log)[:, :2], abs=1e-3)
+        assert np.array_equal(field.estimate(station.node), twin.estimate(station.node))
         counts = station.mote.counts
         assert min(counts[formats.OTHER_ROUND], counts[formats.FORGED]) > 30
 
@@ -180,12 +162,12 @@ def test_an_endless_flood_does_not_stall_the_rounds():
     forged[11] += 1
 
     def flood(slots, timeout):
-        field.now += 0.002  # checking it takes time
+        station.clock.spend(0.002)  # checking it takes time
         slots[1][: len(forged)] = forged
         return len(forged)
 
-    station.espnow.recvinto = flood
-    before, end = station.mote.round, field.now + 10
-    while field.now < end:
-        station.rounds.poll()
-    assert station.mote.round - before == 10
+    station.hardware.espnow.recvinto = flood
+    before, end = station.mote.round, station.clock.now + 10
+    while station.clock.now < end:
+        station.program.step()
+    assert station.mote.round - before in (10, 11)

@@ -26,7 +26,7 @@ def coupled_case(seed, nodes=6):
         period=1,
         range=RANGE,
         links=schedule(graphs),
-        observer={"split": "cascade"},
+        observer={"split": "cascade", "start": "steady"},
     )
     return scenario, graphs, rng.uniform(-1, 1, (ROUNDS, 3))
 

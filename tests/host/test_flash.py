@@ -40,7 +40,7 @@ def test_a_second_flash_sends_only_what_changed(desk, here):
     assert sent(desk.flash()) == [0, 0]
     files = len(stored(here / "a"))
     write_scenario(here, period=0.2)
-    assert all(0 < size < 1000 for size in sent(desk.flash()))
+    assert all(0 < size < min(sent(first)) / 3 for size in sent(desk.flash()))
     assert len(stored(here / "a")) == files
 
 

@@ -60,7 +60,7 @@ def test_the_rule_on_the_published_matrices_gives_the_float_engine(split, seed):
         noise=0.02,
         sensor_noise=0.05,
         links=schedule(graphs),
-        observer={"split": split},
+        observer={"split": split, "start": "steady"},
     )
     design = freshmote.design(scenario).to_dict()
     result = freshmote.run(scenario, rounds=15, engine="float")

@@ -63,11 +63,10 @@ def fuzz_images(count, seed):
         body = mutated(rng, genuine[16:head]) + genuine[head:]
         data = genuine[:8] + struct.pack("<II", 16 + len(body), zlib.crc32(body)) + body
         try:
-            image = firmware.image.Image(data)
+            mote = firmware.mote.Mote(firmware.image.Image(data), KEY, firmware.kernel.apply)
         except firmware.image.ImageError:
             outcomes["refused"] += 1
             continue
-        mote = firmware.mote.Mote(image, KEY, firmware.kernel.apply)
         mote.open_round()
         mote.observer.has_readings = True
         mote.outgoing(0, 0)

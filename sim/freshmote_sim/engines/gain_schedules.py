@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from freshmote_bridge.cpython_port import stock_firmware
-from freshmote_fw.formats import READING_GATED
+from freshmote_fw.formats import BLANK_LEVEL, READING_GATED
 
 from ..ages import OLDEST, OMEGA
 from ..arrays import Fates, Indices, Mask, Words
@@ -80,8 +80,15 @@ def restart(s: Schedules, node: int) -> None:
     _start_at(s, node, count, 0 if count else OMEGA)
 
 
-def resume(s: Schedules, node: int, age: int) -> None:
-    _start_at(s, node, _SETTLED, age)
+def resume(s: Schedules, node: int, age: int, level: int) -> None:
+    rows = int(s.reading_bounds[node + 1] - s.reading_bounds[node])
+    entry, count = int(s.bases[node] + s.words[s.bases[node] + _HEADER + _FIRST_ENTRY]), 0
+    while level != BLANK_LEVEL and count < _SETTLED:
+        count = int(s.words[entry + _UNTIL])
+        if s.words[entry + _LEVEL] == level:
+            break
+        entry += _ENTRY + rows * (_COLUMN + int(s.sizes[node]) + rows)
+    _start_at(s, node, min(count, _SETTLED), age)
 
 
 def choose(s: Schedules, node: int, fates: Fates, is_complete: bool) -> bool:

@@ -107,7 +107,9 @@ def run_rounds(
             if memory.late[i]:
                 _take_back(wiring, memory, now, i, z_stride)
                 if has_schedule and age_of[ages_at + own] == OMEGA and best[own] & 0xFFFF:
-                    gain_schedules.resume(schedules, i, int(best[own]) >> 16)
+                    donor = (int(best[own]) & 0xFFFF) - 1
+                    level = int(level_of[(now + donor) * age_stride + own])
+                    gain_schedules.resume(schedules, i, int(best[own]) >> 16, level)
 
             base = wiring.reading_bounds[i]
             rows = wiring.reading_bounds[i + 1] - base

@@ -45,7 +45,7 @@ class Flashed:
 
 
 class Station:
-    """`sample` gives a row's reading at a time, or None. `on_round` is called once a round opens."""
+    """`sample` gives a row's reading now, or None. `on_round` is called once a round opens."""
 
     def __init__(
         self,

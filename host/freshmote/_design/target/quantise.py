@@ -236,8 +236,7 @@ def _integer_tables(
     def integer_gains(j: int, table: GainTable) -> GainTable:
         rows = exact.readings_of(exact.sources[j])
         operands = np.r_[z, y[rows]]
-        # An innovation's unit holds whatever its operands can, so that it never saturates.
-        units = _units(abs(table.innovations.values) @ operands * _FULL_SCALE / _MARGIN)
+        units = 2 * y[rows]  # a reading and its prediction may be at opposite ends of the scale
         words = gain_table.lay_out(schedules[j], _gates(model, rows), (z[exact.blocks[j]], units))
         return GainTable(_rounded(table.innovations, units, operands), words)
 
