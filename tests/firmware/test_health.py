@@ -34,9 +34,13 @@ def test_ages_past_the_certificate_are_flagged():
 
 
 def test_a_gap_past_the_safe_one_is_flagged():
-    """This rate gives a pole of about 0.43, which 1.2**4 keeps under 1 and 1.2**5 not."""
+    """A pole at p stays under 1 through a gap of g rounds while p * 1.2**g does."""
     network = network_of(np.diag([1.2, 0.5]), gains="rate", rate=0.45)
-    assert health_after(network, 4, BOTH_WAYS, None) == formats.NO_READING
+    pole = network.tables.corrections[0].real()[0, 0]
+    assert (
+        health_after(network, int(np.log(1 / abs(pole)) / np.log(1.2)), BOTH_WAYS, None)
+        == formats.NO_READING
+    )
     assert health_after(network, 1, BOTH_WAYS, None) == formats.NO_READING | formats.PAST_SAFE_GAP
 
 

@@ -12,6 +12,7 @@ from .events import Events
 
 # 802.11b's distributed coordination: a pause, and then a random number of slots.
 _PAUSE_S, _SLOT_S, _SLOTS = 50e-6, 20e-6, 32
+_DRIVER_S = 300e-6  # a guess at the longest that the radio's own task takes to get to a frame
 
 
 @dataclass
@@ -48,7 +49,7 @@ class Air:
         self._relay_free_at = 0.0
 
     def broadcast(self, sent: Transmission, when: float) -> None:
-        self._events.at(when, self._start_if_quiet, sent)
+        self._events.at(when + self._rng.uniform(0, _DRIVER_S), self._start_if_quiet, sent)
 
     def relay(self, sent: Transmission, when: float, beacon_s: float) -> None:
         """Through an access point, which sends what it holds after a beacon, one by one."""
@@ -77,7 +78,8 @@ class Air:
             and self._disturbs(other, sent.sender)
         ]
         if busy:
-            self.broadcast(sent, max(busy) + _PAUSE_S + _SLOT_S * self._rng.randrange(_SLOTS))
+            wait = _PAUSE_S + _SLOT_S * self._rng.randrange(_SLOTS)
+            self._events.at(max(busy) + wait, self._start_if_quiet, sent)
             return
         sent.start, sent.end = now, now + formats.air_us(len(sent.frame)) * 1e-6
         self._recent.append(sent)
