@@ -49,7 +49,7 @@ class Standalone:
         self._sensor = sensor
         self._on_round = on_round
         self._sampled = bytearray(4 * image.readings)
-        self._has_given_up = False
+        self._has_given_up = self._has_backlog = False
         self._copyless_rounds = self._copyless_in = 0
         # Frames go out in the middle of the round, clear of clock skew, each node's in its slot.
         self._guard = self._period // 8
@@ -83,6 +83,8 @@ class Standalone:
         """After a stall this runs once for each missed round, so that every age stays true."""
         if lateness >= self._period:
             self._give_up(formats.MISSED_ROUND)
+        if lateness > self._guard:
+            self._has_backlog = True  # nobody knows when its frames came, so they tell no time
         # The sensors come first, since the update takes time and the plant moves on.
         has_readings = self._sample(lateness, (self.mote.round & 0x1FFFFFFF) + 1)
         self._close()
@@ -145,10 +147,16 @@ class Standalone:
         if radio is None:
             return
         for _ in range(_READS_PER_POLL):
-            length = radio.receive() if self.clock.phase() < self._period else 0
-            if not length:
+            if self.clock.phase() >= self._period:
                 break
-            self._hear(radio.buffer, length, self.clock.phase() - radio.least_delay)
+            length = radio.receive()
+            if not length:
+                self._has_backlog = False
+                break
+            if self._has_backlog:
+                self._give_up(formats.LATE_FRAME)
+            else:
+                self._hear(radio.buffer, length, self.clock.phase() - radio.least_delay)
 
     @micropython.native
     def _hear(self, buffer: bytearray, length: int, phase: int) -> None:

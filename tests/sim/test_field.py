@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import freshmote
@@ -140,6 +140,7 @@ def test_a_seed_gives_one_run_and_a_replay_needs_no_plant():
 
 
 @given(st.integers(0, 10**6))
+@example(730)  # a mote reboots and stalls, while frames of a round long gone wait in its queue
 def test_no_copy_is_held_as_fresher_than_it_is_and_all_recover(seed):
     """Each sensor reads the time, so an estimate says when the newest reading in it was taken."""
     rng, field, scale = np.random.default_rng(seed), Field(4, period=1), 0.1
@@ -154,13 +155,7 @@ def test_no_copy_is_held_as_fresher_than_it_is_and_all_recover(seed):
                 if station.log and field.now - 0.05 < station.log[-1][0]:
                     real = field.now - field.estimate(node) / scale
                     is_read = np.array([station.mote.observer.level(j) != 1 for j in range(4)])
-                    assert (real < np.add(station.ages, 1.4))[is_read].all(), (
-                        node,
-                        real,
-                        station.ages,
-                        station.log[-3:],
-                        field.now,
-                    )
+                    assert (real < np.add(station.ages, 1.4))[is_read].all()
 
     for node in rng.permutation(4).tolist():
         field.switch_on(node, rng.uniform(-100, 100))
