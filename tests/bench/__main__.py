@@ -6,7 +6,17 @@ from importlib import import_module
 from support import pico_image
 from support.shared import SHARED
 
-NAMES = ("emulator", "commands", "scaling", "logs", "verdict", "accuracy", "kernels", "rounds")
+NAMES = (
+    "emulator",
+    "commands",
+    "scaling",
+    "logs",
+    "verdict",
+    "accuracy",
+    "kernels",
+    "rounds",
+    "field",
+)
 
 if not SHARED.exists():
     sys.exit(f"The benchmarks' plants are not in {SHARED}.")
