@@ -87,6 +87,7 @@ class Tether:
             heard[sender >> 3] |= 1 << (sender & 7)
         return 0
 
+    @micropython.native  # as bytecode, its frame would come from the heap
     def _take(self, buffer: bytearray, length: int) -> bool:
         """True once the mote has had all of the sender's frames."""
         held = self._held

@@ -2,14 +2,36 @@
 
 import signal
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+_LOOK_SECONDS = 0.05
+
+
+class StopRequest:
+    """Like an Event, but with no lock: a signal's handler would wait for one that wait() holds."""
+
+    def __init__(self) -> None:
+        self._is_set = False
+
+    def set(self) -> None:
+        self._is_set = True
+
+    def is_set(self) -> bool:
+        return self._is_set
+
+    def wait(self, seconds: float) -> bool:
+        end = time.monotonic() + seconds
+        while not self._is_set and (left := end - time.monotonic()) > 0:
+            time.sleep(min(left, _LOOK_SECONDS))
+        return self._is_set
+
 
 @contextmanager
-def stop_requests() -> Iterator[threading.Event]:
-    """Inside, Ctrl-C and SIGTERM only set the event."""
-    requested = threading.Event()
+def stop_requests() -> Iterator[StopRequest]:
+    """Inside, Ctrl-C and SIGTERM only set the request."""
+    requested = StopRequest()
     previous = {}
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGINT, signal.SIGTERM):

@@ -136,11 +136,13 @@ def test_a_guarantee_is_said_to_cover_the_observed_part_only():
 
 
 @pytest.mark.parametrize("noise", [0, 0.001])
-def test_a_crude_range_on_a_real_plant_is_no_cause_for_refusal(noise):
+@pytest.mark.parametrize(("start", "rounding"), [("steady", 1e-4), ("quick", 1e-3)])
+def test_a_crude_range_on_a_real_plant_is_no_cause_for_refusal(noise, start, rounding):
     """Displacements and velocities share one range here, so the start-up peaks at 200 times it."""
     file = shared_file("data/mat/building.mat")
     plant = {"time": "continuous", "A": f"{file}:A", "range": 1, "x0": 0.001, "noise": noise / 50}
     node = {"name": "roof", "C": f"{file}:C", "noise": noise}
-    scenario = freshmote.Scenario({"period": 0.01, "plant": plant, "node": [node]})
+    settings = {"period": 0.01, "plant": plant, "node": [node], "observer": {"start": start}}
+    scenario = freshmote.Scenario(settings)
     fixed, floats = (freshmote.run(scenario, rounds=200, engine=e) for e in ("fixed", "float"))
-    assert abs(fixed.estimates - floats.estimates).max() < 1e-4
+    assert abs(fixed.estimates - floats.estimates).max() < rounding

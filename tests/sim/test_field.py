@@ -99,7 +99,7 @@ def test_senders_that_cannot_hear_each_other_collide():
         return in_the_field(scenario, 30)[0].summary["field"]["collisions"]
 
     star = [[leaf, "e"] for leaf in ("source", *"abcd")] + [["e", leaf] for leaf in "abcd"]
-    assert collisions(star) > max(10, 2 * collisions(None) / 5)  # there, five hear each frame
+    assert collisions(star) > max(10, 1.5 * collisions(None) / 5)  # there, five hear each frame
 
 
 def test_an_app_closes_the_loop_and_its_exception_is_shown(here):

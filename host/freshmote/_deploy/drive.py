@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from threading import Event
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from freshmote_sim.world import Fault, RoundInputs, world_rounds
 
 from .._design.choice import Choice
 from .._errors import FreshmoteWarning
-from .._interrupts import stop_requests
+from .._interrupts import StopRequest, stop_requests
 from .._results.folder import RECORDED, OutputFolder
 from .._results.recorder import FILES, Recorder
 from .._results.round_results import RoundResults
@@ -85,7 +84,7 @@ def _as_it_went(
 class _Pace:
     """Real sensors are read once a period; a simulated plant waits for nobody."""
 
-    def __init__(self, period: float, stop: Event) -> None:
+    def __init__(self, period: float, stop: StopRequest) -> None:
         self._period = period
         self._stop = stop
         self._due = time.monotonic()

@@ -169,11 +169,8 @@ class FieldEngine:
             for other in self.stations
             if other.program and other.stalled_until <= self._events.now
         ]
-        sound = [
-            other
-            for other in running
-            if other.node not in self._wrong_clocks and not other.program.parts.mote.doubts_clock
-        ] or running
+        right = [other for other in running if other.node not in self._wrong_clocks] or running
+        sound = [other for other in right if not other.program.parts.mote.doubts_clock] or right
         if station not in sound or station.node not in self._origins:
             return False
         earliest = min(self._origins.get(other.node, np.inf) for other in sound)
