@@ -32,6 +32,11 @@ class Radio(Protocol):
 
 
 class Sensor(Protocol):
+    errors: list[Exception | None]  # per row: why its latest reading failed
+
+    def try_all(self) -> None:
+        """Take one reading of each sensor, waiting as long as that takes, and fill `errors`."""
+
     def read_into(self, work: object, at: int, round_number: int) -> bool:
         """Store an int32 per reading from byte `at` on, or NO_VALUE. False if there is none."""
 

@@ -45,6 +45,13 @@ class Sensors:
         self._count = len(self._sources)
         self._work = array("i", [formats.ONE] * (2 * self._count + 1))
         self._is_read = bytearray(self._count)
+        # Per row: why its latest reading failed, or None.
+        self.errors: list[Exception | None] = [None] * self._count
+
+    def try_all(self) -> None:
+        """Take one reading of each sensor, waiting as long as that takes, and fill `errors`."""
+        for i in range(self._count):
+            self._sample(i, True)
 
     @micropython.native  # as bytecode, its frame would come from the heap
     def read_into(self, work: object, at: int, round_number: int) -> bool:
@@ -80,9 +87,11 @@ class Sensors:
         return has_any
 
     def _raw(self, i: int) -> int | None:
+        self.errors[i] = None
         try:
             return self._scaled(i)
-        except Exception:  # the user's function, or a driver: either way the round goes on
+        except Exception as error:  # the user's function, or a driver: the round goes on
+            self.errors[i] = error
             return None
 
     def _scaled(self, i: int) -> int | None:

@@ -127,4 +127,4 @@ def _sensors(
             f"{model.where(node)}: sensor: its span or offset is thousands of times the "
             "plant's range; check sensor.scale, sensor.offset and plant.range"
         ) from error
-    return {"sources": sources, "table": code.data.hex()}
+    return {"sources": sources, "table": code.data.hex(), "modules": ["sensors"]}
