@@ -19,6 +19,10 @@ class Board:
     adc_pins_without_radio: list[int]  # ADC2, which Wi-Fi takes over
     adc: str  # "read_u16", or the factory-calibrated "read_uv"
     thermometer: str  # "core_temp", "raw_temperature" or "mcu_temperature"
+    download: str  # the stock build's name on micropython.org/download
+    esptool_chip: str | None = None  # for esptool's --chip; None on a Pico
+    image_offset: int = 0  # where esptool writes MicroPython's .bin
+    uf2_family: int | None = None  # of the stock build's .uf2; None on an ESP32
     datagram_queue: int = 4  # that a UDP socket holds; a Pico W has 1 before MicroPython 1.26
     drift_ppm: float = 30.0  # the crystal's tolerance
 
