@@ -17,6 +17,7 @@ class Radio(Protocol):
     buffer: bytearray  # the radio's own; it holds a frame until the next receive()
     least_delay_us: int  # from a frame's stamp to its arrival
     most_delay_us: int
+    holds_frames: bool  # its queue has room for a round of them
 
     def restart(self) -> None:
         """Bring the radio up from any state, without waiting for it."""

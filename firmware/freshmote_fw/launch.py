@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 _WATCHDOG_MS = 8000  # an RP2040 allows no more than 8388
 _RADIO_POLL_MS = 1  # a Pico W's socket may queue a single datagram
 _IDLE_POLL_MS = 100
+_DOZE_MS = 11  # a wait for input ends at the scheduler's next tick, which an ESP32 has every 10 ms
+_DOZES_PER_ROUND = 64  # in a shorter round, a frame that waited so long would tell the time badly
 
 
 class Parts:
@@ -86,6 +88,9 @@ class Program:
         self._ticks, self._console = BoardTicks(tick_us), Console()
         self.radio, sensor, app = parts.radio(), parts.sensor(), parts.app()
         self._longest = (_RADIO_POLL_MS if self.radio else _IDLE_POLL_MS) * 1000 // tick_us
+        self._doze = _DOZE_MS * 1000 // tick_us
+        is_long = parts.mote.image.period_ticks > _DOZES_PER_ROUND * self._doze
+        self.may_doze = is_long and self.radio is not None and self.radio.holds_frames
         gc.collect()
         self._dog.feed()
         self.rounds = Standalone(parts.mote, self._ticks, self.radio, sensor, app)
@@ -97,7 +102,10 @@ class Program:
         return self.rounds.poll()
 
     def idle(self, ticks: int) -> None:
-        self._ticks.sleep(min(ticks, self._longest))
+        if self.may_doze and ticks > self._doze:
+            self._console.read(1)  # an ESP32 spins through any sleep_ms() under its tick
+        else:
+            self._ticks.sleep(min(ticks, self._longest))
 
 
 def alone(image_path: str, config_path: str) -> None:

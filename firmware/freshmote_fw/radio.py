@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 _FAILURES = (OSError, ValueError, RuntimeError)
 _JOIN_MS = 20_000  # Wi-Fi can take this long to come up, so silence is no sign before then
 _RETRY_MS = 1000
-_POLL_US = 10_000  # the longest that a frame waits for a busy mote to look
+_POLL_US = 11_000  # the longest that a frame waits for a busy or dozing mote to look
 _MOST_PATIENCE = 8  # times the first wait, for a mote that is simply alone
 
 
@@ -24,6 +24,7 @@ class SupervisedRadio:
 
     def __init__(self, driver: "Radio", image: Image) -> None:
         self.buffer = driver.buffer
+        self.holds_frames = driver.holds_frames
         self.restarts = 0
         self.least_delay = driver.least_delay_us // image.tick_us
         self.jitter = (driver.most_delay_us + _POLL_US) // image.tick_us

@@ -8,7 +8,6 @@ from .image import Image
 
 _EVERYONE = b"\xff" * 6
 _RING_OVERHEAD = 14  # bytes per frame
-_MOST_PEERS = 32
 _BUSY_CHANNEL_US = 10_000  # a sender waits while others are on air
 
 
@@ -24,6 +23,7 @@ class Driver:
         self.buffer = bytearray(formats.FRAME_LIMIT)  # any other size is an error up to 1.28
         self.least_delay_us = formats.air_us(image.frame_bytes)
         self.most_delay_us = _BUSY_CHANNEL_US
+        self.holds_frames = True
         self._slots: list = [None, self.buffer]
         self._channel: int = settings["channel"]
         self._ring_bytes = ring_bytes(image)
@@ -35,6 +35,9 @@ class Driver:
         self._wlan.active(False)  # which also leaves any access point, and its channel
         self._wlan.active(True)
         self._wlan.config(channel=self._channel)
+        self._open()
+
+    def _open(self) -> None:
         self._link.config(rxbuf=self._ring_bytes)  # it counts only before active(True)
         self._link.active(True)
         self._link.add_peer(_EVERYONE)
@@ -46,6 +49,10 @@ class Driver:
         self._link.send(_EVERYONE, frame, False)  # type: ignore[call-overload]
 
     def receive(self) -> int:
-        if len(self._link.peers_table) > _MOST_PEERS:  # every stranger's address is kept for ever
-            self._link.peers_table.clear()
-        return self._link.recvinto(self._slots, 0) or 0
+        try:
+            return self._link.recvinto(self._slots, 0) or 0
+        except ValueError:
+            # A frame was half written. Only the ring is out of step, so Wi-Fi stays up.
+            self._link.active(False)
+            self._open()
+            return 0

@@ -41,9 +41,10 @@ def cmac_works() -> bool:
     """RFC 4493, example 2."""
     message = bytearray(unhexlify("6bc1bee22e409f96e93d7e117393172a070a16b46b4d4144"))
     cmac = Cmac(unhexlify("2b7e151628aed2a6abf7158809cf4f3c"), 16, 8)
-    genuine = cmac.verify(message)
-    message[0] ^= 1
-    return genuine and not cmac.verify(message)
+    forged = bytearray(message)
+    forged[0] ^= 1
+    # Only a message after the first shows whether the cipher chains from call to call.
+    return cmac.verify(message) and not cmac.verify(forged) and cmac.verify(message)
 
 
 def choose_kernel() -> "tuple[str, Kernel]":

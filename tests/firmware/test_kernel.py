@@ -6,6 +6,7 @@ import random
 import struct
 import subprocess
 from fractions import Fraction
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given
@@ -129,3 +130,15 @@ def test_the_start_up_test_refuses_wrong_arithmetic(module, right, wrong):
     )
     with pytest.raises(RuntimeError, match="self-test"):
         firmware.selftest.choose_kernel()
+
+
+def test_the_self_test_notices_a_cipher_that_does_not_chain_between_calls():
+    class Forgetful:
+        def __init__(self, *settings):
+            self._settings = settings
+
+        def encrypt(self, *buffers):
+            return Firmware().cmac.aes(*self._settings).encrypt(*buffers)
+
+    with pytest.raises(RuntimeError, match="AES-CMAC is wrong"):
+        Firmware({"cryptolib": SimpleNamespace(aes=Forgetful)}).selftest.choose_kernel()

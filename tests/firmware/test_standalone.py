@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from freshmote_fw import formats
+from freshmote_sim.onboard.radios import Wlan
 from support.field import Field
 
 
@@ -73,26 +74,16 @@ def deafen(station):
     station.hardware.wlan.is_deaf = True
 
 
-def put_out_of_step(station):
-    station.hardware.espnow.is_out_of_step = True
-
-
 def fail_sends(station):
     station.hardware.wlan.send_error = OSError(12)
 
 
 @pytest.mark.parametrize(
-    ("radio", "harm"),
-    [
-        ("espnow", deafen),
-        ("espnow", put_out_of_step),
-        ("espnow", fail_sends),
-        ("udp", deafen),
-        ("udp", fail_sends),
-    ],
+    ("radio", "board"), [("espnow", "esp32"), ("udp", "esp32"), ("udp", "pico-w")]
 )
-def test_a_failed_radio_is_reported_and_restarted_while_rounds_go_on(radio, harm):
-    field = settled(radio=radio)
+@pytest.mark.parametrize("harm", [deafen, fail_sends])
+def test_a_failed_radio_is_reported_and_restarted_while_rounds_go_on(radio, board, harm):
+    field = settled(radio=radio, board=board)
     station = field.stations[1]
     harm(station)
     field.readings += 1
@@ -102,6 +93,71 @@ def test_a_failed_radio_is_reported_and_restarted_while_rounds_go_on(radio, harm
     assert station.log[-1][2] == 0
     assert field.skew(since=field.now - 30) < 0.02
     assert field.knows_all()
+
+
+def test_a_half_written_frame_costs_the_ring_and_not_the_wifi():
+    field = settled()
+    station = field.stations[1]
+    station.hardware.espnow.is_out_of_step = True
+    field.readings += 1
+    field.run(4)
+    assert (station.hardware.wlan.starts, station.program.radio.restarts) == (1, 0)
+    assert field.knows_all()
+
+
+def test_a_mote_that_has_heard_many_addresses_runs_on():
+    field = settled()
+    medium = field.sent[-1].split(b"\n")[0] + b"\n"
+    for stranger in range(100):
+        field.inject(medium + b"s%05d" % stranger + b"hello")
+        field.run(0.03)
+    assert len(field.stations[0].hardware.espnow.peers_table) > 100
+    assert [(one.restarts, one.errors) for one in field.stations.values()] == [(0, [])] * 3
+    assert field.knows_all()
+
+
+@pytest.mark.parametrize("board", ["pico-w", "esp32"])
+def test_a_network_that_takes_only_wpa3_is_joined(board):
+    field = settled(radio="udp", board=board)
+    for station in field.stations.values():
+        station.hardware.wlan.wants_wpa3 = True
+        station.program.parts.config["radio"]["password"] = "secret"
+        fail_sends(station)
+    field.readings += 1
+    field.run(12)
+    assert field.knows_all()
+
+
+def test_a_fault_at_power_on_is_outlived(monkeypatch):
+    faults = [OSError("Wifi Internal Error")]
+
+    def interface(wlan, which):
+        if faults:
+            raise faults.pop()
+        return wlan
+
+    monkeypatch.setattr(Wlan, "WLAN", interface)
+    assert settled().stations[0].restarts == 1
+
+
+@pytest.mark.parametrize(("period", "share"), [(1, 0.9), (0.1, 0)])
+def test_an_esp32_idles_between_frames_unless_its_round_is_short(period, share):
+    """Its sleep_ms() spins through the last 10 ms; a wait for input blocks to the next tick."""
+    station = settled(period=period).stations[0]
+    clock, blocked = station.clock, []
+
+    def wait_for_input(wait_ms):
+        if wait_ms:
+            blocked.append(0.01 - clock.now % 0.01 + 1e-9)
+            clock.spend(blocked[-1])
+        return ()
+
+    station.program._console._poll.ipoll = wait_for_input
+    end = clock.now + 3 * period
+    while clock.now < end:
+        station.program.idle(station.program.step())
+    assert sum(blocked) / (3 * period) == pytest.approx(share, abs=0.1)
+    assert not any(station.program.rounds.gave_up[: formats.LATE_FRAME])
 
 
 def test_a_mote_that_is_simply_alone_restarts_its_radio_ever_less_often():

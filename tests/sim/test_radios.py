@@ -47,3 +47,8 @@ def test_a_pico_ws_socket_queues_four_datagrams_and_joins_them(wlan):
         socket.sendto(bytes([letter]) * 3, ("", 1))
     assert (socket.readinto(buffer), buffer) == (8, b"aaabbbcc")
     assert [socket.readinto(buffer) for _ in range(2)] == [3, None]
+
+
+def test_esp_nows_table_of_peers_is_read_only(espnow):
+    with pytest.raises(TypeError):
+        espnow.peers_table.clear()

@@ -30,7 +30,7 @@ class Mote(Station):
 class Field:
     """State i is i + 1."""
 
-    def __init__(self, nodes, period, radio="espnow", depth=4, beacon_ms=0):
+    def __init__(self, nodes, period, radio="espnow", depth=4, beacon_ms=0, board="esp32"):
         settings = {
             "period": period,
             "plant": {"time": "discrete", "A": np.eye(nodes), "range": 20, "noise": 1},
@@ -38,6 +38,8 @@ class Field:
             "radio": {"ssid": "lab"} if radio == "udp" else {},
             "field": {"beacon_ms": beacon_ms},
         }
+        for node in settings["node"]:
+            node["board"] = board
         self._candidate = freshmote.design(freshmote.Scenario(settings))._choice.chosen
         self._depth = depth
         self.readings = np.arange(nodes) + 1.0

@@ -82,7 +82,7 @@ class Hardware:
         report: Callable[[str], None],
     ) -> None:
         self.watchdog = Watchdog(clock)
-        self.wlan = Wlan(air, address)
+        self.wlan = Wlan(air, address, is_cyw43="espnow" not in board.radios)
         self.espnow, self.lwip = EspNow(self.wlan), Lwip(self.wlan, board.datagram_queue)
         is_esp32 = "espnow" in board.radios
         quiet_port = SimpleNamespace(register=lambda *what: None, ipoll=lambda wait: ())

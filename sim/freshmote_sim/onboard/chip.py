@@ -72,7 +72,8 @@ def become(board: dict) -> None:
     modules["socket"] = None  # an emulated board never reaches a real network
     if board["radios"]:
         air = LoopbackAir(board["port"], board["others"])
-        wlan = modules["network"] = Wlan(air, ("%06d" % board["port"]).encode())
+        address = ("%06d" % board["port"]).encode()
+        wlan = modules["network"] = Wlan(air, address, "espnow" not in board["radios"])
         modules["socket"] = Lwip(wlan)
         if "espnow" in board["radios"]:
             modules["espnow"], modules["esp32"] = EspNow(wlan), Esp32()

@@ -8,39 +8,69 @@ if TYPE_CHECKING:
     from typing import Any
 
 _EVERYONE = b"\xff" * 6
+_LOOKS_TO_LEAVE = 3  # stands for the time that a Pico W takes to report that a link has ended
 
 
 class Wlan:
-    """The station interface, and the `network` module that hands it out."""
+    """The station interface, and the `network` module that hands it out.
+
+    With `is_cyw43` it is a Pico W's under MicroPython 1.25, and otherwise an ESP32's.
+    """
 
     STA_IF = 0
     PM_NONE = 0
+    SEC_WPA3 = 0x01000004
 
-    def __init__(self, air: "Any", address: bytes) -> None:
+    def __init__(self, air: "Any", address: bytes, is_cyw43: bool = False) -> None:
         self.address = address
         self.listener: Any = None
-        self.is_deaf = False  # set by a test; it lasts until the interface is restarted
+        self.is_deaf = False  # set by a test; it lasts until the link is made anew
         self.send_error: Exception | None = None  # likewise
-        self._air = air
-        self._settings: dict = {}
-        self.active(False)
+        self.wants_wpa3 = False  # the access point takes nothing older
+        self.starts = 0
+        self.is_active = False
+        self._air, self._is_cyw43 = air, is_cyw43
+        self._settings: dict = {"channel": 1, "pm": 1, "ssid": None}
+        self._stale_looks = self._status = 0
 
     def WLAN(self, interface: int) -> "Wlan":
         return self
 
     def active(self, on: bool) -> None:
+        if on == self.is_active or (self._is_cyw43 and not on):
+            return
         self.is_active = on
+        self.starts += on
         self.is_deaf, self.send_error = False, None
         self._settings = {"channel": 1, "pm": 1, "ssid": None}
 
-    def config(self, **settings: object) -> None:
+    def config(self, **settings: "Any") -> None:
         self._require_active()
+        if not 1 <= settings.get("channel", 1) <= 11:
+            raise OSError("Wifi Invalid Argument")
         self._settings.update(settings)
 
-    def connect(self, ssid: str, password: str) -> None:
-        self.config(ssid=ssid, pm=1)  # joining turns power saving on
+    def connect(self, ssid: str, password: str, **more: int) -> None:
+        if more and not self._is_cyw43:
+            raise TypeError("extra keyword arguments given")
+        self.disconnect()
+        is_refused = self._is_cyw43 and self.wants_wpa3 != (more.get("security") == self.SEC_WPA3)
+        self._status = -2 if is_refused else 1
+        self.config(ssid=None if is_refused else ssid, pm=1)  # joining turns power saving on
+
+    def disconnect(self) -> None:
+        if self._is_cyw43 and self._settings["ssid"] is not None:
+            self._stale_looks = _LOOKS_TO_LEAVE
+        self.config(ssid=None)
+        self.is_deaf, self.send_error, self._status = False, None, 0
+
+    def status(self) -> int:
+        return self._status
 
     def isconnected(self) -> bool:
+        if self._stale_looks:
+            self._stale_looks -= 1
+            return True
         return self._settings["ssid"] is not None
 
     def _require_active(self) -> None:
@@ -54,6 +84,8 @@ class Wlan:
         self._require_active()
         if self.send_error:
             raise self.send_error
+        if self._stale_looks:
+            raise OSError(113)  # no route: the link only looks up
         self._air.send(self._medium() + self.address + frame)
 
     def frame_of(self, packet: bytes) -> bytes:
@@ -62,17 +94,34 @@ class Wlan:
     def catch_up(self) -> None:
         """Queue all that has arrived since the program last looked."""
         medium = self._medium()
-        dozing = self.isconnected() and self._settings["pm"] != self.PM_NONE
+        dozing = self._settings["ssid"] is not None and self._settings["pm"] != self.PM_NONE
         while (packet := self._air.receive()) is not None:
             if packet.startswith(medium) and self.listener and not (self.is_deaf or dozing):
                 self.listener(packet[len(medium) : len(medium) + 6], packet[len(medium) + 6 :])
+
+
+class FixedTable:
+    """A dict that only its module may change."""
+
+    def __init__(self, entries: dict) -> None:
+        self._entries = entries
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __getitem__(self, key: bytes) -> list:
+        return list(self._entries[key])
+
+    def clear(self) -> None:
+        raise TypeError
 
 
 class EspNow:
     """The `espnow` module as of MicroPython 1.28, and its one object."""
 
     def __init__(self, wlan: Wlan) -> None:
-        self.peers_table: dict = {}
+        self._heard: dict = {}
+        self.peers_table = FixedTable(self._heard)
         self.dropped = 0
         self._wlan = wlan
         self._next_ring_bytes = 526
@@ -116,7 +165,7 @@ class EspNow:
         if not self._ring:
             return 0
         slots[0], frame = self._ring.pop(0)
-        self.peers_table[slots[0]] = [0, 0]
+        self._heard[slots[0]] = [0, 0]
         slots[1][: len(frame)] = frame
         return len(frame)
 
