@@ -13,10 +13,9 @@ from .._design.configuration import Secrets, configuration
 from .._errors import InputError
 from .._scenario import limits
 from .._scenario.text import read_text
+from .firmware_modules import modules_in_use
 from .keys import network_id
 from .launcher import HOME, Launcher
-
-_RADIO_MODULES = {"espnow": {"radio", "radio_espnow"}, "udp": {"radio", "radio_udp"}}
 
 
 @dataclass(frozen=True)
@@ -60,15 +59,9 @@ def bundle(candidate: Candidate, node: int, board: Board, march: str, secrets: S
     config, tables = configuration(
         candidate, node, board, secrets, names, lambda data: _place(data) + ".bin"
     )
-    radio, app = model.radio.on(board), model.nodes[node].app
-    unused = set().union(*_RADIO_MODULES.values()) - _RADIO_MODULES.get(radio or "", set())
-    unused |= set() if images.gain_table(node) else {"gain_schedule"}
-    unused |= set() if app else {"app", "estimate", "error_bars"}
-    unused |= set() if config["sensors"] else {"sensors"}
+    in_use = modules_in_use(config, bool(images.gain_table(node)))
     firmware = {
-        path: code
-        for path, code in compile_firmware(march).items()
-        if Path(path).stem not in unused
+        path: code for path, code in compile_firmware(march).items() if Path(path).stem in in_use
     }
     user = {f"{name}.mpy": code for name, code in modules.values()}
     image = candidate.build.image_on(node, board)
