@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
+from .sensor_schedule import Schedule
+
 Kernel = Callable[[int, int, object, object], int]
 
 # Viper's casts. Its parameters can only be annotated `object`, which the stubs' casts refuse.
@@ -32,11 +34,25 @@ class Radio(Protocol):
         """The length of the frame now in `buffer`, or 0 if none was waiting."""
 
 
+class Chip(Protocol):
+    """A sensor chip's driver. Either call raises if it fails, and the next start() begins anew."""
+
+    values: list[int]  # per quantity, once collect() has returned
+
+    def start(self) -> None: ...
+
+    def collect(self) -> None: ...
+
+
 class Sensor(Protocol):
+    schedule: Schedule | None  # of the chips' conversions, if there are any
     errors: list[Exception | None]  # per row: why its latest reading failed
 
     def try_all(self) -> None:
         """Take one reading of each sensor, waiting as long as that takes, and fill `errors`."""
+
+    def follow_host(self, round_number: int) -> None:
+        """Call it whenever idle under a host, so that chips convert ahead of its next round."""
 
     def read_into(self, work: object, at: int, round_number: int) -> bool:
         """Store an int32 per reading from byte `at` on, or NO_VALUE. False if there is none."""

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from collections.abc import Callable
 
     from .contracts import Kernel, ptr8, ptr16
+    from .sensor_schedule import Schedule
 
 _LARGEST = 0x3FFFFFFF
 
@@ -37,7 +38,16 @@ class Sensors:
     """The work vector is: raw values, a constant for the offsets, then the readings."""
 
     def __init__(self, settings: dict, kernel: "Kernel") -> None:
-        self._sources = [_source(spec) for spec in settings["sources"]]
+        self.schedule: Schedule | None = None  # for chips, whose conversions take time
+        if settings.get("chips"):
+            # By name, so that a board carries it only if the settings list it in `modules`.
+            module = __import__("sensor_schedule", globals(), None, ("Schedule",), 1)
+            self.schedule = module.Schedule(settings)
+        self._chips: list[int | None] = [spec.get("chip") for spec in settings["sources"]]
+        self._sources = [
+            self.schedule.source(spec) if self.schedule and "chip" in spec else _source(spec)
+            for spec in settings["sources"]
+        ]
         self._gains: list[int] = [spec["gain"] for spec in settings["sources"]]
         self._every: list[int] = [spec.get("every", 1) for spec in settings["sources"]]
         self._table = bytearray(unhexlify(settings["table"]))
@@ -50,13 +60,26 @@ class Sensors:
 
     def try_all(self) -> None:
         """Take one reading of each sensor, waiting as long as that takes, and fill `errors`."""
+        self._try(None)
+        if self.schedule is not None:
+            for chip in self.schedule.convert_all():
+                self._try(chip)
+
+    def _try(self, chip: int | None) -> None:
         for i in range(self._count):
-            self._sample(i, True)
+            if self._chips[i] == chip:
+                self._sample(i, True)
+
+    def follow_host(self, round_number: int) -> None:
+        if self.schedule is not None:
+            self.schedule.follow_host(round_number)
 
     @micropython.native  # as bytecode, its frame would come from the heap
     def read_into(self, work: object, at: int, round_number: int) -> bool:
         for i in range(self._count):
             self._sample(i, round_number % self._every[i] == 0)
+        if self.schedule is not None:
+            self.schedule.spend(round_number)
         self._kernel(0, len(self._table), self._table, self._work)
         return self._store(work, at)
 
@@ -96,4 +119,7 @@ class Sensors:
 
     def _scaled(self, i: int) -> int | None:
         raw = self._sources[i]()
+        if isinstance(raw, Exception):  # a chip's, from before the round
+            self.errors[i] = raw
+            return None
         return None if raw is None else int(raw * self._gains[i])

@@ -47,6 +47,8 @@ class Standalone:
         self._timely = max(self._period // _TIMELY_SHARE, _TIMELY_US // image.tick_us)
         self._radio = radio
         self._sensor = sensor
+        self._schedule = sensor.schedule if sensor else None
+        self._ticks_per_ms = 1000 // image.tick_us
         self._on_round = on_round
         self._sampled = bytearray(4 * image.readings)
         self._has_given_up = self._has_backlog = False
@@ -67,12 +69,25 @@ class Standalone:
         if phase >= self._period:
             self._next_round(phase - self._period)
         elif self._part == self.mote.image.frames:
-            return self._period - phase
+            return self._convert(phase, self._period - phase)
         elif phase < self._send_at:
-            return self._send_at - phase
+            return self._convert(phase, self._send_at - phase)
         else:
             self._send(phase)
         return 0
+
+    @micropython.native
+    def _convert(self, phase: int, wait: int) -> int:
+        """Tend the sensor chips. Returns `wait`, or less if one needs tending sooner."""
+        if self._schedule is None:
+            return wait
+        per_ms = self._ticks_per_ms
+        left, wait_ms = (self._period - phase) // per_ms, wait // per_ms
+        step_in = self._schedule.prepare(left, self._next_number(), wait_ms)
+        return wait if step_in > wait_ms else step_in * per_ms
+
+    def _next_number(self) -> int:
+        return (self.mote.round & 0x1FFFFFFF) + 1
 
     def _give_up(self, reason: int) -> None:
         self.gave_up[reason] = (self.gave_up[reason] + 1) & 0xFFFF
@@ -86,18 +101,22 @@ class Standalone:
         if lateness > self._guard:
             self._has_backlog = True  # nobody knows when its frames came, so they tell no time
         # The sensors come first, since the update takes time and the plant moves on.
-        has_readings = self._sample(lateness, (self.mote.round & 0x1FFFFFFF) + 1)
+        has_readings = self._sample(lateness, self._next_number())
         self._close()
         self.clock.next_round()
         self._open(has_readings)
 
+    @micropython.native
     def _sample(self, lateness: int, round_number: int) -> bool:
         if self._sensor is None:
             return False
         if lateness > self._timely:
             self._give_up(formats.LATE_READING)
             return False
-        return self._sensor.read_into(self._sampled, 0, round_number)
+        has_readings = self._sensor.read_into(self._sampled, 0, round_number)
+        if self._schedule is not None and self._schedule.was_late:
+            self._give_up(formats.LATE_READING)
+        return has_readings
 
     @micropython.native
     def _open(self, has_readings: bool) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 
 from freshmote_boards import Board, profiles
 from freshmote_sim.engines.lockstep import EMULATOR_KEY
+from freshmote_sim.field.chips import ChipRow
 from freshmote_sim.field.engine import Deployment
 from freshmote_sim.field.station import CONFIG, IMAGE, SIMULATED_SENSORS, Flashed
 
@@ -52,6 +53,23 @@ def _app(model: Model, node: int) -> dict[str, tuple[str, str]]:
     return {_APP: (source, path.name)}
 
 
+def _chip_rows(model: Model, node: int) -> list[ChipRow]:
+    every = model.plant.every[model.readings_of(node)].tolist()
+    return [
+        ChipRow(
+            number=row,
+            kind=sensor.kind,
+            place=(*sensor.bus, sensor.address) if sensor.address else sensor.bus,
+            quantity=sensor.quantity,
+            scale=sensor.scale,
+            offset=sensor.offset,
+            every=every[row],
+        )
+        for row, sensor in enumerate(model.nodes[node].sensors)
+        if sensor.quantity
+    ]
+
+
 def flashed(candidate: Candidate, node: int) -> Flashed:
     model, build = candidate.model, candidate.build
     board, app = _board(model, node), model.nodes[node].app
@@ -61,6 +79,9 @@ def flashed(candidate: Candidate, node: int) -> Flashed:
         else Sensor("function", 1.0, 0.0, file=_SIMULATED, function=f"row{row}")
         for row, is_set in enumerate(_is_set_by_app(model, node))
     ]
+    chip_rows = _chip_rows(model, node)
+    for row in chip_rows:  # these run their real drivers
+        sensors[row.number] = model.nodes[node].sensors[row.number]
     names = {_SIMULATED: SIMULATED_SENSORS} | ({app: _APP} if app else {})
     config, files = configuration(
         candidate, node, board, Secrets(EMULATOR_KEY, ""), names, lambda data: "tables.bin", sensors
@@ -77,6 +98,7 @@ def flashed(candidate: Candidate, node: int) -> Flashed:
         hear_s=hear_s,
         user_modules=_app(model, node),
         beacon_s=model.field.beacon_ms / 1000 if model.radio.on(board) == "udp" else None,
+        chip_rows=chip_rows,
     )
 
 

@@ -12,8 +12,10 @@ from freshmote_boards import Board
 from freshmote_fw import formats
 
 from .._errors import InputError
+from .._scenario.chips import CHIPS
 from .._scenario.model import Sensor
 from .candidate import Candidate
+from .target.conversions import Conversion
 from .target.gain_table import TooLargeError
 from .target.image import encode_rows
 from .target.quantise import integer_matrix
@@ -106,17 +108,29 @@ def _sensors(
     units = candidate.build.images.tables.reading_units[span]
     zeros = model.plant.zeros[span]
     rows = np.zeros((len(sensors), len(sensors) + 1))
+    conversions = candidate.build.budget.conversions(node, board)
+    if (plan := conversions.plan()) is None:
+        raise InputError(f"{model.where(node)}: sensor: {conversions.problem()}")
+    chips = [conversion.sensor.chip for conversion in plan]
     sources = []
     for i, sensor in enumerate(sensors):
         way = _way(sensor, board)
         in_scale = (abs(zeros[i] - sensor.offset) + units[i] * 2**31) / abs(sensor.scale)
-        largest, slope, zero = _RAW.get(way, (in_scale, 1.0, 0.0))
+        place: dict[str, Any]
+        if sensor.quantity:
+            quantities = CHIPS[sensor.kind].quantities
+            scale: tuple[float, float, float] = quantities[sensor.quantity]
+            quantity = list(quantities).index(sensor.quantity)
+            place = {"chip": chips.index(sensor.chip), "quantity": quantity}
+        else:
+            scale = _RAW.get(way, (in_scale, 1.0, 0.0))
+            module = sensor.file and modules[sensor.file]
+            place = {"pin": sensor.pin, "module": module, "function": sensor.function}
+        largest, slope, zero = scale
         # Raw values are first scaled up to 30 bits, which keeps the coefficients small.
         gain = 1 << int(np.clip(np.log2((2**30 - 1) / largest), 0, 29))
         rows[i, i] = sensor.scale * slope / gain / units[i]
         rows[i, -1] = (sensor.scale * zero + sensor.offset - zeros[i]) / units[i] / 2**30
-        module = sensor.file and modules[sensor.file]
-        place = {"pin": sensor.pin, "module": module, "function": sensor.function}
         sources.append(
             {"way": way, "gain": gain, "every": int(model.plant.every[span][i]), **place}
         )
@@ -127,4 +141,27 @@ def _sensors(
             f"{model.where(node)}: sensor: its span or offset is thousands of times the "
             "plant's range; check sensor.scale, sensor.offset and plant.range"
         ) from error
-    return {"sources": sources, "table": code.data.hex(), "modules": ["sensors"]}
+    settings: dict[str, Any] = {
+        "sources": sources,
+        "table": code.data.hex(),
+        "modules": ["sensors", *conversions.modules],
+    }
+    if plan:
+        settings |= {"period_ms": int(model.period * 1000), "chips": list(map(_chip, plan))}
+    return settings
+
+
+def _chip(conversion: Conversion) -> dict[str, Any]:
+    sensor, chip = conversion.sensor, CHIPS[conversion.sensor.kind]
+    return {
+        "module": chip.modules[0],
+        "kind": sensor.kind,
+        "pins": sensor.bus,
+        "address": sensor.address,
+        "every": conversion.every,
+        "start_lead": conversion.start_lead,
+        "collect_lead": conversion.collect_lead,
+        "start_ms": chip.start_ms,
+        "convert_ms": chip.convert_ms,
+        "collect_ms": chip.collect_ms,
+    }

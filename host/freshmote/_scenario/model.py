@@ -60,7 +60,7 @@ class Channel:
 
 @dataclass(frozen=True)
 class Sensor:
-    """reading = scale * (volts, degrees Celsius, or what the function returns) + offset"""
+    """reading = scale * (volts, a chip's quantity, or what the function returns) + offset"""
 
     kind: str  # "app" for an input that the user's code sets
     scale: float
@@ -68,6 +68,14 @@ class Sensor:
     pin: int | None = None
     file: Path | None = None
     function: str | None = None
+    bus: tuple[int, ...] = ()  # a chip's pin, or its sda and scl
+    address: int | None = None
+    quantity: str | None = None
+
+    @property
+    def chip(self) -> tuple[str, tuple[int, ...], int | None]:
+        """The same for all the rows that one chip feeds."""
+        return self.kind, self.bus, self.address
 
 
 @dataclass(frozen=True)

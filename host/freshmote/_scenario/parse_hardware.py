@@ -1,19 +1,22 @@
 """The keys that matter on real boards: node.board, node.sensor, node.app and [radio]."""
 
+import warnings
 from collections.abc import Mapping
 from ipaddress import IPv4Address
 from pathlib import Path
 
 from freshmote_boards import Board, profiles
 
+from .._errors import FreshmoteWarning
 from .matrix_files import locate
 from .model import Node, Radio, Sensor
 from .parse_inputs import Input
+from .parse_sensors import parse_sensor, pin_problem, wiring_problem
 from .section import Section
 from .text import quoted
 
 PASSWORD_VARIABLE = "FRESHMOTE_WIFI_PASSWORD"
-_SENSOR_KEYS = {"adc": ("pin",), "temperature": (), "function": ("file", "function")}
+_LAST_CHANNEL = 11  # of ESP-IDF's default country, which MicroPython does not change
 
 
 def parse_radio(top: Section) -> Radio:
@@ -30,12 +33,24 @@ def parse_radio(top: Section) -> Radio:
         IPv4Address(address)
     except ValueError as error:
         raise radio.error("address", f"is {quoted(address)}; write one as 192.168.1.255") from error
-    return Radio(
+    settings = Radio(
         kind=kind,
         channel=radio.integer("channel", 1, 13, 1),
         ssid=radio.text("ssid") if "ssid" in radio or kind == "udp" else None,
         address=address,
         port=radio.integer("port", 1, 65535, 47474),
+    )
+    if any(problem := _channel_problem(settings, board) for board in profiles().values()):
+        warnings.warn(f"{radio.prefix}channel: {problem}", FreshmoteWarning, stacklevel=2)
+    return settings
+
+
+def _channel_problem(radio: Radio, board: Board) -> str | None:
+    if radio.channel <= _LAST_CHANNEL or radio.on(board) != "espnow":
+        return None
+    return (
+        f"is {radio.channel}, which MicroPython on an ESP32 cannot use, so it cannot be flashed "
+        f"to one; choose from 1 to {_LAST_CHANNEL}"
     )
 
 
@@ -45,7 +60,7 @@ def parse_node(
     board = profiles()[section.keyword("board", list(profiles()))] if "board" in section else None
     tables = section.get("sensor", [])
     sensors = [
-        _sensor(table, f"{section.prefix}sensor.", folder)
+        parse_sensor(table, f"{section.prefix}sensor.", folder)
         for table in (tables if isinstance(tables, list | tuple) else [tables])
     ]
     if sensors and len(sensors) != readings:
@@ -60,7 +75,7 @@ def parse_node(
         )
     app = locate(folder, section.text("app")) if "app" in section else None
     node = Node(name, board, sensors, app)
-    if board and (problem := hardware_problem(node, board, radio)):
+    if problem := wiring_problem(sensors) or (board and _board_problem(node, board, radio)):
         raise section.error(*problem)
     return node
 
@@ -68,34 +83,18 @@ def parse_node(
 def _input_sensor(section: Section, folder: Path) -> Sensor:
     if "sensor" not in section:
         return Sensor("app", 1.0, 0.0)
-    return _sensor(section.get("sensor"), f"{section.prefix}sensor.", folder)
-
-
-def _sensor(table: object, prefix: str, folder: Path) -> Sensor:
-    sensor = Section(table, prefix, ("kind", "scale", "offset", "pin", "file", "function"))
-    kind = sensor.keyword("kind", list(_SENSOR_KEYS))
-    sensor.only(("kind", "scale", "offset", *_SENSOR_KEYS[kind]), f'when kind is "{kind}"')
-    scale = sensor.number("scale", 1.0)
-    if scale == 0:
-        raise sensor.error("scale", "is 0; give what one volt, degree or count is worth")
-    return Sensor(
-        kind=kind,
-        scale=scale,
-        offset=sensor.number("offset", 0.0),
-        pin=sensor.integer("pin", 0, 255) if kind == "adc" else None,
-        file=locate(folder, sensor.text("file")) if kind == "function" else None,
-        function=sensor.text("function", "read") if kind == "function" else None,
-    )
+    return parse_sensor(section.get("sensor"), f"{section.prefix}sensor.", folder)
 
 
 def hardware_problem(node: Node, board: Board, radio: Radio) -> tuple[str, str] | None:
     """The key at fault and why, if this node cannot work on this board."""
+    if problem := _channel_problem(radio, board):  # such a scenario still opens, and simulates
+        return "radio.channel", problem
+    return _board_problem(node, board, radio)
+
+
+def _board_problem(node: Node, board: Board, radio: Radio) -> tuple[str, str] | None:
     if radio.kind == "espnow" and board.radios and radio.on(board) is None:
         return "board", f'{board.name} has no ESP-NOW; set radio.kind = "udp" and radio.ssid'
-    for pin in (sensor.pin for sensor in node.sensors if sensor.kind == "adc"):
-        usable = f"use one of the pins {', '.join(map(str, board.adc_pins))}"
-        if pin in board.adc_pins_without_radio and radio.on(board):
-            return "sensor.pin", f"{pin} is on ADC2, which fails while the radio is on; {usable}"
-        if pin not in board.adc_pins + board.adc_pins_without_radio:
-            return "sensor.pin", f"{pin} is not an ADC pin of {board.name}; {usable}"
-    return None
+    problems = (pin_problem(sensor, board, bool(radio.on(board))) for sensor in node.sensors)
+    return next(filter(None, problems), None)

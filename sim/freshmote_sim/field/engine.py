@@ -64,7 +64,7 @@ class FieldEngine:
         self._air = air = Air(self._events, tables.nodes, links.edges, self._rng, self._deliver)
         air.reaches, air.is_audible, air.on_start = self._reaches, self._is_audible, self._on_air
         self.stations = [
-            Station(node, flashed, self._events, air, self._sample, self._on_round)
+            Station(node, flashed, self._events, air, self._sample, self._on_round, self._sense)
             for node, flashed in enumerate(deployment.flashed)
         ]
         self._ppm = [self._rng.uniform(-most, most) for most in deployment.drift_ppm]
@@ -187,7 +187,14 @@ class FieldEngine:
 
     def _sample(self, station: Station, sensor: int) -> float | None:
         when = station.clock.now
-        row = self._row_at(station, when, may_begin=True)
+        return self._reading(station, sensor, when, self._row_at(station, when, may_begin=True))
+
+    def _sense(self, station: Station, sensor: int, when: float) -> float | None:
+        """A chip is read shortly before its round, which it must not begin."""
+        row = self._row_at(station, station.clock.now, may_begin=False)
+        return self._reading(station, sensor, when, row)
+
+    def _reading(self, station: Station, sensor: int, when: float, row: Row) -> float | None:
         at = self._tables.readings_of(station.node).start + sensor
         value = float(row.draw.errors[at])
         if self._process:

@@ -10,6 +10,7 @@ from typing import Any
 
 from freshmote_boards import Board
 
+from ..onboard.buses import Wiring
 from ..onboard.peripherals import ADC, Esp32, Pin
 from ..onboard.radios import EspNow, Lwip, Wlan
 
@@ -86,7 +87,10 @@ class Hardware:
         self.espnow, self.lwip = EspNow(self.wlan), Lwip(self.wlan, board.datagram_queue)
         is_esp32 = "espnow" in board.radios
         quiet_port = SimpleNamespace(register=lambda *what: None, ipoll=lambda wait: ())
-        self.machine = SimpleNamespace(Pin=Pin, ADC=ADC, WDT=self.watchdog)
+        self.wiring = wiring = Wiring(clock)
+        self.machine = SimpleNamespace(
+            Pin=wiring.pin_class(Pin), ADC=ADC, SoftI2C=wiring.SoftI2C, WDT=self.watchdog
+        )
         self.modules: dict[str, Any] = {
             "time": clock.module(),
             "machine": self.machine,
@@ -97,6 +101,8 @@ class Hardware:
                 stdin=SimpleNamespace(buffer=None),
                 print_exception=lambda error: report(described(error)),
             ),
+            "onewire": wiring,
+            "dht": wiring,
             "network": self.wlan,
             "socket": self.lwip,
         }

@@ -1,7 +1,8 @@
 """One board in the field: the flashed files from `launch` down, over stand-in hardware."""
 
+import math
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from types import SimpleNamespace
@@ -12,6 +13,7 @@ from freshmote_bridge.cpython_port import Firmware
 from freshmote_fw import formats
 
 from .air import Air, Transmission
+from .chips import ChipRow, wired
 from .events import Events
 from .hardware import BoardClock, Hardware, WatchdogReset, board_builtins, described
 
@@ -42,10 +44,14 @@ class Flashed:
     hear_s: float
     user_modules: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # source, file name
     beacon_s: float | None = None  # None: its frames pass no access point
+    chip_rows: Sequence[ChipRow] = ()
 
 
 class Station:
-    """`sample` gives a row's reading now, or None. `on_round` is called once a round opens."""
+    """`sample` gives a row's reading now, or None. `on_round` is called once a round opens.
+
+    `sense` gives a row's reading for the coming round, as a chip converted it at some earlier time.
+    """
 
     def __init__(
         self,
@@ -55,6 +61,7 @@ class Station:
         air: Air,
         sample: Callable[["Station", int], float | None],
         on_round: Callable[["Station"], None],
+        sense: Callable[["Station", int, float], float | None] = lambda *what: None,
     ) -> None:
         self.node, self.flashed = node, flashed
         self.program: Any = None  # None while it is off
@@ -66,6 +73,7 @@ class Station:
         self.on_frame: Callable[[Station, Transmission, bool], None] = lambda *heard: None
         self.clock = BoardClock(0.0, 0.0, 0.0)
         self._events, self._air, self._sample, self._on_round = events, air, sample, on_round
+        self._sense = sense
         self._ppm = 0.0
         self._wake_at = float("inf")
         self._life = 0  # so that what an earlier life planned is dropped
@@ -124,6 +132,7 @@ class Station:
     def _boot(self) -> None:
         flashed, life = self.flashed, self._life
         self.hardware = Hardware(flashed.board, self.clock, self, b"%06d" % self.node, self._report)
+        self.hardware.wiring.chips = wired(flashed.chip_rows, self.clock, self._convert)
         rows = {f"row{row}": partial(self._read, row) for row in range(flashed.readings)}
         modules = self.hardware.modules | {SIMULATED_SENSORS: SimpleNamespace(**rows)}
         self.firmware = Firmware(modules, board_builtins=board_builtins(flashed.files))
@@ -142,6 +151,10 @@ class Station:
         value = self._sample(self, row)
         self.clock.spend(_READ_S)
         return value
+
+    def _convert(self, row: ChipRow, when: float) -> float | None:
+        is_due = (self.program.parts.mote.round + 1) % row.every == 0
+        return self._sense(self, row.number, when) if is_due else math.nan
 
     def _meter(self, mote: Any) -> None:
         """CPython takes no simulated time, so the mote's work is charged as it is asked for."""

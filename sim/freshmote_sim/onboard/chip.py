@@ -6,6 +6,9 @@ import sys
 import time
 
 import vfs
+from buses import Wiring
+from i2c_chips import Bme280, Sht
+from one_pin_chips import Dht22, Ds18b20
 from peripherals import ADC, Esp32, Pin
 from radios import EspNow, Lwip, Wlan
 
@@ -28,9 +31,38 @@ class LoopbackAir:
             return None
 
 
+class WallClock:
+    @property
+    def now(self) -> float:
+        return time.time_ns() / 1e9
+
+    def spend(self, seconds: float) -> None:
+        time.sleep_us(int(seconds * 1e6))
+
+
+def _room(quantity: str, when: float) -> float:
+    return {"temperature": 21.5, "humidity": 45.0, "pressure": 1013.25}[quantity]
+
+
+def _fit(bus: str, place: tuple) -> object:
+    """An emulated board has every kind of chip wherever one could be, in a room that is still."""
+    clock = WallClock()
+    if bus == "onewire":
+        return Ds18b20(clock, _room)
+    if bus == "dht":
+        return Dht22(clock, _room, warm_up=0)  # it has had power for as long as the board
+    if place[2] in (0x76, 0x77):
+        return Bme280(clock, _room)
+    return Sht(clock, _room, ("sht3x", "sht4x")) if place[2] in (0x44, 0x45, 0x46) else None
+
+
+_WIRING = Wiring(WallClock(), _fit)
+
+
 class Machine:
-    Pin = Pin
+    Pin = _WIRING.pin_class(Pin)
     ADC = ADC
+    SoftI2C = _WIRING.SoftI2C
 
     def WDT(self, timeout: int) -> "Machine":
         self._timeout, self._fed = timeout, 0
@@ -69,6 +101,7 @@ class Os:
 def become(board: dict) -> None:
     modules: dict = sys.modules
     modules["os"], modules["machine"] = Os(board["machine"]), Machine()
+    modules["onewire"] = modules["dht"] = _WIRING
     modules["socket"] = None  # an emulated board never reaches a real network
     if board["radios"]:
         air = LoopbackAir(board["port"], board["others"])

@@ -4,9 +4,11 @@
 class Pin:
     IN = 0
     OUT = 1
+    OPEN_DRAIN = 2
+    PULL_UP = 1
 
-    def __init__(self, name: object, mode: int = 0, **more: object) -> None:
-        self.name = name
+    def __init__(self, name: object, mode: int = 0, pull: object = None, **more: object) -> None:
+        self.name, self.mode = name, mode
         self._level = 0
 
     def value(self, level: object = None) -> int:

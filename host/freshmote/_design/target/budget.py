@@ -8,7 +8,9 @@ from freshmote_boards import Board
 from freshmote_fw import formats
 from freshmote_sim.arrays import Indices
 
+from ..._errors import InputError
 from ..._scenario.model import Model
+from .conversions import Conversions
 from .image import Code, Images
 
 _FIRMWARE_BYTES = 50_000  # the code and its fixed buffers
@@ -16,6 +18,7 @@ _RESERVED_SHARE = 0.15  # of the heap is left for the user's code and for fragme
 _PIECE_BYTES = 200  # of heap, for the objects that describe one piece of a frame
 _FALLBACK_ENTRY_BYTES = 48  # the list of its substates, and where its table starts
 _SCHEDULE_CODE_BYTES = 5_000
+_SENSOR_MODULE_BYTES = 5_000  # an estimate, for each module that sensor chips need
 _BUSY_SHARE = 0.6  # of a round may be spent computing, and as much on air
 
 # Cycles, fitted to the emulated RP2040 over ten designs; tests/bench/rounds.py checks them.
@@ -47,6 +50,10 @@ class Budget:
             [0] + [len(code.data) + _FALLBACK_ENTRY_BYTES for code in images.read_outs[1:]]
         )
         self._base: dict[int, tuple[int, Code]] = {}
+        self._chips = [Conversions(model, node) for node in range(len(model.nodes))]
+        for node, chips in enumerate(self._chips):
+            if problem := chips.problem():  # on any board, and with any split
+                raise InputError(f"{model.where(node)}: sensor: {problem}")
 
     @property
     def air_seconds(self) -> float:
@@ -67,6 +74,7 @@ class Budget:
         tables, framing = self._images.tables, self._images.framing
         buffers = 4 * (6 * tables.words + 2 * tables.states) + 2 * framing.round_bytes
         buffers += _SCHEDULE_CODE_BYTES if self._images.gain_table(node) else 0
+        buffers += _SENSOR_MODULE_BYTES * len(self._chips[node].modules)
         buffers += _PIECE_BYTES * len(framing.pieces)
         buffers += min(2 * tables.nodes * framing.round_bytes, formats.LARGEST_RING)
         return (
@@ -122,15 +130,23 @@ class Budget:
         """Bytes, for a source that has none yet; 0 if its rounds would then take too long."""
         kernel = kernel_of(board)
         cycles = self.cycles(node, kernel) + self.schedule_cycles(node, kernel)
-        if cycles > _BUSY_SHARE * self._model.period * board.megahertz * 1e6:
+        seconds = cycles / board.megahertz / 1e6 + self._chips[node].busy_seconds
+        if seconds > _BUSY_SHARE * self._model.period:
             return 0
         return max(0, _room(board) - self.ram_bytes(node, 0) - _SCHEDULE_CODE_BYTES)
+
+    def conversions(self, node: int, board: Board) -> Conversions:
+        if not self._chips[node].modules:
+            return self._chips[node]
+        update = self.step_cycles(node, kernel_of(board))[0]
+        return Conversions(self._model, node, update / board.megahertz / 1e6)
 
     def needs(self, node: int, board: Board) -> Needs:
         period = self._model.period
         ram = self.ram_bytes(node, self.fallbacks_that_fit(node, board))
         cycles = self.cycles(node, kernel_of(board))
-        seconds = cycles / board.megahertz / 1e6
+        chips = self.conversions(node, board)
+        seconds = cycles / board.megahertz / 1e6 + chips.busy_seconds
         on_air = self.air_seconds * (1 + self._neighbours[node]) if board.radios else 0
         slot = 5 / 8 * period / len(self._model.nodes)  # as standalone.py divides a round
         problem = None
@@ -147,7 +163,7 @@ class Budget:
                 f"sends for {self.air_seconds * 1e6:,.0f} us in a slot of {slot * 1e6:,.0f} us, "
                 f"and needs a period above {1.005 * period * self.air_seconds / slot:.3g} s"
             )
-        return Needs(ram, cycles, seconds, problem)
+        return Needs(ram, cycles, seconds, problem or chips.problem())
 
     def misfit(self) -> str | None:
         """The first node that does not fit the board that the scenario names for it."""
