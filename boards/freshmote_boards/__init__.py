@@ -1,15 +1,20 @@
 """One profile per board, in profiles/NAME.toml. Private: use the `freshmote` package."""
 
+import re
 import tomllib
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
+# A build may name the package too (ESP32-PICO-D4, ESP32-C3FH4), and releases differ in the hyphen.
+# The first ESP32's part numbers (D0WD, S0WD, U4WDH) look like a series, and are not one.
+_CHIP = re.compile(r"RP2\d{3}|ESP32([-_ ]?(?!\w\dWD)[A-Z]\d+)?")
+
 
 @dataclass(frozen=True)
 class Board:
     name: str
-    chip: str  # as os.uname().machine ends
+    chip: str  # its series, whatever the package
     machine: str  # os.uname().machine on the stock build
     march: str  # for mpy-cross, on the stock build
     megahertz: int
@@ -33,15 +38,13 @@ def profiles() -> dict[str, Board]:
     return {path.stem: Board(path.stem, **tomllib.loads(path.read_text("utf-8"))) for path in paths}
 
 
+def _series(chip: str) -> str | None:
+    found = _CHIP.match(chip.upper())
+    return re.sub("[-_ ]", "", found[0]) if found else None
+
+
 def identify(machine: str, has_wlan: bool) -> Board | None:
     """The profile of a board that calls itself `machine`, whoever made it."""
-
-    def plain(chip: str) -> str:
-        # Releases differ in the hyphen, and some builds add the kind of core.
-        return (
-            chip.replace("-", "").removesuffix("UNICORE").removesuffix("D2WD").removesuffix("RISCV")
-        )
-
-    chip = plain(machine.rpartition(" ")[2])
-    same_chip = [board for board in profiles().values() if plain(board.chip) == chip]
+    series = _series(machine.rpartition(" with ")[2])
+    same_chip = [board for board in profiles().values() if _series(board.chip) == series]
     return min(same_chip, key=lambda board: bool(board.radios) != has_wlan, default=None)
