@@ -1,7 +1,12 @@
 """Chooses and starts an engine."""
 
+import platform
+import warnings
+
+from freshmote_bridge.errors import ToolError
+from freshmote_bridge.toolchain import find_tool
 from freshmote_sim.arrays import Edges
-from freshmote_sim.engines.arithmetic import ArithmeticEngine, can_compile
+from freshmote_sim.engines.arithmetic import ArithmeticEngine, CompileError, can_compile
 from freshmote_sim.engines.base import Engine
 from freshmote_sim.engines.baselines import BaselineEngine
 from freshmote_sim.engines.cpython import CPythonBoards
@@ -11,12 +16,29 @@ from freshmote_sim.engines.unix import UnixBoards
 from freshmote_sim.tables import Tables
 
 from ._design.candidate import Candidate
+from ._errors import FreshmoteWarning
 
 _BOARDS = {"firmware": CPythonBoards, "micropython": UnixBoards, "pico": PicoBoards}
 # Rough seconds on a laptop. They only steer the choice between engines that agree.
 _FIRMWARE_TERM, _FIRMWARE_NODE, _FIRMWARE_FRAME = 6e-7, 1e-4, 3e-5
 _UNCOMPILED_PANEL = 1e-5
 _PATIENCE = 1.5
+_MICROPYTHON_WHEELS = {("Linux", "x86_64"), ("Darwin", "arm64")}  # as in pyproject.toml
+
+
+def require_micropython() -> None:
+    """Elsewhere the `micropython` extra installs nothing, so it is no remedy."""
+    try:
+        find_tool("micropython")
+    except ToolError as error:
+        system, processor = platform.system(), platform.machine()
+        if (system, processor) in _MICROPYTHON_WHEELS:
+            raise
+        raise ToolError(
+            f"micropython is not installed, and no extra has it for {system} on {processor}; "
+            "put a build of MicroPython's unix port on the PATH (on Windows, work in WSL), "
+            "or use --engine pico"
+        ) from error
 
 
 def default_engine(candidate: Candidate, edges: Edges, rounds: int) -> str:
@@ -37,10 +59,22 @@ def start_engine(
             return BaselineEngine(tables, edges, rule), tables
     else:
         tables = candidate.build.quantised.tables
+    if name == "micropython":
+        require_micropython()
     if name in _BOARDS:
         boards = _BOARDS[name](candidate.build.images)
         return LockStep(tables, candidate.framing.frame_bytes, edges, boards), tables
     # Loading Numba takes longer than a short run does without it.
     panels = tables.nodes * (len(tables.blocks) + (tables.words + tables.states) / 8) + len(edges)
     is_long = rounds * panels * _UNCOMPILED_PANEL > _PATIENCE / 3
-    return ArithmeticEngine(tables, edges, compiled=is_long and can_compile()), tables
+    if is_long and can_compile():
+        try:
+            return ArithmeticEngine(tables, edges, compiled=True), tables
+        except CompileError as error:
+            warnings.warn(
+                f"Numba could not compile the {name} engine ({error}), so this run is slower; "
+                'in the freshmote folder, run: pip install --upgrade ".[fast]"',
+                FreshmoteWarning,
+                stacklevel=2,
+            )
+    return ArithmeticEngine(tables, edges, compiled=False), tables

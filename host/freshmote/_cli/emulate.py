@@ -1,6 +1,7 @@
 """freshmote emulate"""
 
 import argparse
+import os
 import sys
 import tempfile
 from contextlib import ExitStack, closing
@@ -10,7 +11,8 @@ from freshmote_boards import profiles
 from freshmote_sim.serial_boards import PicoBoard, UnixBoard, free_ports
 
 from .._deploy.ports import PORTS_VARIABLE
-from .._errors import InputError
+from .._engines import require_micropython
+from .._errors import FreshmoteError, InputError
 from .._interrupts import stop_requests
 from .._scenario.scenario import Scenario
 
@@ -28,6 +30,13 @@ def main(arguments: argparse.Namespace) -> None:
                 f"{model.where(at)}: board: only a plain Pico is emulated at "
                 "instruction level; use --engine micropython"
             )
+    if not hasattr(os, "openpty"):
+        raise FreshmoteError(
+            "emulate needs pseudo-terminals, which Windows lacks; work in WSL, or use "
+            "`freshmote run`, which runs the same firmware with no serial ports"
+        )
+    if arguments.engine != "pico":
+        require_micropython()
     with ExitStack() as stack:
         stop = stack.enter_context(stop_requests())
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))

@@ -13,6 +13,10 @@ from .base import Engine, EngineInputs, EngineOutputs
 from .panels import LANES, lay_out, value_type
 
 
+class CompileError(Exception):
+    """Numba is installed, and does not work."""
+
+
 def can_compile() -> bool:
     return find_spec("numba") is not None
 
@@ -23,12 +27,6 @@ class ArithmeticEngine(Engine):
         self._panels = lay_out(tables)
         self._schedules = gain_schedules.lay_out(tables)
         self._run: Callable[..., int] = rounds.run_rounds
-        if compiled:
-            from .compiled import run_rounds
-
-            self._run = run_rounds
-        else:
-            self.longest_step = max(1, 2000 // tables.nodes)
         nodes = tables.nodes
         indices = (
             edges[:, 0],
@@ -67,6 +65,31 @@ class ArithmeticEngine(Engine):
             rounds_up=np.full(nodes, -1, np.int64),
             late=np.zeros(nodes, bool),
         )
+        if compiled:
+            self._compile()
+        else:
+            self.longest_step = max(1, 2000 // nodes)
+
+    def _compile(self) -> None:
+        """Numba compiles at the first call, so make one now, of no rounds."""
+        tables = self._tables
+        no_rounds = EngineInputs(
+            first=0,
+            readings=np.zeros((0, tables.reading_bounds[-1]), value_type(tables)),
+            fates=np.zeros((0, tables.reading_bounds[-1]), np.uint8),
+            usable=np.zeros((0, tables.nodes), np.int64),
+            delivered=np.zeros((0, len(self._wiring.senders)), bool),
+            on=np.zeros((0, tables.nodes), bool),
+            clipped=0,
+        )
+        try:
+            from .compiled import run_rounds
+
+            self._run = run_rounds
+            self.advance(no_rounds)
+        except Exception as error:  # Numba, llvmlite and their cache each have errors of their own
+            reason = str(error).strip().partition("\n")[0]
+            raise CompileError(f"{type(error).__name__}: {reason}") from error
 
     def advance(self, inputs: EngineInputs) -> EngineOutputs:
         tables = self._tables
@@ -88,9 +111,8 @@ class ArithmeticEngine(Engine):
                 read_outs,
             )
         shape = inputs.on.shape
-        estimates, ages, levels = (
-            f[:-LANES].reshape(*shape, -1) for f in (estimates, ages, levels)
-        )
+        estimates = estimates[:-LANES].reshape(*shape, tables.states)
+        ages, levels = (f[:-LANES].reshape(*shape, len(tables.sources)) for f in (ages, levels))
         return EngineOutputs(
             estimates, ages, levels, read_outs.reshape(shape), fates, int(saturated)
         )

@@ -6,7 +6,7 @@ Numba renews its cache only when rounds.py changes: touch that after editing wha
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import njit, types
@@ -23,30 +23,48 @@ def _lanes(element: Any, count: int = LANES) -> Any:
     return ir.VectorType(element, count)
 
 
+class _Array(NamedTuple):
+    """The element's type goes beside the pointer, since LLVM's pointers no longer carry it."""
+
+    data: Any
+    element: Any
+
+
 class _Emitter:
     """Unchecked access to a call's arrays, and vector operations on them."""
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         self.builder = builder
         self.arguments = [
-            context.make_array(kind)(context, builder, value).data
+            _Array(
+                context.make_array(kind)(context, builder, value).data,
+                context.get_data_type(kind.dtype),
+            )
             if isinstance(kind, types.Array)
             else context.cast(builder, value, kind, types.int64)
             for kind, value in zip(signature.args, arguments, strict=True)
         ]
 
-    def index(self, array: Any, at: Any) -> Any:
-        return self.builder.zext(self.builder.load(self.builder.gep(array, [at])), _I64)
+    def _place(self, array: _Array, at: Any) -> Any:
+        return self.builder.gep(array.data, [at], source_etype=array.element)
 
-    def _place(self, array: Any, at: Any) -> Any:
-        kind = _lanes(array.type.pointee).as_pointer()
-        return self.builder.bitcast(self.builder.gep(array, [at]), kind)
+    def _vector_place(self, array: _Array, at: Any) -> Any:
+        place = self._place(array, at)
+        if place.type.is_opaque:
+            return place
+        return self.builder.bitcast(place, _lanes(array.element).as_pointer())
 
-    def load(self, array: Any, at: Any) -> Any:
-        return self.builder.load(self._place(array, at), align=2)
+    def item(self, array: _Array, at: Any) -> Any:
+        return self.builder.load(self._place(array, at), typ=array.element)
 
-    def store(self, vector: Any, array: Any, at: Any) -> None:
-        self.builder.store(vector, self._place(array, at), align=2)
+    def index(self, array: _Array, at: Any) -> Any:
+        return self.builder.zext(self.item(array, at), _I64)
+
+    def load(self, array: _Array, at: Any) -> Any:
+        return self.builder.load(self._vector_place(array, at), align=2, typ=_lanes(array.element))
+
+    def store(self, vector: Any, array: _Array, at: Any) -> None:
+        self.builder.store(vector, self._vector_place(array, at), align=2)
 
     def spread(self, value: Any, count: int = LANES) -> Any:
         empty = _lanes(value.type, count)(ir.Undefined)
@@ -76,7 +94,7 @@ def _emit_panel(context: Any, builder: Any, signature: Any, arguments: Any) -> A
     first, first_own, end, row = (
         emit.index(spans, builder.add(builder.mul(panel, _I64(4)), _I64(i))) for i in range(4)
     )
-    is_float = isinstance(z.type.pointee, ir.DoubleType)
+    is_float = isinstance(z.element, ir.DoubleType)
     lanes_at = builder.mul(panel, _I64(LANES))
     total = cgutils.alloca_once_value(builder, emit.load(halves, lanes_at))
     skew = builder.sub(builder.add(donor_at, emit.index(columns, first)), first)
@@ -85,7 +103,7 @@ def _emit_panel(context: Any, builder: Any, signature: Any, arguments: Any) -> A
         (first_own, end, lambda column: builder.add(own_at, emit.index(columns, column))),
     ):
         with cgutils.for_range_slice(builder, start, stop, _I64(1)) as (column, _):
-            operand = builder.load(builder.gep(z, [place(column)]))
+            operand = emit.item(z, place(column))
             weights = emit.load(coefficients, builder.mul(column, _I64(LANES)))
             if is_float:
                 product = builder.fmul(weights, emit.spread(operand))
@@ -137,7 +155,7 @@ def _copy(typing, dest, at, source, source_at):  # type: ignore[no-untyped-def]
 
 @intrinsic
 def _pointer(typing, array):  # type: ignore[no-untyped-def]
-    return types.CPointer(array.dtype)(array), lambda *call: _Emitter(*call).arguments[0]
+    return types.CPointer(array.dtype)(array), lambda *call: _Emitter(*call).arguments[0].data
 
 
 _OPTIONS = {"_nrt": False}  # nothing here allocates, and reference counts would cost a third
