@@ -14,8 +14,20 @@ from .probe import Found, probe
 from .repl import BoardError, Repl
 
 PORTS_VARIABLE = "FRESHMOTE_PORTS"
-# Raspberry Pi, Espressif, and the Silicon Labs, WCH and FTDI bridges on ESP32 boards.
-_VENDORS = {0x2E8A, 0x303A, 0x10C4, 0x1A86, 0x0403}
+# The USB vendors in MicroPython's esp32 and rp2 boards, and of the bridges on ESP32 boards.
+_VENDORS = {
+    0x0403: "FTDI",
+    0x10C4: "Silicon Labs",
+    0x16D0: "Pimoroni",
+    0x1A86: "WCH",
+    0x1B4F: "SparkFun",
+    0x1FFB: "Pololu",
+    0x2341: "Arduino",
+    0x239A: "Adafruit",
+    0x2E8A: "Raspberry Pi",
+    0x303A: "Espressif",
+}
+_PRODUCTS = {(0x1209, 0xF502): "Silicognition RP2040-Shim"}  # pid.codes serves all kinds of device
 
 
 @dataclass(frozen=True)
@@ -37,7 +49,11 @@ def likely_ports() -> list[str]:
     if PORTS_VARIABLE in os.environ:
         return os.environ[PORTS_VARIABLE].split()
     listing = optional_module("serial.tools.list_ports", "boards")
-    return sorted(port.device for port in listing.comports() if port.vid in _VENDORS)
+    return sorted(
+        port.device
+        for port in listing.comports()
+        if port.vid in _VENDORS or (port.vid, port.pid) in _PRODUCTS
+    )
 
 
 def parse_ports(arguments: Sequence[str], model: Model) -> tuple[dict[int, str], list[str]]:

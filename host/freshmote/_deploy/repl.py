@@ -14,6 +14,10 @@ from .._errors import FreshmoteError
 _RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n"
 _BREAK_IN_SECONDS = 8.0
 _ANSWER_SECONDS = 120.0  # an emulated Pico is some thirty times slower than a real one
+_REPLY_SECONDS = 10.0  # for each step of mpremote's handshakes
+# The port's one timeout. pyserial sets a port up anew for each change of a setting, which on
+# Windows damages the bytes in flight. So a longer wait is made of several reads.
+_READ_SECONDS = 0.02
 _REMEDIES = {
     errno.ENOENT: "no such port; plug the board in, and check the name",
     errno.EACCES: "permission denied; add your user to the port's group (often dialout)",
@@ -30,6 +34,23 @@ class RemoteError(BoardError):
     """Code raised an exception on the board."""
 
 
+class _PatientPort:
+    """The port as mpremote expects it: a read gives all that was asked for."""
+
+    def __init__(self, serial: Any, timed_out: type[Exception]) -> None:
+        self._serial, self._timed_out = serial, timed_out
+        self.write, self.inWaiting = serial.write, serial.inWaiting
+
+    def read(self, size: int) -> bytes:
+        heard = b""
+        deadline = time.monotonic() + _REPLY_SECONDS
+        while len(heard) < size:
+            if time.monotonic() > deadline:
+                raise self._timed_out
+            heard += self._serial.read(size - len(heard))
+        return heard
+
+
 class Repl:
     """Opening it stops whatever the board runs. Leaving it starts the board's main.py again."""
 
@@ -38,14 +59,15 @@ class Repl:
         self._errors = optional_module("mpremote.transport", "boards")
         connect = optional_module("mpremote.transport_serial", "boards").SerialTransport
         try:
-            self._transport = connect(port, timeout=2)
+            self._transport = connect(port, timeout=_READ_SECONDS)
         except (self._errors.TransportError, ValueError) as error:
             raise BoardError(_why_unopened(port)) from error
         self.serial = self._transport.serial
+        self._transport.serial = _PatientPort(self.serial, self._errors.TransportError)
         self._is_in = False
         try:
             with self.guarded():
-                self.serial.write_timeout = 5
+                self.serial.write_timeout = 5  # before the first write
                 self._break_in()
                 self._is_in = True
                 with contextlib.suppress(RemoteError):  # not every port has a watchdog
@@ -66,18 +88,18 @@ class Repl:
 
     def read_some(self, seconds: float) -> bytes:
         """What has come, or else the first byte within `seconds`."""
-        if self.serial.timeout != seconds:
-            self.serial.timeout = seconds
-        return bytes(self.serial.read(self.serial.in_waiting or 1))
+        deadline = time.monotonic() + seconds
+        while True:
+            heard = bytes(self.serial.read(self.serial.in_waiting or 1))
+            if heard or time.monotonic() >= deadline:
+                return heard
 
     def _await(self, ending: bytes, seconds: float) -> bytes:
         """Reads no further than `ending`: the prompt after it is for mpremote to find."""
         heard = bytearray()
         deadline = time.monotonic() + seconds
-        self.serial.timeout = 0.1
         while not heard.endswith(ending) and time.monotonic() < deadline:
             heard += self.serial.read(1)
-        self.serial.timeout = 10
         return bytes(heard)
 
     def _break_in(self) -> None:
@@ -152,6 +174,7 @@ class Repl:
                 self.serial.write(b"\x04")
                 self._await(b"soft reboot\r\n", 2)
         self._is_in = False
+        self._transport.serial = self.serial
         with contextlib.suppress(*_port_errors()):
             self._transport.close()  # it drops RTS before DTR, so that an ESP32 is not reset
         with contextlib.suppress(*_port_errors()):
@@ -177,11 +200,17 @@ def _watchdog_code() -> str:
     return source.rpartition('"""')[2] + "call_off()"
 
 
+def _windows_errno(message: str) -> int:
+    """On Windows pyserial gives the cause only as text, and a port in use is "denied"."""
+    causes = {"FileNotFoundError(": errno.ENOENT, "PermissionError(": errno.EBUSY}
+    return next((code for name, code in causes.items() if name in message), 0)
+
+
 def _why_unopened(port: str) -> str:
     """mpremote hides the cause, so ask pyserial."""
     try:
         optional_module("serial", "boards").serial_for_url(port, exclusive=True).close()
     except (OSError, ValueError) as error:
-        code = getattr(error, "errno", None) or 0
+        code = getattr(error, "errno", None) or _windows_errno(str(error))
         return _REMEDIES.get(code, f"cannot be opened as a serial port ({error}); check the name")
     return _REMEDIES[errno.EBUSY]

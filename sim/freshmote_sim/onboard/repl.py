@@ -10,6 +10,7 @@ import select
 import sys
 
 import chip
+from registers import Registers
 
 _RAW_PROMPT = "raw REPL; CTRL-B to exit\r\n>"
 _BANNER = "MicroPython, emulated by freshmote\r\n>>> "
@@ -98,5 +99,7 @@ class Repl:
 
 
 if __name__ == "__main__":
-    chip.become(json.loads(sys.argv[1]))
+    board = json.loads(sys.argv[1])
+    chip.become(board)
+    __import__("machine").mem32 = Registers(board["machine"])
     Repl(sys.argv[2] == "raw").serve(sys.argv[3] == "boot")
