@@ -13,6 +13,7 @@ from .cpython_port import stock_firmware
 
 BROADCAST = struct.pack("<HH", formats.BROADCAST, 0)
 END = struct.pack("<HH", formats.END, 0)
+AWAITED = struct.pack("<HH", formats.AWAITED, 0)
 _ROUND_MASK = stock_firmware().frame.ROUND_MASK
 
 
@@ -47,6 +48,16 @@ def started(reply: bytes) -> tuple[int, bool]:
     """The tether's version, and whether its radio, if it has one, is up."""
     version, is_ready = struct.unpack("<HH", reply)
     return version, bool(is_ready)
+
+
+def awaited(reply: bytes) -> int:
+    """A bit for each sender that the mote listens to in this round, and has not yet heard."""
+    return int.from_bytes(reply, "little")
+
+
+def sensor_error(row: int) -> bytes:
+    """Its reply is the text of the exception in that row's latest reading, or empty."""
+    return struct.pack("<HH", formats.SENSOR_ERROR, row)
 
 
 class TetherCodec:

@@ -88,6 +88,9 @@ START = 1
 BEGIN = 2
 BROADCAST = 3
 END = 4
+AWAITED = 5
+SENSOR_ERROR = 6  # the second half-word is the row
+ERROR_BYTES = 160  # of an exception's text
 # The second half-word of START and of BEGIN.
 START_LATE = 1
 READ_SENSORS = 1

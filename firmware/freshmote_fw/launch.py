@@ -62,12 +62,20 @@ class Parts:
         return App(self.mote, self.config).call
 
 
-def check(image_path: str, config_path: str) -> str:
-    """All that start-up does, short of the radio. Returns the name of the kernel that passed."""
+def check(image_path: str, config_path: str) -> "tuple[str, list[bytes]]":
+    """All that start-up does, short of the radio, and one reading of each sensor.
+
+    Returns the name of the kernel that passed, and each sensor's exception, or else nothing.
+    """
+    from .tether import error_text
+
     parts = Parts(image_path, config_path)
-    parts.sensor()
+    sensor = parts.sensor()
     parts.app()
-    return parts.kernel_name
+    if sensor:
+        sensor.try_all()
+    print()  # the user's code may have left a line open
+    return parts.kernel_name, [error_text(error) for error in sensor.errors] if sensor else []
 
 
 class Program:

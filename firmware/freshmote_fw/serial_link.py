@@ -54,7 +54,7 @@ class SerialLink:
     def poll(self) -> None:
         character = self._console.read(1)
         if character < 0:
-            self._tether.poll_radio()
+            self._tether.idle()
         elif size := self._decoder.feed(character):
             if self._decoder.packet[0] != self._sequence:
                 self._take(self._decoder.packet, size - packets.HEADER)

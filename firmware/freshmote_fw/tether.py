@@ -16,6 +16,18 @@ if TYPE_CHECKING:
 _POLLS = 32  # frames read per poll, so that a flood cannot hold up the host's next command
 
 
+def error_text(error: Exception | None) -> bytes:
+    """For the host to show. It allocates, as raising the exception did."""
+    if error is None:
+        return b""
+    text = type(error).__name__
+    try:
+        text += ": " + str(error)
+    except Exception:  # the user's own class may not print
+        pass
+    return text.encode()[: formats.ERROR_BYTES]
+
+
 class Tether:
     """handle() carries out the command in `request` and leaves its answer in `reply`."""
 
@@ -28,6 +40,7 @@ class Tether:
         self._observer = mote.observer
         self._sensor = sensor
         self._radio = radio
+        self._begun = -1  # the latest round; the mote's own number moves on when a round ends
         self._mask_bytes = 2 * ((image.nodes + 15) // 16)
         self._listen_to = bytearray(self._mask_bytes)  # a bit per sender
         self._heard = bytearray(self._mask_bytes)
@@ -37,7 +50,8 @@ class Tether:
         report = 4 + 4 * image.substates + 4 * (image.states + image.readings)
         self._fate_bytes = len(mote.observer.readings.fates)
         summary = 4 + 2 * formats.OUTCOMES + self._fate_bytes + self._mask_bytes
-        self.reply = bytearray(max(report + image.frames * image.frame_bytes, summary))
+        error = formats.ERROR_BYTES if sensor else 0
+        self.reply = bytearray(max(report + image.frames * image.frame_bytes, summary, error))
 
     @micropython.viper
     def handle(self, length: int) -> int:
@@ -57,11 +71,20 @@ class Tether:
             return self._end()
         elif command == formats.BROADCAST:
             self._broadcast()
+        elif command == formats.AWAITED:
+            return self._awaited()
+        elif command == formats.SENSOR_ERROR:
+            return self._sensor_error(get16(self.request, 2))
         elif command == formats.START:
             self._mote.restart(bool(get16(self.request, 2) & formats.START_LATE))
             put16(self.reply, 0, formats.TETHER_VERSION)
             return put16(self.reply, 2, self._radio is None or self._radio.ready())
         return 0
+
+    def idle(self) -> None:
+        self.poll_radio()
+        if self._sensor is not None:
+            self._sensor.follow_host(self._begun)
 
     def poll_radio(self) -> None:
         """Take what the radio has queued, but for the senders that the host says to ignore."""
@@ -108,6 +131,7 @@ class Tether:
 
     def _begin(self, options: int) -> int:
         self._mote.round = get16(self.request, 4) | (get16(self.request, 6) & 0x3FFF) << 16
+        self._begun = self._mote.round
         self._mote.open_round()
         if self._held is not None:
             self._held.drop()
@@ -115,6 +139,8 @@ class Tether:
         clear(self._heard, size)
         copy(self._listen_to, 0, self.request, self._begin_bytes - size, size)
         self._observer.has_readings = self._sample(options)
+        if self._sensor is not None:
+            self._sensor.follow_host(self._begun)  # now, since it times the next round from here
         self._observer.read_out()
         return self._report(options & formats.RETURN_FRAMES)
 
@@ -143,6 +169,19 @@ class Tether:
         if self._radio is not None:
             for part in range(self._image.frames):
                 self._radio.send(self._mote.outgoing(part, 0))
+
+    def _awaited(self) -> int:
+        self.poll_radio()
+        for i in range(self._mask_bytes):
+            self.reply[i] = self._listen_to[i] & ~self._heard[i]
+        return self._mask_bytes
+
+    def _sensor_error(self, row: int) -> int:
+        sensor = self._sensor
+        if sensor is None or row >= len(sensor.errors) or sensor.errors[row] is None:
+            return 0
+        text = error_text(sensor.errors[row]) + b" "  # copy() moves half-words
+        return copy(self.reply, 0, text, 0, len(text) & ~1)
 
     def _end(self) -> int:
         self.poll_radio()

@@ -24,6 +24,7 @@ def test_a_board_carries_the_features_that_it_uses_and_no_others(here):
     (here / "app.py").write_text(APP.format(mark=""))
     write_scenario(here, a='app = "app.py"\nsensor = {kind = "adc", pin = 34}')
     assert carried("esp32") & optional == optional - {"radio_udp"}
+    assert not any(name.startswith("sensor_") for name in carried("esp32"))
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ from freshmote._deploy.bundle import bundle
 from freshmote._design.configuration import Secrets
 from freshmote_boards import profiles
 from freshmote_sim.serial_boards import UnixBoard, free_ports
+from support.access_point import AccessPoint
 from support.command import cli
 from support.network import KEY
 
@@ -52,10 +53,17 @@ class Desk(ExitStack):
     def __init__(self, folder):
         super().__init__()
         self.folder, self.boards, self._air = folder, {}, free_ports(4)
+        self._access_point = None
+
+    def access_point(self, beacon_s):
+        """Boards plugged in from now on send through it."""
+        self._access_point = self.enter_context(closing(AccessPoint(self._air, beacon_s)))
+        return self._access_point
 
     def plug_in(self, node, kind="pico", flash=None):
         mine = self._air[list({**self.boards, node: None}).index(node)]
         others = [port for port in self._air if port != mine]
+        others = [self._access_point.port] if self._access_point else others
         board = UnixBoard(profiles()[kind], self.folder / (flash or node), mine, others)
         self.boards[node] = self.enter_context(closing(board))
         return board

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
 from rich.console import Console
@@ -13,8 +13,8 @@ from rich.text import Text
 from freshmote_fw import formats
 from freshmote_sim.ages import OMEGA
 from freshmote_sim.arrays import Indices
-from freshmote_sim.engines.lockstep import Round
 
+from .._deploy.mishaps import DrivenRound
 from .._design.candidate import Candidate
 from .._results.round_results import RoundResults
 
@@ -49,14 +49,20 @@ class LiveTable:
         self._console = Console(stderr=True, width=None if sys.stderr.isatty() else 160)
         self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False)
         self._due = 0.0
-        self._latest: tuple[RoundResults, Round] | None = None
+        self._latest: tuple[RoundResults, DrivenRound] | None = None
         self._totals: dict[int, Indices] = defaultdict(lambda: np.zeros(formats.OUTCOMES, int))
         self._counts: dict[int, Indices] = {}
+        self._lost: Counter[int] = Counter()
+        self._mishaps: dict[int, set[str]] = defaultdict(set)  # since the table was last drawn
 
-    def show(self, results: RoundResults, done: Round) -> None:
+    def show(self, results: RoundResults, done: DrivenRound) -> None:
         counts = {node: np.array(closing.counts) for node, closing in done.closings.items()}
         for node, now in counts.items():  # a mote's counters wrap, and restart with it
             self._totals[node] += (now - self._counts.get(node, 0)) % (1 << 16)
+        self._lost += done.lost
+        for word, nodes in (("frames lost", done.lost), ("sensor error", done.failing)):
+            for node in nodes:
+                self._mishaps[node].add(word)
         self._counts, self._latest = counts, (results, done)
         if time.monotonic() >= self._due:
             self._draw()
@@ -65,6 +71,7 @@ class LiveTable:
         if self._latest is None:
             return
         table, self._latest = self._table(*self._latest), None
+        self._mishaps.clear()
         if self._console.is_terminal:
             self._live.start()
             self._live.update(table, refresh=True)
@@ -74,12 +81,12 @@ class LiveTable:
             _TERMINAL_SECONDS if self._console.is_terminal else _LOG_SECONDS
         )
 
-    def _table(self, results: RoundResults, done: Round) -> Table:
+    def _table(self, results: RoundResults, done: DrivenRound) -> Table:
         model = results.model
         table = Table(title=f"round {results.world.first}", title_justify="left", box=None)
         states = model.states[:_MOST_STATES]
         estimates = np.stack([results.estimates, results.uncertainty(self._candidate)], axis=-1)[0]
-        for heading in ("node", *states, "ages", "heard", "rejected", "health"):
+        for heading in ("node", *states, "ages", "heard", "lost", "rejected", "health"):
             table.add_column(Text(heading), overflow="fold")  # Text, so that names are not markup
         for node, name in enumerate(model.node_names):
             cells, health = ["-"] * (len(states) + 1), "away"
@@ -87,11 +94,10 @@ class LiveTable:
                 ages = results.outputs.ages[0, node, :_MOST_SOURCES]
                 cells = [with_error_bar(*pair) for pair in estimates[node, : len(states)].tolist()]
                 cells.append(" ".join("-" if age == OMEGA else str(age) for age in ages))
-                health = (
-                    ", ".join(w for flag, w in _HEALTH.items() if closing.health & flag) or "ok"
-                )
+                words = [word for flag, word in _HEALTH.items() if closing.health & flag]
+                health = ", ".join(words + sorted(self._mishaps[node])) or "ok"
             rejected = self._totals[node][_REJECTED].sum()
-            counts = map(str, (self._totals[node].sum() - rejected, rejected))
+            counts = map(str, (self._totals[node].sum() - rejected, self._lost[node], rejected))
             table.add_row(
                 *map(Text, (name, *cells, *counts)),
                 Text(health, "green" if health == "ok" else "red"),

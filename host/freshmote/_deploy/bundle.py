@@ -6,22 +6,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from freshmote_boards import Board
-from freshmote_bridge.toolchain import compile_firmware, compile_module
+from freshmote_bridge.toolchain import FIRMWARE, compile_firmware, compile_module
 
 from .._design.candidate import Candidate
 from .._design.configuration import Secrets, configuration
 from .._errors import InputError
-from .._scenario import limits
-from .._scenario.text import read_text
-from .firmware_modules import modules_in_use
+from .firmware_modules import modules_in_use, names_taken
 from .keys import network_id
 from .launcher import HOME, Launcher
+from .user_code import UserCode, user_code
 
 
 @dataclass(frozen=True)
 class Bundle:
     launcher: Launcher
     files: dict[str, bytes] = field(repr=False)  # by their path on the board
+    user_code: UserCode = field(repr=False)
 
 
 def _place(*contents: bytes) -> str:
@@ -33,47 +33,53 @@ def image_path(image: bytes) -> str:
     return _place(image) + ".bin"
 
 
-def user_modules(candidate: Candidate, node: int, march: str) -> dict[Path, tuple[str, bytes]]:
-    """Each of the node's own files: its module's name on the board, and its compiled code."""
-    spec = candidate.model.nodes[node]
-    keys = {sensor.file: "sensor.file" for sensor in spec.sensors} | {spec.app: "app"}
-    modules: dict[Path, tuple[str, bytes]] = {}
-    for path, key in keys.items():
+def user_modules(candidate: Candidate, node: int, march: str) -> tuple[UserCode, dict[str, bytes]]:
+    """The node's own code, and its compiled files by their path in the user's folder."""
+    code, files = user_code(candidate.model, node), {}
+    for place, module in code.modules.items():
+        content = module.content
         try:
-            if path:
-                source = read_text(path, limits.SCENARIO_BYTES).content.encode()
-                modules[path] = (
-                    f"freshmote_user{len(modules)}",
-                    compile_module(source, path.name, march),
-                )
-        except (InputError, SyntaxError) as error:
-            remedy = "; correct it" if isinstance(error, SyntaxError) else ""
-            raise InputError(f"{candidate.model.where(node)}: {key}: {error}{remedy}") from error
-    return modules
+            if isinstance(content, str):
+                content = compile_module(content.encode(), module.path.name, march)
+        except SyntaxError as error:
+            where = f"{candidate.model.where(node)}: {module.key}"
+            raise InputError(f"{where}: {error}; correct it") from error
+        files[f"{place}.mpy"] = content
+    return code, files
+
+
+def _require_free_names(where: str, code: UserCode, in_use: set[str]) -> None:
+    taken = names_taken(in_use) | {FIRMWARE.name}
+    for name, module in code.top_names.items():
+        if name in taken:
+            raise InputError(
+                f"{where}: {module.key}: {module.path} would take the place of the module {name}, "
+                "which the firmware needs; rename it, and correct the import"
+            )
 
 
 def bundle(candidate: Candidate, node: int, board: Board, march: str, secrets: Secrets) -> Bundle:
     model, images = candidate.model, candidate.build.images
-    modules = user_modules(candidate, node, march)
-    names = {path: name for path, (name, _) in modules.items()}
+    own, user = user_modules(candidate, node, march)
     config, tables = configuration(
-        candidate, node, board, secrets, names, lambda data: _place(data) + ".bin"
+        candidate, node, board, secrets, own.entries, lambda data: _place(data) + ".bin"
     )
     in_use = modules_in_use(config, bool(images.gain_table(node)))
+    _require_free_names(model.where(node), own, in_use)
     firmware = {
         path: code for path, code in compile_firmware(march).items() if Path(path).stem in in_use
     }
-    user = {f"{name}.mpy": code for name, code in modules.values()}
     image = candidate.build.image_on(node, board)
     settings = json.dumps(config, ensure_ascii=False).encode()
     launcher = Launcher(
         network=network_id(secrets.key),
         node=model.nodes[node].name,
         firmware=_place(*firmware.values()),
-        user=_place(*user.values()),
+        user=_place(*(part for path in sorted(user) for part in (path.encode(), user[path]))),
         image=image_path(image),
         config=_place(settings) + ".json",
     )
     files = {f"{launcher.firmware}/{path}": code for path, code in firmware.items()}
     files |= {f"{launcher.user}/{path}": code for path, code in user.items()}
-    return Bundle(launcher, files | tables | {launcher.image: image, launcher.config: settings})
+    files |= tables | {launcher.image: image, launcher.config: settings}
+    return Bundle(launcher, files, own)

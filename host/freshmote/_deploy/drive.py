@@ -24,6 +24,7 @@ from .._results.recorder import FILES, Recorder
 from .._results.round_results import RoundResults
 from .._scenario.model import Model
 from .._scenario.parse_field import require_lock_step
+from .mishaps import DrivenRound, LostFrames, SensorErrors
 from .tethered import TetheredBoards
 
 _IDLE_SECONDS = 0.2  # with every board away, rounds would otherwise race by
@@ -110,7 +111,7 @@ def drive(
     rounds: int | None,
     seed: int,
     out: Path | None,
-    show: Callable[[RoundResults, Round], None],
+    show: Callable[[RoundResults, DrivenRound], None],
 ) -> dict[str, Any]:
     """Runs until `rounds` or Ctrl-C, and returns the summary."""
     candidate = choice.chosen
@@ -125,6 +126,7 @@ def drive(
         recorder = Recorder(choice, model.links.edges, None, simulate, folder)
         stop = stack.enter_context(stop_requests())
         pace = _Pace(model.period, stop)
+        frames, sensors = LostFrames(model), SensorErrors(model, boards)
         for plan in _planned_rounds(model, seed, rounds, simulate):
             if not simulate:
                 pace.wait()
@@ -139,9 +141,11 @@ def drive(
             inputs = EngineInputs.of(world, model.plant, tables)
             results = RoundResults.of(model, tables, world, inputs, done.outputs)
             recorder.add(results)
-            show(results, done)
+            lost, failing = frames.add(plan, done), set() if simulate else sensors.add(plan, done)
+            show(results, DrivenRound(done.outputs, done.reports, done.closings, lost, failing))
             if simulate and plan.on.any() and not done.closings:
                 stop.wait(_IDLE_SECONDS)
-        return recorder.finish(
-            {"engine": RECORDED, "rule": "freshest", "seed": seed}, outages.faults
-        )
+        frames.warn_of_total()
+        head = {"engine": RECORDED, "rule": "freshest", "seed": seed}
+        deliveries = {"due": frames.due, "lost": frames.lost}
+        return recorder.finish({**head, "deliveries": deliveries}, outages.faults)

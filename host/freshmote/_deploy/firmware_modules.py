@@ -33,6 +33,7 @@ def _switches(config: Mapping[str, Any], has_schedule: bool) -> dict[str, bool]:
         "radio": bool(radio),
         **{f"radio_{kind}": bool(radio) and radio["kind"] == kind for kind in kinds},
         "sensors": bool(sensors),
+        **{path.stem: False for path in FIRMWARE.glob("sensor_*.py")},
         **dict.fromkeys(sensors.get("modules", ()) if sensors else (), True),
         "app": bool(config["app"]),
         "gain_schedule": has_schedule,

@@ -2,10 +2,14 @@
 
 import base64
 import hashlib
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
 
+from .._errors import FreshmoteWarning
+from .board_modules import require_imports
+from .board_text import printable, sensor_failure
 from .bundle import Bundle
 from .launcher import HOME, Launcher
 from .repl import BoardError, RemoteError, Repl
@@ -109,6 +113,7 @@ class _Store:
 def install(
     repl: Repl, bundle: Bundle, current: Launcher | None, progress: Callable[[int, int], None]
 ) -> Installed:
+    require_imports(repl, bundle.user_code)
     store = _Store(repl)
     changed = {p: data for p, data in bundle.files.items() if store.digests.get(p) != _digest(data)}
     total = sum(len(data) for data in changed.values() if not store.has(_digest(data)))
@@ -122,12 +127,16 @@ def install(
             sent += len(data)
     progress(total, total)
     try:
-        kernel = repl.value(bundle.launcher.code("check"))
+        kernel, sensor_errors = repl.value(bundle.launcher.code("check"))
     except RemoteError as error:
         raise BoardError(
-            f"the new program failed its start-up test ({error}), so the old one stays; "
-            "correct that, and flash again"
+            f"the new program failed its start-up test ({printable(str(error))}), so the old one "
+            "stays; correct that, and flash again"
         ) from error
+    for row, text in enumerate(sensor_errors):
+        if text:  # not a refusal: it may be wired up later
+            message = sensor_failure(bundle.launcher.node, row, text)
+            warnings.warn(message, FreshmoteWarning, stacklevel=2)
     kept = _keep_users_main(store) if current is None and "/main.py" in store.digests else None
     if current != bundle.launcher:
         store.send("/main.py", bundle.launcher.text())

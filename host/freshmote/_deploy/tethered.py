@@ -14,22 +14,29 @@ from freshmote_fw import formats
 from .._design.candidate import Candidate
 from .._errors import FreshmoteError
 from .._scenario.text import quoted
-from .bundle import image_path
+from .board_text import printable
+from .changes import require_unchanged
+from .launcher import Launcher
 from .ports import likely_ports
 from .probe import probe
-from .repl import BoardError, Repl
+from .repl import BoardError, RemoteError, Repl
 
 _LARGEST_REPLY = 1 << 17
 _FIRST_PATIENCE = 30.0  # seconds, until the board's pace is known
 _LEAST_PATIENCE = 4.0
 _JOIN_SECONDS = 20.0
-_AIR_SECONDS = 0.02  # an access point holds broadcasts back a little
+# The longest wait for a broadcast. An access point may hold one for three beacons, or 307 ms.
+_AIR_SECONDS = {"espnow": 0.05, "udp": 0.45}
+_AIR_POLL_SECONDS = 0.01
 
 
 class Link:
     """One board in tethered mode. A packet is sent again until it is answered."""
 
-    def __init__(self, candidate: Candidate, node: int, port: str) -> None:
+    def __init__(
+        self, candidate: Candidate, node: int, port: str, known: Launcher | None = None
+    ) -> None:
+        """A board that holds `known` is taken as it is: files may be edited during a drive."""
         self._packets = stock_firmware().packets
         self._decoder = self._packets.Decoder(_LARGEST_REPLY)
         self._sequence = 0
@@ -37,24 +44,30 @@ class Link:
         self._answers = 0
         self._repl = Repl(port)
         try:
-            self._enter(candidate, node)
+            self._enter(candidate, node, known)
         except BaseException:
             self.close()
             raise
 
-    def _enter(self, candidate: Candidate, node: int) -> None:
+    def _enter(self, candidate: Candidate, node: int, known: Launcher | None) -> None:
         found = probe(self._repl)
         launcher, name = found.launcher, candidate.model.nodes[node].name
         if launcher is None:
             raise BoardError("the board is not flashed; run `freshmote flash` first")
         if launcher.node != name:
             raise BoardError(f"the board was flashed as {quoted(launcher.node)}; check the ports")
-        if launcher.image != image_path(candidate.build.image_on(node, found.board)):
-            raise BoardError("the board holds another design; run `freshmote flash` again")
-        self.network = launcher.network
+        if launcher != known:
+            require_unchanged(self._repl, found, launcher, candidate, node)
+        self.launcher, self.network = launcher, launcher.network
         self.radio = candidate.model.radio.on(found.board)
         self._repl.start(launcher.code("tethered"))
-        self._repl.finish(b"tethered")
+        try:
+            self._repl.finish(b"tethered")
+        except RemoteError as error:
+            raise BoardError(
+                f"its program failed to start ({printable(str(error))}); correct that, "
+                "and run `freshmote flash` again"
+            ) from error
         deadline = time.monotonic() + _JOIN_SECONDS
         while True:
             version, is_ready = commands.started(self.ask(commands.start(late=True)))
@@ -114,6 +127,7 @@ class TetheredBoards(Boards):
         self._candidate = candidate
         self.slots = {node: _Slot(port) for node, port in sorted(ports.items())}
         self._pool = ThreadPoolExecutor(len(ports))
+        self._on_air: dict[int, str] = {}  # who has broadcast in this round, and on which radio
         self._closing = threading.Event()
         self._seekers: list[threading.Thread] = []
         self._bystanders = set(likely_ports()) - set(ports.values())
@@ -149,14 +163,19 @@ class TetheredBoards(Boards):
 
     def _ask(self, node: int, batch: list[bytes]) -> list[bytes] | None:
         slot = self.slots[node]
+        if slot.link is None:
+            return None
         try:
-            return [slot.link.ask(request) for request in batch] if slot.link else None
+            replies = [slot.link.ask(request) for request in batch]
         except BoardError as error:
             seeker = threading.Thread(target=self._seek, args=(node, slot.link), daemon=True)
             slot.link, slot.problem = None, str(error)
             self._seekers.append(seeker)
             seeker.start()
             return None
+        if commands.BROADCAST in batch and slot.link.radio:
+            self._on_air[node] = slot.link.radio
+        return replies
 
     def _seek(self, node: int, lost: Link) -> None:
         lost.close()
@@ -166,8 +185,8 @@ class TetheredBoards(Boards):
             known = self._bystanders | {other.port for other in self.slots.values() if other.link}
             for port in dict.fromkeys([slot.port, *(p for p in likely_ports() if p not in known)]):
                 try:
-                    link = Link(self._candidate, node, port)
-                except BoardError:
+                    link = Link(self._candidate, node, port, lost.launcher)
+                except FreshmoteError:
                     continue
                 if link.network == self._network:
                     slot.port, slot.returned = port, link
@@ -179,9 +198,20 @@ class TetheredBoards(Boards):
         return bool(ends[0] and ends[1] and ends[0].radio and ends[0].radio == ends[1].radio)
 
     def await_air(self) -> None:
-        time.sleep(min(_AIR_SECONDS, self._candidate.model.period / 4))
+        """Until every board has heard the senders that it listens to, or those frames are lost."""
+        sent = sum(1 << sender for sender in self._on_air)
+        longest = max((_AIR_SECONDS[radio] for radio in self._on_air.values()), default=0)
+        deadline = time.monotonic() + longest
+        waiting = [node for node, slot in self.slots.items() if slot.link and slot.link.radio]
+        while True:
+            replies = self.exchange({node: [commands.AWAITED] for node in waiting})
+            waiting = [node for node, (mask,) in replies.items() if commands.awaited(mask) & sent]
+            if not waiting or time.monotonic() > deadline:
+                return
+            time.sleep(_AIR_POLL_SECONDS)  # a board reads its radio only while its line is quiet
 
     def close_round(self) -> None:
+        self._on_air.clear()
         for slot in self.slots.values():
             if slot.returned:
                 slot.link, slot.returned, slot.problem = slot.returned, None, ""

@@ -1,0 +1,93 @@
+"""What goes wrong in a drive that the scenario did not plan: lost frames and failing sensors."""
+
+import warnings
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from freshmote_bridge import commands
+from freshmote_bridge.boards import Boards
+from freshmote_fw import formats
+from freshmote_sim.engines.lockstep import Round
+from freshmote_sim.world import RoundInputs
+
+from .._errors import FreshmoteWarning
+from .._scenario.model import Model
+from .._scenario.text import quoted
+from .board_text import sensor_failure
+
+_MOST_TEXTS = 5  # per sensor, since a message may hold a value that never repeats
+_LOSS_REMEDY = "check the radios' range, and any access point's DTIM period and client isolation"
+
+
+@dataclass(frozen=True)
+class DrivenRound(Round):
+    lost: Counter[int]  # by receiver: the senders that were due and did not arrive
+    failing: set[int]  # the nodes with a sensor whose latest reading raised an exception
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, FreshmoteWarning, stacklevel=3)
+
+
+class LostFrames:
+    """Deliveries between live boards that the scenario allowed, and that did not happen."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self.due = self.lost = 0
+
+    def add(self, plan: RoundInputs, done: Round) -> Counter[int]:
+        lost: Counter[int] = Counter()
+        for sender, receiver in self._model.links.edges[plan.delivered[0]].tolist():
+            if sender not in done.closings or receiver not in done.closings:
+                continue
+            self.due += 1
+            if done.closings[receiver].heard >> sender & 1:
+                continue
+            if not self.lost:
+                source, dest = (quoted(self._model.nodes[at].name) for at in (sender, receiver))
+                _warn(f"a frame from {source} did not reach {dest} in round {plan.first}")
+            self.lost += 1
+            lost[receiver] += 1
+        return lost
+
+    def warn_of_total(self) -> None:
+        if self.lost:
+            _warn(
+                f"{self.lost:,} of {self.due:,} deliveries were lost on top of the scenario's own "
+                f"losses; {_LOSS_REMEDY}"
+            )
+
+
+class SensorErrors:
+    """Asks a board why a reading that was due is missing, and says each new reason once."""
+
+    def __init__(self, model: Model, boards: Boards) -> None:
+        self._model = model
+        self._boards = boards
+        self._said: dict[tuple[int, int], set[bytes]] = defaultdict(set)
+        self._failing: set[tuple[int, int]] = set()
+
+    def add(self, plan: RoundInputs, done: Round) -> set[int]:
+        """Returns the nodes that have a failing sensor."""
+        missing = {}
+        for node, closing in done.closings.items():
+            is_due = ~np.isnan(plan.readings[0, self._model.readings_of(node)])
+            self._failing -= {(node, row) for row in np.flatnonzero(is_due).tolist()}
+            if rows := np.flatnonzero(is_due & (closing.fates == formats.READING_MISSING)).tolist():
+                missing[node] = rows
+        questions = {node: [*map(commands.sensor_error, rows)] for node, rows in missing.items()}
+        for node, texts in self._boards.exchange(questions).items():
+            for row, text in zip(missing[node], texts, strict=True):
+                if text:
+                    self._note(plan.first, node, row, text)
+        return {node for node, _ in self._failing}
+
+    def _note(self, k: int, node: int, row: int, text: bytes) -> None:
+        self._failing.add((node, row))
+        said = self._said[node, row]
+        if text not in said and len(said) < _MOST_TEXTS:
+            said.add(text)
+            _warn(sensor_failure(self._model.nodes[node].name, row, text, f" in round {k}"))
