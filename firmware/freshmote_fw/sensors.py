@@ -109,6 +109,7 @@ class Sensors:
             w[(at >> 1) + 2 * i + 1] = high
         return has_any
 
+    @micropython.native
     def _raw(self, i: int) -> int | None:
         self.errors[i] = None
         try:
