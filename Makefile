@@ -3,8 +3,11 @@ VENV := .venv
 BIN := $(VENV)/bin
 STUBS := $(VENV)/stubs
 STUBS_VERSION := 1.29.0.post1
+TEST_TOOLS := mosquitto qemu-user picolibc-xtensa-lx106-elf \
+  gcc-xtensa-lx106 gcc-riscv64-unknown-elf gcc-arm-none-eabi
+APT_INSTALL := DEBIAN_FRONTEND=noninteractive apt-get install -y -qq -o DPkg::Lock::Timeout=300
 
-.PHONY: demo test lint types browser bench fuzz clean
+.PHONY: demo test lint types system-packages bench fuzz clean
 
 demo: $(VENV)/base
 	mkdir -p out
@@ -12,7 +15,7 @@ demo: $(VENV)/base
 	cd out && ../$(BIN)/freshmote run rooms.toml --engine firmware --out .
 	@echo "Open out/report.html in a browser."
 
-test: lint types browser
+test: lint types system-packages
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/dev
@@ -26,10 +29,15 @@ types: $(VENV)/dev $(STUBS)/rp2 $(STUBS)/esp32
 	    --custom-typeshed-dir $(STUBS)/$$port --cache-dir .mypy_cache/$$port || exit 1; \
 	done
 
-# The report's tests need Chromium. Only CI installs system packages; elsewhere they are skipped.
-browser:
-	@command -v chromium || command -v chromium-browser || command -v google-chrome || \
-	  if [ -n "$$CI" ]; then apt-get update -qq && apt-get install -y -qq chromium >/dev/null; fi
+# Only CI installs system packages; elsewhere, the tests that need one skip and name it.
+# Every apt call belongs in this one recipe, since two at once fail under make -j.
+system-packages:
+ifneq ($(CI),)
+	dpkg -s $(TEST_TOOLS) >/dev/null 2>&1 || \
+	  { apt-get update -qq && $(APT_INSTALL) --no-install-recommends $(TEST_TOOLS) >/dev/null; }
+	command -v chromium || command -v chromium-browser || command -v google-chrome || \
+	  { apt-get update -qq && $(APT_INSTALL) chromium >/dev/null; }
+endif
 
 bench: $(VENV)/dev
 	cd tests && ../$(BIN)/python -m bench

@@ -14,7 +14,9 @@ from ..onboard_files import ONBOARD
 from .relayed import RelayedBoards, serving_code
 
 
-class _Pipes:
+class Pipes:
+    """An interpreter's standard input and output, as a `Stream`."""
+
     def __init__(self, process: subprocess.Popen[bytes]) -> None:
         assert process.stdin and process.stdout
         self._to, self._from = process.stdin, process.stdout
@@ -45,7 +47,7 @@ class UnixBoards(RelayedBoards):
                 stderr=subprocess.STDOUT,
                 start_new_session=True,  # Ctrl-C is for the host, which then closes the pipe
             )
-            self.streams = [_Pipes(self._process)] * len(sizes)
+            self.streams = [Pipes(self._process)] * len(sizes)
             try:
                 self.await_ready(self.streams[0])
             except BaseException:
