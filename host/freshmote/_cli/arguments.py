@@ -125,6 +125,18 @@ def parser() -> argparse.ArgumentParser:
     flash.add_argument(
         "--key", type=Path, metavar="FILE", help="the network key; default: beside the scenario"
     )
+    flash.add_argument(
+        "--new-key",
+        action="store_true",
+        help="replace a lost or leaked key, keeping its file; every board needs flashing again",
+    )
+    flash.add_argument(
+        "--micropython",
+        type=Path,
+        metavar="FILE",
+        help="first install this .bin or .uf2 on each NODE=PORT; a Pico's PORT is its boot drive",
+    )
+    flash.add_argument("--yes", action="store_true", help="let --micropython erase without asking")
     drive = command(
         "drive",
         "Impose the scenario's links on flashed boards, and record them.",

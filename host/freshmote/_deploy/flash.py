@@ -15,6 +15,8 @@ from .._scenario.parse_hardware import hardware_problem
 from .._scenario.text import quoted
 from .bundle import bundle, user_modules
 from .install import install
+from .keys import network_id
+from .micropython import with_download
 from .probe import probe
 from .repl import BoardError, Repl
 
@@ -77,11 +79,13 @@ def _flash_one(
         files = bundle(candidate, node, found.board, found.march, secrets)
         done = install(repl, files, found.launcher, progress)
     radio = candidate.model.radio.on(found.board)
+    had_another_key = found.launcher and found.launcher.network != network_id(secrets.key)
     return (
         f"{spec.name} on {port}: {found.board.name}, MicroPython {found.version}; "
         f"sent {done.sent_bytes:,} bytes, verified; self-test passed ({done.kernel} kernel); "
         + (f"radio {radio}" if radio else "no radio in use, so only `drive` can link it")
         + (f"; your main.py is kept as {done.kept_main}" if done.kept_main else "")
+        + ("; its key has changed, so boards with the old one ignore it" if had_another_key else "")
     )
 
 
@@ -108,7 +112,9 @@ def flash(
                 try:
                     lines.append(job.result())
                 except BoardError as error:
-                    failures.append(f"node {quoted(names[node])} on {ports[node]}: {error}")
+                    board = candidate.model.nodes[node].board
+                    problem = with_download(str(error), ports[node], board)
+                    failures.append(f"node {quoted(names[node])} on {ports[node]}: {problem}")
                 except InputError as error:
                     failures.append(str(error))
                     kind = InputError

@@ -1,15 +1,22 @@
-"""The network key: made once, kept where only its owner can read it, and never shown."""
+"""The network key: made once, kept as private as the system allows, and never shown or lost."""
 
 import hashlib
 import os
 import re
 import secrets
+import shlex
 import warnings
+from collections.abc import Container, Iterable, Mapping
+from itertools import count
 from pathlib import Path
 
 from .._errors import FreshmoteError, FreshmoteWarning, InputError
+from .._scenario.text import quoted
+from .ports import Sighting
 
 _TAG = "freshmote-key-1"
+_HAS_MODES = os.name == "posix"  # on Windows a file takes its folder's permissions
+WAY_OUT = "run `freshmote flash` with --new-key, after which every board needs flashing again"
 
 
 def key_path(scenario: Path) -> Path:
@@ -27,19 +34,50 @@ def network_id(key: bytes) -> str:
     return hashlib.sha256(b"freshmote network " + key).hexdigest()[:16]
 
 
+def is_private(path: Path) -> bool:
+    """Whether its owner is known to be its only reader."""
+    return _HAS_MODES and not path.stat().st_mode & 0o077
+
+
+def strangers(sightings: Iterable[Sighting], nodes: Container[str]) -> dict[str, str]:
+    """By port, the boards that carry the name of a node for which the key found no board."""
+    launchers = {seen.port: seen.found.launcher for seen in sightings if seen.found}
+    return {port: held.node for port, held in launchers.items() if held and held.node in nodes}
+
+
+def mismatch(path: Path, strangers: Mapping[str, str]) -> str:
+    """What to do about boards, by port, that carry a node's name and not the key in `path`."""
+    boards = ", ".join(f"{quoted(node)} on {port}" for port, node in strangers.items())
+    if not path.exists():
+        return f"{path}: is missing, but a key was flashed to {boards}; restore it, or {WAY_OUT}"
+    ports = shlex.join(f"{node}={port}" for port, node in strangers.items())
+    return (
+        f"{path}: another key was flashed to {boards}; to change that to this one, "
+        f"run `freshmote flash` with --port {ports}; to start afresh, {WAY_OUT}"
+    )
+
+
 def read_key(path: Path) -> bytes | None:
     if not path.exists():
         return None
     found = re.fullmatch(rf"{_TAG} ([0-9a-f]{{32}})\s*", path.read_bytes()[:99].decode("latin-1"))
     if not found:
-        raise InputError(
-            f"{path}: is not a freshmote key; restore it, or move it away and flash every board"
-        )
-    if os.name == "posix" and path.stat().st_mode & 0o077:
+        raise InputError(f"{path}: is not a freshmote key; restore it, or {WAY_OUT}")
+    if _HAS_MODES and not is_private(path):
         warnings.warn(
             f"{path}: others can read it; run chmod 600 on it", FreshmoteWarning, stacklevel=2
         )
     return bytes.fromhex(found[1])
+
+
+def set_aside(path: Path) -> Path | None:
+    """Renames a key file, if there is one. The suffix stays, for the sake of ignore rules."""
+    if not os.path.lexists(path):
+        return None
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder; name a file with --key")
+    names = (path.with_stem(f"{path.stem}.old{number}") for number in count(1))
+    return path.rename(next(name for name in names if not os.path.lexists(name)))
 
 
 def make_key(path: Path) -> bytes:
