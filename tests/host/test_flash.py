@@ -4,9 +4,8 @@ import json
 import re
 import shutil
 import subprocess
-import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 import serial
@@ -15,8 +14,6 @@ from freshmote._deploy import probe, repl
 from freshmote_bridge.toolchain import find_tool
 from support.command import cli
 from support.desk import APP, heard_on, port_served_by, write_scenario
-
-CUTS = (-300, -10, 20, 37, 45)  # bytes from the start of the 37 that switch programs
 
 
 def sent(outcome):
@@ -213,24 +210,36 @@ def test_mpremote_can_break_into_a_running_mote(desk):
     assert subprocess.run(command, capture_output=True, text=True).stdout.strip() == "42"
 
 
-def flash_until_unplugged(desk, after):
-    """Returns what the board got. It has had time to act on all of it."""
-    board, got = desk.boards["a"], bytearray()
-    unplug = threading.Timer(0.05, board.close)
+def files_in(folder):
+    return {path.relative_to(folder): data for path, data in stored(folder).items()}
+
+
+def states_during_flash(desk, folder):
+    """What a cut would leave, at each byte of a flash.
+
+    The raw REPL acts on a command only at its last byte, and the host awaits each answer. So a cut
+    leaves the files as they are when a command arrives, or at the end.
+    """
+    states = []
 
     def cable(data):
-        kept = data[: after - len(got)]
-        got.extend(kept)
-        if kept and len(got) == after:
-            unplug.start()
-        return kept
+        with suppress(FileNotFoundError):  # the board was still at work
+            if (state := files_in(folder)) not in states[-1:]:
+                states.append(state)
+        return data
 
-    board.to_board = cable
-    desk.flash()
-    if len(got) == after:
-        unplug.join()
-    board.close()
-    return got
+    desk.boards["a"].to_board = cable
+    assert desk.flash().status == 0
+    desk.boards["a"].close()
+    return [*states, files_in(folder)]
+
+
+def boot_from(desk, folder, state):
+    shutil.rmtree(folder)
+    for path, data in state.items():
+        (folder / path).parent.mkdir(parents=True, exist_ok=True)
+        (folder / path).write_bytes(data)
+    return desk.plug_in("a")
 
 
 @pytest.mark.parametrize("old", ["the user's own", "an earlier flash"])
@@ -241,20 +250,20 @@ def test_a_cut_at_any_point_leaves_the_old_program_or_the_new(desk, here, old):
         (here / "app.py").write_text(APP.format(mark="old"))
         write_scenario(here, a='app = "app.py"')
         desk.flash()
-    shutil.copytree(here / "a", here / "before")
     (here / "app.py").write_text(APP.format(mark="new"))
     write_scenario(here, period=0.05, a='app = "app.py"')
-    got, booted = flash_until_unplugged(desk, 10**9), []
-    switch = got.index(b"keep('/main.py'")
-    for cut in [*range(switch // 6, switch - 100, switch // 6), *(switch + n for n in CUTS)]:
-        shutil.rmtree(here / "a")
-        shutil.copytree(here / "before", here / "a")
-        desk.plug_in("a")
-        flash_until_unplugged(desk, cut)
-        with closing(desk.plug_in("a")) as board:
-            booted.append(heard_on(board.port, re.compile("old|new").search).split()[-1])
-    assert len(booted) == 10
-    assert booted == sorted(booted, reverse=True)
-    assert (booted[0], booted[-1]) == ("old", "new")
-    desk.plug_in("a")
+    states = states_during_flash(desk, here / "a")
+    first, last = states[0], states[-1]
+    whole = [
+        "old" if first.items() <= state.items() else "new" if last.items() <= state.items() else ""
+        for state in states
+    ]
+    switch = whole.index("new")
+    assert switch > 3
+    assert whole == ["old"] * switch + ["new"] * (len(states) - switch)
+    for cut in (switch // 2, switch - 1, switch):
+        with closing(boot_from(desk, here / "a", states[cut])) as board:
+            assert heard_on(board.port, re.compile("old|new").search).split()[-1] == whole[cut]
+    boot_from(desk, here / "a", states[switch // 2])
     assert desk.flash().status == 0
+    assert files_in(here / "a") == last
