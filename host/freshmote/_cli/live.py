@@ -14,7 +14,7 @@ from freshmote_fw import formats
 from freshmote_sim.ages import OMEGA
 from freshmote_sim.arrays import Indices
 
-from .._deploy.mishaps import DrivenRound
+from .._deploy.drive import DrivenRound
 from .._design.candidate import Candidate
 from .._results.round_results import RoundResults
 

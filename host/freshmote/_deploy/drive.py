@@ -2,9 +2,10 @@
 
 import time
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,10 +25,16 @@ from .._results.recorder import FILES, Recorder
 from .._results.round_results import RoundResults
 from .._scenario.model import Model
 from .._scenario.parse_field import require_lock_step
-from .mishaps import DrivenRound, LostFrames, SensorErrors
+from .mishaps import LostFrames, SensorErrors
 from .tethered import TetheredBoards
 
 _IDLE_SECONDS = 0.2  # with every board away, rounds would otherwise race by
+
+
+@dataclass(frozen=True)
+class DrivenRound(Round):
+    lost: Counter[int]  # by receiver: the senders that were due and did not arrive
+    failing: set[int]  # the nodes with a sensor whose latest reading raised an exception
 
 
 class _Outages:
@@ -141,7 +148,9 @@ def drive(
             inputs = EngineInputs.of(world, model.plant, tables)
             results = RoundResults.of(model, tables, world, inputs, done.outputs)
             recorder.add(results)
-            lost, failing = frames.add(plan, done), set() if simulate else sensors.add(plan, done)
+            lost = frames.add(plan.first, plan.delivered[0], done.closings)
+            due = ~np.isnan(plan.readings[0])
+            failing = set() if simulate else sensors.add(plan.first, due, done.closings)
             show(results, DrivenRound(done.outputs, done.reports, done.closings, lost, failing))
             if simulate and plan.on.any() and not done.closings:
                 stop.wait(_IDLE_SECONDS)

@@ -2,15 +2,15 @@
 
 import warnings
 from collections import Counter, defaultdict
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import NDArray
 
 from freshmote_bridge import commands
 from freshmote_bridge.boards import Boards
+from freshmote_bridge.commands import Closing
 from freshmote_fw import formats
-from freshmote_sim.engines.lockstep import Round
-from freshmote_sim.world import RoundInputs
 
 from .._errors import FreshmoteWarning
 from .._scenario.model import Model
@@ -19,12 +19,6 @@ from .board_text import sensor_failure
 
 _MOST_TEXTS = 5  # per sensor, since a message may hold a value that never repeats
 _LOSS_REMEDY = "check the radios' range, and any access point's DTIM period and client isolation"
-
-
-@dataclass(frozen=True)
-class DrivenRound(Round):
-    lost: Counter[int]  # by receiver: the senders that were due and did not arrive
-    failing: set[int]  # the nodes with a sensor whose latest reading raised an exception
 
 
 def _warn(message: str) -> None:
@@ -38,17 +32,20 @@ class LostFrames:
         self._model = model
         self.due = self.lost = 0
 
-    def add(self, plan: RoundInputs, done: Round) -> Counter[int]:
+    def add(
+        self, k: int, allowed: NDArray[np.bool_], closings: Mapping[int, Closing]
+    ) -> Counter[int]:
+        """`allowed` is per link. Returns how many senders each receiver missed."""
         lost: Counter[int] = Counter()
-        for sender, receiver in self._model.links.edges[plan.delivered[0]].tolist():
-            if sender not in done.closings or receiver not in done.closings:
+        for sender, receiver in self._model.links.edges[allowed].tolist():
+            if sender not in closings or receiver not in closings:
                 continue
             self.due += 1
-            if done.closings[receiver].heard >> sender & 1:
+            if closings[receiver].heard >> sender & 1:
                 continue
             if not self.lost:
                 source, dest = (quoted(self._model.nodes[at].name) for at in (sender, receiver))
-                _warn(f"a frame from {source} did not reach {dest} in round {plan.first}")
+                _warn(f"a frame from {source} did not reach {dest} in round {k}")
             self.lost += 1
             lost[receiver] += 1
         return lost
@@ -70,11 +67,11 @@ class SensorErrors:
         self._said: dict[tuple[int, int], set[bytes]] = defaultdict(set)
         self._failing: set[tuple[int, int]] = set()
 
-    def add(self, plan: RoundInputs, done: Round) -> set[int]:
-        """Returns the nodes that have a failing sensor."""
+    def add(self, k: int, due: NDArray[np.bool_], closings: Mapping[int, Closing]) -> set[int]:
+        """`due` is per reading. Returns the nodes that have a failing sensor."""
         missing = {}
-        for node, closing in done.closings.items():
-            is_due = ~np.isnan(plan.readings[0, self._model.readings_of(node)])
+        for node, closing in closings.items():
+            is_due = due[self._model.readings_of(node)]
             self._failing -= {(node, row) for row in np.flatnonzero(is_due).tolist()}
             if rows := np.flatnonzero(is_due & (closing.fates == formats.READING_MISSING)).tolist():
                 missing[node] = rows
@@ -82,7 +79,7 @@ class SensorErrors:
         for node, texts in self._boards.exchange(questions).items():
             for row, text in zip(missing[node], texts, strict=True):
                 if text:
-                    self._note(plan.first, node, row, text)
+                    self._note(k, node, row, text)
         return {node for node, _ in self._failing}
 
     def _note(self, k: int, node: int, row: int, text: bytes) -> None:
