@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -17,16 +17,21 @@ from freshmote._deploy.repl import BoardError, Repl
 from freshmote_boards import profiles
 from freshmote_sim.serial_boards import UnixBoard, free_ports
 from support.command import cli
+from support.desk import heard_on
 
 DAY = 24 * 3600
 FED = "import machine\ndog = machine.WDT(timeout=8000)\nwhile True:\n    dog.feed()\n"
 
 
+@contextmanager
 def board_like(here, kind, boot="", **changes):
     (here / "flash").mkdir()
     (here / "flash/boot.py").write_text(boot)
     profile = replace(profiles()[kind], **changes)
-    return closing(UnixBoard(profile, here / "flash", free_ports(1)[0], []))
+    with closing(UnixBoard(profile, here / "flash", free_ports(1)[0], [])) as board:
+        # Breaking in any sooner could cut boot.py short.
+        heard_on(board.port, lambda text: "42" in text, send=b"print(6 * 7)\r")
+        yield board
 
 
 def seconds_to_reset(board):
