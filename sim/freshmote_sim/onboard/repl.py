@@ -101,5 +101,6 @@ class Repl:
 if __name__ == "__main__":
     board = json.loads(sys.argv[1])
     chip.become(board)
-    __import__("machine").mem32 = Registers(board["machine"])
+    modules: dict = sys.modules
+    modules["machine"].mem32 = Registers(board["machine"])
     Repl(sys.argv[2] == "raw").serve(sys.argv[3] == "boot")
