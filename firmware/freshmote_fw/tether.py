@@ -104,7 +104,7 @@ class Tether:
 
     @micropython.viper
     def _receive(self, buffer: object, length: int) -> int:
-        if self._take(buffer, length):
+        if self._take(buffer, length):  # type: ignore[arg-type]
             sender = int(sender_of(buffer))
             heard = ptr8(self._heard)
             heard[sender >> 3] |= 1 << (sender & 7)
