@@ -9,6 +9,7 @@ import __future__
 import builtins
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
+from importlib.util import resolve_name
 from types import CodeType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -102,10 +103,28 @@ class Firmware:
             **(board_builtins or {}),
         }
         self._user_sources: dict[str, tuple[str, str]] = {}
+        self._user_modules: dict[str, ModuleType] = {}
 
     def add_user_module(self, name: str, source: str, file_name: str) -> None:
         """It is run when it is first imported, and sees the same stand-ins."""
         self._user_sources[name] = source, file_name
+
+    def _is_users(self, name: str) -> bool:
+        return any(f"{known}.".startswith(f"{name}.") for known in self._user_sources)
+
+    def _user_module(self, name: str) -> ModuleType:
+        if not self._is_users(name):
+            raise ImportError(f"no module named {name!r}")
+        parent, _, last = name.rpartition(".")
+        package = self._user_module(parent) if parent else None
+        if name not in self._user_modules:
+            source, file_name = self._user_sources.get(name, ("", "__init__.py"))
+            self._user_modules[name] = module = ModuleType(name)
+            module.__package__ = name if file_name == "__init__.py" else parent
+            self._run(module, source, file_name)
+            if package:
+                setattr(package, last, module)
+        return self._user_modules[name]
 
     def _run(self, module: ModuleType, source: str, path: str) -> ModuleType:
         vars(module)["__builtins__"] = self._builtins
@@ -129,11 +148,17 @@ class Firmware:
         names: Sequence[str] = (),
         level: int = 0,
     ) -> Any:
-        if level:
+        if level and scope["__name__"].startswith("freshmote_fw."):
             return getattr(self, name) if name else self
-        if name in self._user_sources and name not in self._stand_ins:
-            self._stand_ins[name] = module = ModuleType(name)
-            self._run(module, *self._user_sources[name])
+        if level:
+            name = resolve_name("." * level + name, scope["__package__"])
+        top = name.partition(".")[0]
+        if top not in self._stand_ins and self._is_users(top):
+            module = self._user_module(name)
+            for member in names or ():
+                if self._is_users(f"{name}.{member}"):
+                    self._user_module(f"{name}.{member}")
+            return module if names else self._user_module(top)
         if name in self._stand_ins:
             return self._stand_ins[name]
         return builtins.__import__(name, scope, local, names)

@@ -15,13 +15,11 @@ from ._design.candidate import Candidate
 from ._design.configuration import Secrets, configuration
 from ._design.target.budget import kernel_of
 from ._errors import InputError
-from ._scenario import limits
 from ._scenario.model import Model, Sensor
-from ._scenario.text import read_text
+from ._scenario.user_code import UserCode, user_code
 
 _DEFAULT_BOARD = "esp32"
 _SIMULATED = Path(SIMULATED_SENSORS)
-_APP = "freshmote_app"
 
 
 def _board(model: Model, node: int) -> Board:
@@ -42,15 +40,18 @@ def _is_set_by_app(model: Model, node: int) -> list[bool]:
     return [bool(spec.app and given and kind == "app") for given, kind in pairs]
 
 
-def _app(model: Model, node: int) -> dict[str, tuple[str, str]]:
-    if (path := model.nodes[node].app) is None:
-        return {}
-    try:
-        source = read_text(path, limits.SCENARIO_BYTES).content
-        compile(source, path.name, "exec")
-    except (InputError, SyntaxError) as error:
-        raise InputError(f"{model.where(node)}: app: {error}; correct it") from error
-    return {_APP: (source, path.name)}
+def _sources(model: Model, node: int, code: UserCode) -> dict[str, tuple[str, str]]:
+    """Each module's text and file name, by its dotted name."""
+    sources = {}
+    for place, module in code.modules.items():
+        if isinstance(module.content, bytes):
+            raise InputError(
+                f"{model.where(node)}: app: the field runs Python source, and {module.path.name} "
+                "is compiled; put its .py file beside it"
+            )
+        name = place.removesuffix("/__init__").replace("/", ".")
+        sources[name] = module.content, module.path.name
+    return sources
 
 
 def _chip_rows(model: Model, node: int) -> list[ChipRow]:
@@ -72,7 +73,7 @@ def _chip_rows(model: Model, node: int) -> list[ChipRow]:
 
 def flashed(candidate: Candidate, node: int) -> Flashed:
     model, build = candidate.model, candidate.build
-    board, app = _board(model, node), model.nodes[node].app
+    board, code = _board(model, node), user_code(model, node, with_sensors=False)
     sensors = [
         Sensor("app", 1.0, 0.0)
         if is_set
@@ -82,7 +83,7 @@ def flashed(candidate: Candidate, node: int) -> Flashed:
     chip_rows = _chip_rows(model, node)
     for row in chip_rows:  # these run their real drivers
         sensors[row.number] = model.nodes[node].sensors[row.number]
-    names = {_SIMULATED: SIMULATED_SENSORS} | ({app: _APP} if app else {})
+    names = {_SIMULATED: SIMULATED_SENSORS} | code.entries
     config, files = configuration(
         candidate, node, board, Secrets(EMULATOR_KEY, ""), names, lambda data: "tables.bin", sensors
     )
@@ -96,7 +97,7 @@ def flashed(candidate: Candidate, node: int) -> Flashed:
         update_s=update_s,
         send_s=send_s,
         hear_s=hear_s,
-        user_modules=_app(model, node),
+        user_modules=_sources(model, node, code),
         beacon_s=model.field.beacon_ms / 1000 if model.radio.on(board) == "udp" else None,
         chip_rows=chip_rows,
     )

@@ -40,6 +40,8 @@ def test_a_board_that_missed_the_new_key_gets_it_without_yet_another(network, he
     assert "without --new-key" in cli("flash", "s.toml", "--new-key", "--port", a).out
     key = key_on(here / "a")
     assert key_on(here / "b") in (here / "s.old1.key").read_text()
+    assert cli("drive", "s.toml").refused(f"--port {b};", *WAY_OUT)
+    assert cli("drive", "s.toml", *network.ports).refused("different", *WAY_OUT, status=1)
     warned = cli("flash", "s.toml").err
     assert all(words in warned for words in (f"--port {b};", *WAY_OUT))
     assert cli("flash", "s.toml", "--port", b).status == 0

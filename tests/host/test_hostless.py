@@ -114,6 +114,7 @@ from freshmote_fw import buffers, clock, launch, radio, serial_link, standalone
 
 class Wire:
     least_delay_us = most_delay_us = 0
+    holds_frames = False
     def __init__(self):
         self.buffer, self.size = bytearray(250), 0
     def restart(self):

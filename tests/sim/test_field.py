@@ -103,9 +103,15 @@ def test_senders_that_cannot_hear_each_other_collide():
 
 
 def test_an_app_closes_the_loop_and_its_exception_is_shown(here):
+    (here / "laws").mkdir()
+    (here / "laws/limits.py").write_text("MOST = 5")
+    (here / "laws/heater.py").write_text(
+        "from . import limits\nclip = lambda u: max(-limits.MOST, min(limits.MOST, u))"
+    )
     (here / "control.py").write_text(
         "def on_round(estimate):\n"
-        "    estimate.set_input('heat', max(-5, min(5, 3 * (4 - estimate.value('room')))))\n"
+        "    import laws.heater as h\n"
+        "    estimate.set_input('heat', h.clip(3 * (4 - estimate.value('room'))))\n"
         "    if estimate.round == 30:\n"
         "        raise ValueError('too warm')\n"
     )
@@ -127,7 +133,7 @@ def test_an_app_closes_the_loop_and_its_exception_is_shown(here):
     assert result.truth[60:, 0] == pytest.approx(4, abs=0.15)
     assert rms(errors[60:]) < 0.2
     said = result.summary["field"]["nodes"][1]["errors"]
-    assert said == ["control.py, line 4: ValueError: too warm"]
+    assert said == ["control.py, line 5: ValueError: too warm"]
 
 
 def test_a_seed_gives_one_run_and_a_replay_needs_no_plant():

@@ -71,7 +71,7 @@ def parser() -> argparse.ArgumentParser:
         "example",
         nargs="?",
         default="rooms",
-        help="rooms (default), four_tank, paper, pump, bench or telosb",
+        help="rooms (default), four_tank, paper, pump, bench, greenhouse or telosb",
     )
     command("design", "Split the state, compute gains, and say what is guaranteed.", "--json")
     run = command(

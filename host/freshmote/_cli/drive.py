@@ -19,9 +19,13 @@ def main(arguments: argparse.Namespace) -> int:
     ports, bare = parse_ports(arguments.port, model)
     made = design(scenario)
     if len(ports) < len(model.nodes):
-        key = keys.read_key(keys.key_path(arguments.scenario))
+        key_path = keys.key_path(arguments.scenario)
+        key = keys.read_key(key_path)
         sightings = survey(bare or likely_ports(), list(ports.values()))
         ports = recognise(sightings, model, keys.network_id(key) if key else None) | ports
+        left_out = {name for node, name in enumerate(model.node_names) if node not in ports}
+        if strangers := keys.strangers(sightings, left_out):
+            raise InputError(keys.mismatch(key_path, strangers))
     if absent := [name for node, name in enumerate(model.node_names) if node not in ports]:
         raise InputError(
             f"{model.label}: no board found for {', '.join(map(quoted, absent[:10]))}; "

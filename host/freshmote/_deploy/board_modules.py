@@ -3,9 +3,9 @@
 import warnings
 
 from .._errors import FreshmoteWarning
-from .imports import Need
+from .._scenario.imports import Need
+from .._scenario.user_code import UserCode
 from .repl import BoardError, Repl
-from .user_code import UserCode
 
 # A file on the board is only looked for, since importing it would run it.
 _HELPERS = """

@@ -16,6 +16,7 @@ from .._errors import FreshmoteError
 from .._scenario.text import quoted
 from .board_text import printable
 from .changes import require_unchanged
+from .keys import WAY_OUT
 from .launcher import Launcher
 from .ports import likely_ports
 from .probe import probe
@@ -155,7 +156,10 @@ class TetheredBoards(Boards):
             raise FreshmoteError(". Also, ".join(failures))
         self._network, *others = {slot.link.network for slot in self.slots.values() if slot.link}
         if others:
-            raise FreshmoteError("the boards hold different network keys; flash them all again")
+            raise FreshmoteError(
+                "the boards hold different network keys; flash them all again with "
+                f"--port NODE=PORT, or if the key file is lost, {WAY_OUT}"
+            )
 
     def exchange(self, requests: Batches) -> Batches:
         replies = self._pool.map(self._ask, requests, requests.values())

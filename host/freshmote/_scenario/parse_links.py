@@ -124,7 +124,7 @@ def _random(links: Section, nodes: Mapping[str, int]) -> Lossy:
         raise links.error("shape", "stands in place of edges; remove one of the two")
     if "edges" in links:
         return _lossy(links, *_listed(links, nodes, loss))
-    pairs = np.argwhere(~np.eye(len(nodes), dtype=bool))
+    pairs: Edges = np.argwhere(~np.eye(len(nodes), dtype=bool))
     if "shape" in links:
         pairs = _shaped(links.keyword("shape", ("line", "ring", "star", "grid")), len(nodes))
     return _lossy(links, sorted_edges(pairs)[0], np.array([loss]))

@@ -70,7 +70,7 @@ class Moving:
         return by_chance(self.chances, rng)
 
     def chances(self, first: int, count: int) -> Floats:
-        seconds = (first + np.arange(count)) * self.period
+        seconds = np.arange(first, first + count, dtype=np.float64) * self.period
         places = np.stack([tour.at(seconds) for tour in self.tours], axis=1)
         apart = np.linalg.norm(places[:, self.edges[:, 0]] - places[:, self.edges[:, 1]], axis=2)
         return (1 - self.loss) * delivery(apart, self.reach)

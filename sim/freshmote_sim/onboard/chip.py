@@ -12,6 +12,8 @@ from one_pin_chips import Dht22, Ds18b20
 from peripherals import ADC, Esp32, Pin
 from radios import EspNow, Lwip, Wlan
 
+_OWN_MODULES = ("buses", "chip", "i2c_chips", "one_pin_chips", "peripherals", "radios", "registers")
+
 
 class LoopbackAir:
     def __init__(self, port: int, others: list[int]) -> None:
@@ -100,6 +102,8 @@ class Os:
 
 def become(board: dict) -> None:
     modules: dict = sys.modules
+    for name in _OWN_MODULES:
+        modules.pop(name, None)  # a user's driver may have the same name
     modules["os"], modules["machine"] = Os(board["machine"]), Machine()
     modules["onewire"] = modules["dht"] = _WIRING
     modules["socket"] = None  # an emulated board never reaches a real network

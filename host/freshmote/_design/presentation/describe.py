@@ -240,7 +240,7 @@ def _boards(design: Json) -> Topic:
         fit = f"would fit {', '.join(node['fits']) or 'no board'}"
         if node["board"]:
             fit = f"DOES NOT FIT: {node['problem']}" if node["problem"] else "fits"
-        time = f"{node['seconds_per_round'] * 1e3:.2g} ms"
+        time = f"{float(format(node['seconds_per_round'] * 1e3, '.2g')):g} ms"
         return [node["board"] or "-", f"{node['ram_bytes']:,}", time, fit]
 
     rows = [[node["name"], *columns(node)] for node in design["nodes"]]

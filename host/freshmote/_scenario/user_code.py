@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .._errors import InputError
-from .._scenario import limits
-from .._scenario.model import Model
-from .._scenario.text import read_bytes, read_text
+from . import limits
 from .imports import Import, Need, imports_of
+from .model import Model
+from .text import read_bytes, read_text
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,10 @@ class UserCode:
         return {place.partition("/")[0]: module for place, module in self.modules.items()}
 
 
-def user_code(model: Model, node: int) -> UserCode:
+def user_code(model: Model, node: int, with_sensors: bool = True) -> UserCode:
     spec = model.nodes[node]
-    keys = {sensor.file: "sensor.file" for sensor in spec.sensors} | {spec.app: "app"}
+    keys = {sensor.file: "sensor.file" for sensor in spec.sensors if with_sensors}
+    keys[spec.app] = "app"
     walk, entries = _Walk(), {}
     for path, key in keys.items():
         try:
