@@ -25,6 +25,12 @@ class Board:
     adc: str  # "read_u16", or the factory-calibrated "read_uv"
     thermometer: str  # "core_temp", "raw_temperature" or "mcu_temperature"
     download: str  # the stock build's name on micropython.org/download
+    cpu_ma: float  # awake, with the radio off
+    sleep_ma: float  # in light sleep
+    sleep_drift_ppm: float
+    listen_ma: float = 0.0
+    send_ma: float = 0.0
+    radio_start_ms: float = 0.0  # of ESP-NOW, at listen_ma
     esptool_chip: str | None = None  # for esptool's --chip; None on a Pico
     image_offset: int = 0  # where esptool writes MicroPython's .bin
     uf2_family: int | None = None  # of the stock build's .uf2; None on an ESP32

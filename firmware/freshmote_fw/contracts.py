@@ -24,6 +24,9 @@ class Radio(Protocol):
     def restart(self) -> None:
         """Bring the radio up from any state, without waiting for it."""
 
+    def switch(self, on: bool) -> None:
+        """Save power between windows."""
+
     def ready(self) -> bool:
         """False while it is still coming up."""
 

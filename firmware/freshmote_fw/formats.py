@@ -34,10 +34,19 @@ ROW_SUM_LIMIT = 1 << 30  # on a row's absolute sum; it keeps the kernels' sums f
 FRAME_MARK = 0xF0  # plus the image's version, in a frame's first byte
 FRAME_LIMIT = 250
 FRAME_HEADER_BYTES = 18
+ROOT_AT, ROOT_AGE_AT, ROOT_BYTES = 18, 20, 4  # after the header, in a network with a window
 FRAME_TAG_BYTES = 8
 LARGEST_RING = 8000  # bytes of ESP-NOW receive queue
 
 CONFIG_VERSION = 2
+
+# Sleeping motes, whose battery life the host predicts.
+AWAKE_MS = 30_000  # after power-on
+LONGEST_SLEEP_MS = 5000
+WIDENINGS = 8  # empty windows, each of which doubles the guard, before a mote counts as lost
+KEEN_SHARE = 160  # while a mote is missing, the others search for this part of the time,
+KEEN_WINDOWS = 512  # for this long,
+IDLE_SHARE = 640  # and then for this part
 
 ONE = 1 << 30  # the operand of a row's constant term
 NO_VALUE = -(1 << 31)  # in place of a reading

@@ -43,7 +43,7 @@ class Parts:
         return Sensors(self.config["sensors"], self._kernel)
 
     def radio(self) -> "SupervisedRadio | None":
-        settings = self.config["radio"]
+        settings, image = self.config["radio"], self.mote.image
         if not settings:
             return None
         from .radio import SupervisedRadio
@@ -52,7 +52,7 @@ class Parts:
             from .radio_udp import Driver
         else:
             from .radio_espnow import Driver  # type: ignore[assignment]
-        return SupervisedRadio(Driver(settings, self.mote.image), self.mote.image)
+        return SupervisedRadio(Driver(settings, image), image, settings.get("every", 1))
 
     def app(self) -> "Callable[[int], None] | None":
         if not self.config["app"]:
@@ -98,10 +98,25 @@ class Program:
         self._longest = (_RADIO_POLL_MS if self.radio else _IDLE_POLL_MS) * 1000 // tick_us
         self._doze = _DOZE_MS * 1000 // tick_us
         is_long = parts.mote.image.period_ticks > _DOZES_PER_ROUND * self._doze
-        self.may_doze = is_long and self.radio is not None and self.radio.holds_frames
+        settings = parts.config["radio"] or {}
+        window = settings.get("window")
+        self.may_doze = bool(is_long and self.radio and self.radio.holds_frames and not window)
+        self.sleep = None
+        if parts.config.get("sleep"):
+            from .sleep import Sleep
+
+            self.sleep = Sleep(tick_us, self.radio)
+        if window:
+            from .window import Windowed
         gc.collect()
         self._dog.feed()
-        self.rounds = Standalone(parts.mote, self._ticks, self.radio, sensor, app)
+        if window and self.radio:
+            self.rounds: Standalone = Windowed(
+                parts.mote, self._ticks, self.radio, sensor, app, window
+            )
+        else:
+            every = settings.get("every", 1)
+            self.rounds = Standalone(parts.mote, self._ticks, self.radio, sensor, app, every)
 
     def step(self) -> int:
         """Returns the ticks for which further steps would only wait for frames."""
@@ -110,6 +125,8 @@ class Program:
         return self.rounds.poll()
 
     def idle(self, ticks: int) -> None:
+        if self.sleep is not None and self.sleep.rest(ticks):
+            return
         if self.may_doze and ticks > self._doze:
             self._console.read(1)  # an ESP32 spins through any sleep_ms() under its tick
         else:

@@ -5,6 +5,7 @@ from array import array
 import micropython
 
 from . import formats, frame
+from .buffers import put16
 from .cmac import Cmac
 from .frame import is_in_doubt, lead, phase_of, screen, sender_of
 from .image import Image
@@ -68,6 +69,12 @@ class Mote:
             frame.mark_in_doubt(buffer)
         self._cmac.sign(buffer)
         return buffer
+
+    def name_root(self, root: int, age: int) -> None:
+        """Whose time the mote keeps, in a network whose frames have room to say so."""
+        for buffer in self._frames:
+            put16(buffer, formats.ROOT_AT, root)
+            put16(buffer, formats.ROOT_AGE_AT, age)
 
     def is_authentic(self, buffer: bytearray) -> bool:
         return self._cmac.verify(buffer)

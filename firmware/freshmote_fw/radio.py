@@ -22,7 +22,7 @@ def _rounds(image: Image, milliseconds: int) -> int:
 class SupervisedRadio:
     """A radio whose calls never raise. One that fails or is silent restarts between rounds."""
 
-    def __init__(self, driver: "Radio", image: Image) -> None:
+    def __init__(self, driver: "Radio", image: Image, every: int = 1) -> None:
         self.buffer = driver.buffer
         self.holds_frames = driver.holds_frames
         self.restarts = 0
@@ -30,7 +30,7 @@ class SupervisedRadio:
         self.jitter = (driver.most_delay_us + _POLL_US) // image.tick_us
         self._driver = driver
         self._node = image.node
-        self._first_patience = max(8, _rounds(image, _JOIN_MS))
+        self._first_patience = max(8 * every, _rounds(image, _JOIN_MS))
         self._patience = self._first_patience
         self._retry = _rounds(image, _RETRY_MS)
         self._heard = False
@@ -38,9 +38,17 @@ class SupervisedRadio:
         self._silence = self._rounds_up = 0
         self._restart()
 
+    def switch(self, on: bool) -> None:
+        """Switching on blocks until the radio is up."""
+        self.is_on = on
+        try:
+            self._driver.switch(on)
+        except _FAILURES:
+            self._failed = True
+
     def ready(self) -> bool:
         try:
-            return not self._failed and self._driver.ready()
+            return self.is_on and not self._failed and self._driver.ready()
         except _FAILURES:
             self._failed = True
             return False
@@ -79,11 +87,13 @@ class SupervisedRadio:
             self.restarts = (self.restarts + 1) & 0xFFFF
             self._is_suspect = True
             self._restart()
-        return formats.RADIO_DOWN if self._is_suspect or not self.ready() else 0
+        is_down = not self.ready() if self.is_on else self._failed
+        return formats.RADIO_DOWN if self._is_suspect or is_down else 0
 
     def _restart(self) -> None:
         self._silence = self._rounds_up = 0
         self._failed = False
+        self.is_on = True
         try:
             self._driver.restart()
         except _FAILURES:

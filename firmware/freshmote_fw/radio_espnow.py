@@ -32,10 +32,15 @@ class Driver:
 
     def restart(self) -> None:
         self._link.active(False)
-        self._wlan.active(False)  # which also leaves any access point, and its channel
-        self._wlan.active(True)
-        self._wlan.config(channel=self._channel)
+        self.switch(False)  # which also leaves any access point, and its channel
+        self.switch(True)
         self._open()
+
+    def switch(self, on: bool) -> None:
+        """ESP-NOW and its peer outlast this, and light sleep. The channel does not."""
+        self._wlan.active(on)
+        if on:
+            self._wlan.config(channel=self._channel)
 
     def _open(self) -> None:
         self._link.config(rxbuf=self._ring_bytes)  # it counts only before active(True)

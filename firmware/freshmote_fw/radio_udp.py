@@ -39,6 +39,9 @@ class Driver:
         self._is_joining = False
         self._since = time.ticks_ms()
 
+    def switch(self, on: bool) -> None:
+        """It stays on: joining again would take a second or more."""
+
     def ready(self) -> bool:
         if self._socket is None:
             self._go_on_joining()

@@ -36,16 +36,17 @@ class Standalone:
         radio: "SupervisedRadio | None",
         sensor: "Sensor | None",
         on_round: "Callable[[int], None] | None",
+        every: int = 1,
     ) -> None:
         image = mote.image
         self.mote = mote
         self.clock = RoundClock(ticks, image.period_ticks)
-        self.timekeeper = Timekeeper(mote, self.clock, radio.jitter if radio else 0)
         self.gave_up = array("H", [0] * formats.REASONS)  # they wrap
         self.health = 0  # for the round just ended
         self._period = image.period_ticks
         self._timely = max(self._period // _TIMELY_SHARE, _TIMELY_US // image.tick_us)
         self._radio = radio
+        self._every = every  # frames go out in every m-th round
         self._sensor = sensor
         self._schedule = sensor.schedule if sensor else None
         self._ticks_per_ms = 1000 // image.tick_us
@@ -53,14 +54,19 @@ class Standalone:
         self._sampled = bytearray(4 * image.readings)
         self._has_given_up = self._has_backlog = False
         self._copyless_rounds = self._copyless_in = 0
-        # Frames go out in the middle of the round, clear of clock skew, each node's in its slot.
         self._guard = self._period // 8
-        slot = 5 * self._guard // image.nodes
-        self._slot_start = self._guard + slot * image.node
-        self._spacing = slot // (image.frames + 1)
+        self._set_up()
         # It may be the first to wake. If it is not, no other mote heeds its round numbers.
         mote.restart(False)
         self._open(self._sample(0, 0))
+
+    def _set_up(self) -> None:
+        """Frames go out in the middle of the round, clear of clock skew, each node's in a slot."""
+        image, jitter = self.mote.image, self._radio.jitter if self._radio else 0
+        self.timekeeper = Timekeeper(self.mote, self.clock, jitter, self._every)
+        slot = 5 * self._guard // image.nodes
+        self._slot_start = self._guard + slot * image.node
+        self._spacing = self._leeway = slot // (image.frames + 1)
 
     def poll(self) -> int:
         """Do what is due. Returns the ticks until anything but a frame's arrival is due."""
@@ -123,8 +129,9 @@ class Standalone:
         observer = self.mote.observer
         self.mote.open_round()
         self.timekeeper.open_round()
-        self._part = 0 if self._radio else self.mote.image.frames
-        self._send_at = self._slot_start + (self._spacing >> 8) * self._jitter()
+        is_sending = self._radio is not None and self.mote.round % self._every == 0
+        self._part = 0 if is_sending else self.mote.image.frames
+        self._send_at = self._slot_start + (self._leeway >> 8) * self._jitter()
         observer.has_readings = has_readings
         copy(observer.work, observer.image.readings_at, self._sampled, 0, len(self._sampled))
         if self._on_round is not None and self.clock.phase() < self._period:

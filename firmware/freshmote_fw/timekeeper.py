@@ -20,7 +20,7 @@ LATE = const(3)
 
 _IN_STEP_SHARE = const(8)  # clocks within this part of a period of each other are in step
 _PACE_SHARE = const(100)  # and those that drift apart by this part of each round keep one pace
-_LONELY_ROUNDS = const(2)
+_LONELY_ROUNDS = const(2)  # this and the next count rounds in which the radios are on
 _LONGEST_TRIAL = const(32)  # rounds over which a stranger's pace is measured
 _TRIALS = const(8)  # strangers on trial at once
 # A trial: whose it is, from 1; its lead and skew when it began; that frame's round; rounds since.
@@ -38,16 +38,19 @@ _OTHER_PACE = const(2)
 class Timekeeper:
     """`jitter` is the most ticks by which a frame can be held up on its way."""
 
-    def __init__(self, mote: Mote, clock: RoundClock, jitter: int) -> None:
+    def __init__(self, mote: Mote, clock: RoundClock, jitter: int, every: int) -> None:
         self._mote = mote
         self._clock = clock
         self._period = mote.image.period_ticks
         self._jitter = jitter
+        self._every = every
+        self._lonely = _LONELY_ROUNDS * every
         mote.most_ahead = self._period // _IN_STEP_SHARE
         mote.most_behind = mote.most_ahead + jitter
-        self.lonely_rounds = _LONELY_ROUNDS  # since a neighbour was in step
+        self.lonely_rounds = self._lonely  # since a neighbour was in step
         self._is_new = True  # it has never been in step for a round, and so has no time to defend
         self._slew = 0  # ticks that this round may still be shortened by
+        self._most_slew = min(every * (self._period // _PACE_SHARE), mote.most_ahead)
         self._trials = array("i", [0] * (_TRIALS * _TRIAL))
 
     @micropython.native
@@ -55,12 +58,12 @@ class Timekeeper:
         if self.lonely_rounds == 0:
             self._is_new = False
         self.lonely_rounds = min(self.lonely_rounds + 1, 0xFFFF)
-        self._slew = self._period if self._is_new else self._period // _PACE_SHARE
+        self._slew = self._period if self._is_new else self._most_slew
         trials = self._trials
         for at in range(0, _TRIALS * _TRIAL, _TRIAL):
             if trials[at + _SENDER]:
                 trials[at + _ROUNDS] += 1
-                if trials[at + _ROUNDS] > _LONGEST_TRIAL:
+                if trials[at + _ROUNDS] > _LONGEST_TRIAL * self._every:
                     trials[at + _SENDER] = 0
 
     @micropython.native
@@ -73,7 +76,7 @@ class Timekeeper:
         if outcome == formats.AHEAD:
             return self._judge(buffer, lead, skew)
         # A clock that is behind, or a replayed frame, matters only to a mote with no company.
-        if self.lonely_rounds > _LONELY_ROUNDS and self._mote.is_authentic(buffer):
+        if self.lonely_rounds > self._lonely and self._mote.is_authentic(buffer):
             return self._judge(buffer, lead, skew)
         return LATE if lead >= -1 else OUT_OF_STEP
 
@@ -96,7 +99,7 @@ class Timekeeper:
         if self._is_new and is_ahead and not frame.is_in_doubt(buffer):
             return self._jump(buffer, skew)
         pace = self._pace(buffer, lead, skew)
-        if pace == _OTHER_PACE and self.lonely_rounds > _LONELY_ROUNDS:
+        if pace == _OTHER_PACE and self.lonely_rounds > self._lonely:
             self._mote.doubts_clock = True  # one of the two is wrong, and nobody vouches for ours
         if pace == _SAME_PACE and self._outranks(buffer, is_ahead):
             return self._jump(buffer, skew)

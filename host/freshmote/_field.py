@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from freshmote_boards import Board, profiles
+from freshmote_boards import Board
 from freshmote_sim.engines.lockstep import EMULATOR_KEY
 from freshmote_sim.field.chips import ChipRow
 from freshmote_sim.field.engine import Deployment
@@ -18,12 +18,11 @@ from ._errors import InputError
 from ._scenario.model import Model, Sensor
 from ._scenario.user_code import UserCode, user_code
 
-_DEFAULT_BOARD = "esp32"
 _SIMULATED = Path(SIMULATED_SENSORS)
 
 
 def _board(model: Model, node: int) -> Board:
-    board = model.nodes[node].board or profiles()[_DEFAULT_BOARD]
+    board = model.board_of(node)
     if len(model.nodes) > 1 and model.radio.on(board) is None:
         raise InputError(
             f"{model.where(node)}: board: {board.name} has no radio in this scenario, and the "
@@ -100,6 +99,8 @@ def flashed(candidate: Candidate, node: int) -> Flashed:
         user_modules=_sources(model, node, code),
         beacon_s=model.field.beacon_ms / 1000 if model.radio.on(board) == "udp" else None,
         chip_rows=chip_rows,
+        floor_ma=model.nodes[node].power.floor_ma,
+        battery_mah=model.nodes[node].power.battery_mah,
     )
 
 
@@ -111,12 +112,14 @@ def deployment(candidate: Candidate) -> Deployment:
         c = model.plant.c[model.readings_of(node)]
         for row in np.flatnonzero(_is_set_by_app(model, node)).tolist():
             app_inputs[int(c[row].argmax()) - model.state_count] = node, row
-    drift = model.field.drift_ppm
+    drift, asleep = model.field.drift_ppm, model.field.sleep_drift_ppm
     return Deployment(
         names=model.node_names,
         flashed=motes,
         app_inputs=app_inputs,
         drift_ppm=[mote.board.drift_ppm if drift is None else drift for mote in motes],
+        sleep_drift_ppm=[m.board.sleep_drift_ppm if asleep is None else asleep for m in motes],
+        sleep_swing_ppm=model.field.sleep_swing_ppm,
         start=model.field.start,
         period=model.period,
         frames=candidate.framing.frames,

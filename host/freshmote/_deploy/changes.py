@@ -10,7 +10,7 @@ from .launcher import Launcher
 from .probe import Found
 from .repl import BoardError, RemoteError, Repl
 
-_SETTINGS = {"sensors": "sensor settings", "radio": "radio settings"}
+_SETTINGS = {"sensors": "sensor settings", "radio": "radio settings", "sleep": "power settings"}
 
 
 def require_unchanged(

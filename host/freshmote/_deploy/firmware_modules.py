@@ -35,6 +35,8 @@ def _switches(config: Mapping[str, Any], has_schedule: bool) -> dict[str, bool]:
         "sensors": bool(sensors),
         **{path.stem: False for path in FIRMWARE.glob("sensor_*.py")},
         **dict.fromkeys(sensors.get("modules", ()) if sensors else (), True),
+        "window": bool(radio) and "window" in radio,
+        "sleep": "sleep" in config,
         "app": bool(config["app"]),
         "gain_schedule": has_schedule,
     }

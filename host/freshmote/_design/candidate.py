@@ -18,14 +18,15 @@ from .analysis.limit import limit_on_the_links
 from .analysis.link_sample import LinkSample, affordable_rounds
 from .maths import blend
 from .maths.observer import Noise, Observer, with_gains
-from .maths.schedule import Schedule, has_levels
+from .maths.schedule import Schedule
 from .maths.splits import Layout, Scaled, require_detectable
 from .target.build import Build, Target, require_certified
 from .target.framing import Framing
+from .target.window import Window
 
 
 def _spans(model: Model, layout: Layout) -> list[int]:
-    pieces = Counter(p.substate for p in Framing.of(layout.sizes, has_levels(model)).pieces)
+    pieces = Counter(p.substate for p in Framing.for_model(model, layout.sizes).pieces)
     if max(pieces.values()) == 1 or not frame_loss.is_per_frame(model.links):
         return []
     return [pieces[j] for j in range(len(layout.sizes))]
@@ -84,7 +85,7 @@ class Candidate:
 
     @cached_property
     def framing(self) -> Framing:
-        return Framing.of(self.layout.sizes, has_levels(self.model))
+        return Framing.for_model(self.model, self.layout.sizes)
 
     @property
     def affordable_rounds(self) -> int:
@@ -182,6 +183,11 @@ class Candidate:
         if isinstance(build, DesignError):
             raise DesignError(f"{self.model.label}: {build}")
         return build
+
+    @cached_property
+    def window(self) -> Window:
+        """Only if the model has one."""
+        return Window.of(self.model, self.build.images, self.build.budget)
 
     @property
     def float_tables(self) -> Tables:

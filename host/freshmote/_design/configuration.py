@@ -59,10 +59,12 @@ def configuration(
     config: dict[str, Any] = {
         "version": formats.CONFIG_VERSION,
         "key": secrets.key.hex(),
-        "radio": radio and {"kind": radio, **_radio_settings(candidate, radio, secrets)},
+        "radio": radio and {"kind": radio, **_radio_settings(candidate, node, radio, secrets)},
         "sensors": _sensors(candidate, node, board, sensors, names),
         "app": app and names[app],
     }
+    if model.nodes[node].power.sleep and (radio is None or _rests(candidate, node)):
+        config["sleep"] = True
     if app:
         config["states"] = model.states
         config["sources"] = [model.nodes[source].name for source in images.tables.sources]
@@ -80,13 +82,20 @@ def configuration(
     return config, tables
 
 
-def _radio_settings(candidate: Candidate, kind: str, secrets: Secrets) -> dict[str, Any]:
+def _rests(candidate: Candidate, node: int) -> bool:
+    return candidate.model.has_window and candidate.window.rests(node)
+
+
+def _radio_settings(candidate: Candidate, node: int, kind: str, secrets: Secrets) -> dict[str, Any]:
     radio = candidate.model.radio
+    timing: dict[str, Any] = {"every": radio.every} if radio.every > 1 else {}
+    if candidate.model.has_window:
+        timing["window"] = candidate.window.settings(node)
     if kind == "espnow":
-        return {"channel": radio.channel}
+        return {"channel": radio.channel, **timing}
     bind = radio.address if IPv4Address(radio.address).is_loopback else "0.0.0.0"
     where = {"address": radio.address, "bind": bind, "port": radio.port}
-    return {"ssid": radio.ssid, "password": secrets.password, **where}
+    return {"ssid": radio.ssid, "password": secrets.password, **where, **timing}
 
 
 def _way(sensor: Sensor, board: Board) -> str:

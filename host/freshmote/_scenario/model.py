@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from freshmote_boards import Board
+from freshmote_boards import Board, profiles
 from freshmote_sim.arrays import Floats
 from freshmote_sim.links.model import Links
 from freshmote_sim.world import Fault, Plant
@@ -79,11 +79,21 @@ class Sensor:
 
 
 @dataclass(frozen=True)
+class Power:
+    """The [power] table, or a node's own."""
+
+    sleep: bool = False
+    battery_mah: float | None = None
+    floor_ma: float = 0.0  # what the board draws beyond its chip
+
+
+@dataclass(frozen=True)
 class Node:
     name: str
     board: Board | None
     sensors: list[Sensor]  # one per reading, or none
     app: Path | None
+    power: Power = Power()
 
 
 @dataclass(frozen=True)
@@ -93,11 +103,15 @@ class Radio:
     ssid: str | None
     address: str
     port: int
+    every: int = 1
+
+    @property
+    def used_kind(self) -> str:
+        return self.kind if self.kind != "auto" else "udp" if self.ssid else "espnow"
 
     def on(self, board: Board) -> str | None:
         """The radio that this board uses, if any."""
-        kind = self.kind if self.kind != "auto" else "udp" if self.ssid else "espnow"
-        return kind if kind in board.radios else None
+        return self.used_kind if self.used_kind in board.radios else None
 
 
 @dataclass(frozen=True)
@@ -120,6 +134,7 @@ class FieldSettings:
     start: float = 0.0  # seconds over which the motes are switched on
     drift_ppm: float | None = None  # None: the board's own
     sleep_drift_ppm: float | None = None
+    sleep_swing_ppm: float = 0.0  # by which that changes over each day
     beacon_ms: float = 102.4  # an access point holds broadcasts until its beacon; 0: it does not
 
 
@@ -146,6 +161,16 @@ class Model:
     @property
     def node_names(self) -> list[str]:
         return [node.name for node in self.nodes]
+
+    @property
+    def has_window(self) -> bool:
+        """Do the motes pack their slots, so that radios can be off for the rest of the time?"""
+        saves = self.radio.every > 1 or any(node.power.sleep for node in self.nodes)
+        return saves and self.radio.used_kind == "espnow"
+
+    def board_of(self, node: int) -> Board:
+        """For what cannot be worked out without one."""
+        return self.nodes[node].board or profiles()["esp32"]
 
     @property
     def state_count(self) -> int:

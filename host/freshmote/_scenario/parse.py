@@ -1,6 +1,7 @@
 """From a scenario's dictionaries to a checked Model."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from freshmote_sim.world import Plant
 
 from . import limits
 from .matrices import Matrices, Spread
-from .model import Model, ObserverSettings
+from .model import Model, ObserverSettings, Power
 from .parse_field import parse_faults, parse_field
 from .parse_hardware import parse_node, parse_radio
 from .parse_inputs import Input, parse_inputs
@@ -27,6 +28,7 @@ from .parse_plant import (
     parse_units,
     truth_section,
 )
+from .parse_power import parse_power
 from .parse_readings import READING_KEYS, Readings, parse_readings
 from .section import Section
 from .text import quoted
@@ -42,6 +44,7 @@ _TOP_KEYS = (
     "fault",
     "field",
     "radio",
+    "power",
     "log",
 )
 _NODE_KEYS = (
@@ -50,6 +53,7 @@ _NODE_KEYS = (
     "board",
     "sensor",
     "app",
+    "power",
     "log_id",
     "log",
     "columns",
@@ -71,7 +75,7 @@ def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
     numbers = {name: at for at, name in enumerate(sections)}
     inputs = parse_inputs(top, numbers, states)
     dynamics = parse_dynamics(table, matrices, states, ranges, inputs, period)
-    radio = parse_radio(top)
+    radio, power = parse_radio(top), parse_power(top, Power())
     readings = [
         parse_readings(section, at, matrices, states, inputs)
         for at, section in enumerate(sections.values())
@@ -81,7 +85,8 @@ def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
     nodes, channels = [], []
     for at, ((name, section), own) in enumerate(zip(sections.items(), readings, strict=True)):
         known = [u for u in inputs if u.node == at]
-        nodes.append(parse_node(section, name, own.sensors, known, radio, folder))
+        node = parse_node(section, name, own.sensors, known, radio, folder)
+        nodes.append(replace(node, power=parse_power(section, power)))
         channels += parse_channels(section, name, own.sensors, known, [u.name for u in inputs])
     columns = {"round", "node", *(f"age.{name}" for name in numbers)}
     for state in columns.intersection(states):

@@ -25,6 +25,7 @@ def parse_field(top: Section) -> FieldSettings:
         "start": (10**7, "seconds"),
         "drift_ppm": (_MOST_DRIFT_PPM, "parts per million"),
         "sleep_drift_ppm": (_MOST_DRIFT_PPM, "parts per million"),
+        "sleep_swing_ppm": (_MOST_DRIFT_PPM, "parts per million"),
         "beacon_ms": (10_000, "milliseconds"),
     }
     table = Section(top.get("field", {}), f"{top.prefix}field.", list(bounds))

@@ -16,6 +16,7 @@ from .section import Section
 from .text import quoted
 
 PASSWORD_VARIABLE = "FRESHMOTE_WIFI_PASSWORD"
+_MOST_EVERY = 1000
 _LAST_CHANNEL = 11  # of ESP-IDF's default country, which MicroPython does not change
 
 
@@ -26,7 +27,8 @@ def parse_radio(top: Section) -> Radio:
             "radio.password",
             f"scenario files get shared; remove it, and set {PASSWORD_VARIABLE} when you flash",
         )
-    radio = Section(table, f"{top.prefix}radio.", ("kind", "channel", "ssid", "address", "port"))
+    keys = ("kind", "channel", "ssid", "address", "port", "every")
+    radio = Section(table, f"{top.prefix}radio.", keys)
     kind = radio.keyword("kind", ("auto", "espnow", "udp", "none"), "auto")
     address = radio.text("address", "255.255.255.255")
     try:
@@ -39,6 +41,7 @@ def parse_radio(top: Section) -> Radio:
         ssid=radio.text("ssid") if "ssid" in radio or kind == "udp" else None,
         address=address,
         port=radio.integer("port", 1, 65535, 47474),
+        every=radio.integer("every", 1, _MOST_EVERY, 1),
     )
     if any(problem := _channel_problem(settings, board) for board in profiles().values()):
         warnings.warn(f"{radio.prefix}channel: {problem}", FreshmoteWarning, stacklevel=2)

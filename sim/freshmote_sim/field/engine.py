@@ -17,6 +17,8 @@ from ..tables import Tables
 from ..world import Fault, Plant, RoundInputs, world_rounds
 from .air import Air, Transmission
 from .events import Events
+from .hardware import sleep_clock
+from .meter import MeterReading, drain
 from .process import Process, draws, without_motion
 from .rows import Row, batch
 from .station import Flashed, Station
@@ -35,6 +37,8 @@ class Deployment:
     flashed: list[Flashed]
     app_inputs: dict[int, tuple[int, int]]  # by the input's number: the node, and its row there
     drift_ppm: list[float]
+    sleep_drift_ppm: list[float]
+    sleep_swing_ppm: float  # from least to most, over a day
     start: float  # seconds over which the motes are switched on
     period: float
     frames: int
@@ -69,6 +73,10 @@ class FieldEngine:
         ]
         self._ppm = [self._rng.uniform(-most, most) for most in deployment.drift_ppm]
         starts = [self._rng.uniform(0, deployment.start) for _ in self.stations]
+        sleep_rng = random.Random(f"sleep {seed}")
+        for station, most in zip(self.stations, deployment.sleep_drift_ppm, strict=True):
+            station.sleep_ppm = sleep_clock(most, deployment.sleep_swing_ppm, sleep_rng)
+        self._meter_readings: list[list[MeterReading]] = []  # where the scored rounds begin and end
         self._is_due = [False] * tables.nodes  # its first switching on has come
         for station, start in zip(self.stations, starts, strict=True):
             station.on_frame = self._on_frame
@@ -119,6 +127,8 @@ class FieldEngine:
         self._k += 1
         row = self._rows[-1]
         row.start = start
+        if self._k in (self._first_scored, self._rounds):
+            self._meter_readings.append([station.meter.read(start) for station in self.stations])
         if process := self._process:
             if self._k:
                 process.advance((start - self._now.start) / self._period, self._now.draw)
@@ -171,6 +181,7 @@ class FieldEngine:
         ]
         right = [other for other in running if other.node not in self._wrong_clocks] or running
         sound = [other for other in right if not other.program.parts.mote.doubts_clock] or right
+        sound = [other for other in sound if not other.is_alone] or sound
         if station not in sound or station.node not in self._origins:
             return False
         earliest = min(self._origins.get(other.node, np.inf) for other in sound)
@@ -262,6 +273,8 @@ class FieldEngine:
     def measurements(self) -> dict[str, Any]:
         names, scored = self._deployment.names, self._rounds - self._first_scored
 
+        seconds = self._scored_until - self._scored_since
+
         def frame(sent: Transmission, start: float) -> dict[str, Any]:
             return {
                 "sender": names[sent.sender or 0],
@@ -278,8 +291,11 @@ class FieldEngine:
                 "restarts": station.restarts,
                 "errors": station.errors,
                 "clock_doubted_rounds": self._doubted_rounds[station.node],
+                **drain(first, last, seconds, station.flashed.battery_mah),
             }
-            for name, station in zip(names, self.stations, strict=True)
+            for name, station, first, last in zip(
+                names, self.stations, *self._meter_readings, strict=True
+            )
         ]
         timeline = [
             {"round": k, "start_s": row.start, "frames": [frame(one, row.start) for one in sent]}
@@ -288,7 +304,7 @@ class FieldEngine:
         field = {
             "skew_s": self._skew,
             "collisions": self._air.collisions,
-            "pace": (self._scored_until - self._scored_since) / scored / self._period,
+            "pace": seconds / scored / self._period,
             "gave_up": dict(sum((station.gave_up for station in self.stations), Counter())),
             "nodes": nodes,
             "timeline": timeline,

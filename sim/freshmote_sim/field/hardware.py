@@ -1,6 +1,8 @@
 """What one board's MicroPython gives the firmware, in simulated time."""
 
 import io
+import math
+import random
 import sys
 import traceback
 from collections.abc import Callable, Mapping
@@ -13,8 +15,11 @@ from freshmote_boards import Board
 from ..onboard.buses import Wiring
 from ..onboard.peripherals import ADC, Esp32, Pin
 from ..onboard.radios import EspNow, Lwip, Wlan
+from .meter import Meter
 
 _TICKS = 1 << 30
+_WAKING_S = 1e-3  # a guess at what falling asleep and waking take
+_EARLY_SHARE = 0.7  # a Pico's sleep ends at any interrupt
 
 
 class BoardClock:
@@ -24,10 +29,16 @@ class BoardClock:
         self.now = now  # true seconds
         self.rate = 1 + ppm * 1e-6
         self.reading = reading  # seconds, as the board counts them
+        self.sleep_ppm: Callable[[float], float] = lambda now: 0.0  # beyond the crystal's error
 
     def spend(self, seconds: float) -> None:
         self.now += seconds
         self.reading += seconds * self.rate
+
+    def sleep(self, counted: float) -> None:
+        """For that many seconds of the sleep clock, by which the ticks are then moved on."""
+        self.now += counted / self.rate / (1 + self.sleep_ppm(self.now) * 1e-6)
+        self.reading += counted
 
     def catch_up(self, now: float) -> None:
         self.spend(max(0.0, now - self.now))
@@ -49,6 +60,12 @@ class BoardClock:
             sleep_us=partial(sleep, 1e-6),
             time=lambda: int(self.reading),
         )
+
+
+def sleep_clock(most_ppm: float, swing_ppm: float, rng: random.Random) -> Callable[[float], float]:
+    """An RC oscillator's error at any time. It follows the day's temperature."""
+    mean, warmest = rng.uniform(-most_ppm, most_ppm), rng.uniform(0, math.tau)
+    return lambda now: mean + swing_ppm / 2 * math.cos(math.tau * now / 86400 - warmest)
 
 
 class WatchdogReset(BaseException):
@@ -81,15 +98,24 @@ class Hardware:
         air: Any,
         address: bytes,
         report: Callable[[str], None],
+        meter: Meter,
     ) -> None:
+        self._board, self._clock, self._meter = board, clock, meter
+        self.is_booting = True  # which takes no simulated time
+        self.listens_from = clock.now
         self.watchdog = Watchdog(clock)
         self.wlan = Wlan(air, address, is_cyw43="espnow" not in board.radios)
+        self.wlan.on_switch = self._switch_radio
         self.espnow, self.lwip = EspNow(self.wlan), Lwip(self.wlan, board.datagram_queue)
         is_esp32 = "espnow" in board.radios
         quiet_port = SimpleNamespace(register=lambda *what: None, ipoll=lambda wait: ())
         self.wiring = wiring = Wiring(clock)
         self.machine = SimpleNamespace(
-            Pin=wiring.pin_class(Pin), ADC=ADC, SoftI2C=wiring.SoftI2C, WDT=self.watchdog
+            Pin=wiring.pin_class(Pin),
+            ADC=ADC,
+            SoftI2C=wiring.SoftI2C,
+            WDT=self.watchdog,
+            lightsleep=self._light_sleep,
         )
         self.modules: dict[str, Any] = {
             "time": clock.module(),
@@ -108,6 +134,21 @@ class Hardware:
         }
         if is_esp32:
             self.modules |= {"espnow": self.espnow, "esp32": Esp32()}
+
+    def _switch_radio(self, on: bool) -> None:
+        self._meter.enter("listening" if on else "awake", self._clock.now)
+        if on and not self.is_booting:
+            self._clock.spend(self._board.radio_start_ms / 1000)
+        self.listens_from = self._clock.now
+
+    def _light_sleep(self, milliseconds: int) -> None:
+        """The watchdog counts on, and a radio that was left on comes back broken."""
+        self._clock.spend(_WAKING_S)
+        self.wlan.is_deaf = self.wlan.is_active
+        self._meter.enter("asleep", self._clock.now)
+        wakes_early = "espnow" not in self._board.radios
+        self._clock.sleep(milliseconds / 1000 * (_EARLY_SHARE if wakes_early else 1))
+        self._meter.enter("listening" if self.wlan.is_active else "awake", self._clock.now)
 
 
 def described(error: BaseException) -> str:

@@ -16,6 +16,7 @@ from .air import Air, Transmission
 from .chips import ChipRow, wired
 from .events import Events
 from .hardware import BoardClock, Hardware, WatchdogReset, board_builtins, described
+from .meter import Meter
 
 IMAGE, CONFIG = "image.bin", "config.json"
 SIMULATED_SENSORS = "freshmote_simulated"  # a module, with a function row0, row1, ... per reading
@@ -28,6 +29,7 @@ REASONS = {
     formats.CLOCK_JUMP: "clock jumps",
 }
 _LOOK_S = 0.5e-3  # an idle mote looks for frames about once a millisecond
+_TICK_S = 10e-3  # and a dozing one at each tick of its scheduler
 _READ_S = 100e-6  # a simulated sensor takes about as long as an ADC
 _MOST_ERRORS = 5
 
@@ -45,6 +47,8 @@ class Flashed:
     user_modules: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # source, file name
     beacon_s: float | None = None  # None: its frames pass no access point
     chip_rows: Sequence[ChipRow] = ()
+    floor_ma: float = 0.0
+    battery_mah: float | None = None
 
 
 class Station:
@@ -72,6 +76,8 @@ class Station:
         self.gave_up: Counter[str] = Counter()
         self.on_frame: Callable[[Station, Transmission, bool], None] = lambda *heard: None
         self.clock = BoardClock(0.0, 0.0, 0.0)
+        self.sleep_ppm: Callable[[float], float] = lambda now: 0.0
+        self.meter = Meter(flashed.board, flashed.floor_ma)
         self._events, self._air, self._sample, self._on_round = events, air, sample, on_round
         self._sense = sense
         self._ppm = 0.0
@@ -84,10 +90,13 @@ class Station:
         self.switch_off()
         self.is_powered, self._ppm = True, ppm
         self.clock = BoardClock(self._events.now, ppm, reading)
+        self.clock.sleep_ppm = self.sleep_ppm
+        self.meter.enter("awake", self._events.now)
         self._guarded(self._boot)
 
     def switch_off(self) -> None:
         self.program, self.is_powered = None, False
+        self.meter.enter("off", self._events.now)
         self._life += 1
         self._wake_at, self.stalled_until = float("inf"), 0.0
 
@@ -131,7 +140,8 @@ class Station:
 
     def _boot(self) -> None:
         flashed, life = self.flashed, self._life
-        self.hardware = Hardware(flashed.board, self.clock, self, b"%06d" % self.node, self._report)
+        address = b"%06d" % self.node
+        self.hardware = Hardware(flashed.board, self.clock, self, address, self._report, self.meter)
         self.hardware.wiring.chips = wired(flashed.chip_rows, self.clock, self._convert)
         rows = {f"row{row}": partial(self._read, row) for row in range(flashed.readings)}
         modules = self.hardware.modules | {SIMULATED_SENSORS: SimpleNamespace(**rows)}
@@ -142,8 +152,8 @@ class Station:
         self._counted = [0] * formats.REASONS
         program = self.firmware.launch.Program(IMAGE, CONFIG)
         if life == self._life:
-            self.program = program
-            self._meter(program.parts.mote)
+            self.program, self.hardware.is_booting = program, False
+            self._take_time(program.parts.mote)
             self._opened()
             self._wake(self.clock.now)
 
@@ -156,7 +166,7 @@ class Station:
         is_due = (self.program.parts.mote.round + 1) % row.every == 0
         return self._sense(self, row.number, when) if is_due else math.nan
 
-    def _meter(self, mote: Any) -> None:
+    def _take_time(self, mote: Any) -> None:
         """CPython takes no simulated time, so the mote's work is charged as it is asked for."""
         flashed, frame = self.flashed, self.firmware.frame
         close_round, open_round = mote.close_round, mote.open_round
@@ -197,6 +207,11 @@ class Station:
         self._on_round(self)
 
     @property
+    def is_alone(self) -> bool:
+        """Has it lost the others' window, or yet to find it?"""
+        return bool(getattr(self.program.rounds.timekeeper, "is_alone", False))
+
+    @property
     def seconds_into_round(self) -> float:
         ticks: int = self.program.rounds.clock.phase()
         return ticks * self._tick_s
@@ -228,15 +243,22 @@ class Station:
         dog.feed()
         if self.program is program and self._has_opened:
             self._opened()
-        if self.program is program:
+        if self.program is not program:
+            return
+        if program.sleep and program.sleep.rest(ticks):
+            dog.feed()
+            self._wake(self.clock.now)
+        else:
             has_more = self.hardware.espnow.has_queued() or self.hardware.lwip.has_queued()
             self._wake(self.clock.now + (_LOOK_S if has_more else (ticks + 0.5) * self._tick_s))
 
     def deliver(self, sent: Transmission) -> str:
         """Returns the frame's fate so far."""
-        if self.program is None or not self.hardware.wlan.is_active:
+        if self.program is None:
             return "deaf"
         hardware = self.hardware
+        if not hardware.wlan.is_active or sent.start < hardware.listens_from:
+            return "deaf"
         dropped = hardware.espnow.dropped + hardware.lwip.dropped
         self._arriving.append(sent.packet)
         hardware.wlan.catch_up()
@@ -246,7 +268,8 @@ class Station:
         if not (hardware.espnow.has_queued() or hardware.lwip.has_queued()):
             return "deaf"
         self._queued[sent.frame] = sent
-        self._wake(self._events.now + _LOOK_S)
+        dozes = self.program.may_doze
+        self._wake(self._events.now + (-self._events.now % _TICK_S if dozes else 0) + _LOOK_S)
         return "late"
 
     # The stand-in radios' air.
@@ -254,6 +277,7 @@ class Station:
     def send(self, packet: bytes) -> None:
         if self.program is not None:
             sent = Transmission(self.node, packet, self.hardware.wlan.frame_of(packet))
+            self.meter.send(formats.air_us(len(sent.frame)) * 1e-6)
             if self.flashed.beacon_s is None:
                 self._air.broadcast(sent, self.clock.now)
             else:

@@ -29,6 +29,7 @@ class Wlan:
         self.wants_wpa3 = False  # the access point takes nothing older
         self.starts = 0
         self.is_active = False
+        self.on_switch: Any = lambda on: None
         self._air, self._is_cyw43 = air, is_cyw43
         self._settings: dict = {"channel": 1, "pm": 1, "ssid": None}
         self._stale_looks = self._status = 0
@@ -41,6 +42,7 @@ class Wlan:
             return
         self.is_active = on
         self.starts += on
+        self.on_switch(on)
         self.is_deaf, self.send_error = False, None
         self._settings = {"channel": 1, "pm": 1, "ssid": None}
 

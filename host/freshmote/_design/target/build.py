@@ -12,7 +12,7 @@ from ..._scenario.text import quoted
 from ..analysis.gap_stability import is_stable_as_stated, longest_safe_gap
 from ..analysis.link_sample import LinkSample
 from ..maths.observer import Observer
-from ..maths.schedule import Schedule, has_levels, has_stated_gaps, is_needed, schedule_for
+from ..maths.schedule import Schedule, has_stated_gaps, is_needed, schedule_for
 from .budget import Budget
 from .framing import Framing
 from .gain_table import entry_bytes
@@ -137,7 +137,7 @@ class Target:
                 certified_age = min(certified_age, rounded or certified_age)
         except DesignError as error:
             return error
-        framing = Framing.of(observer.layout.sizes, has_levels(model))
+        framing = Framing.for_model(model, observer.layout.sizes)
         safe_gaps = self._safe_gaps(schedules)
         images = Images(quantised.tables, framing, model.period, certified_age, safe_gaps)
         if exact.fallbacks and any(node.board for node in model.nodes):

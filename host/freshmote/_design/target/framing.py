@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from freshmote_fw import formats
 
-_OVERHEAD = formats.FRAME_HEADER_BYTES + formats.FRAME_TAG_BYTES
+from ..._scenario.model import Model
+from ..maths.schedule import has_levels
 
 
 class Piece(NamedTuple):
@@ -25,14 +26,19 @@ class Framing:
     head_bytes: int  # of each piece
 
     @classmethod
-    def of(cls, sizes: list[int], has_levels: bool = False) -> "Framing":
+    def for_model(cls, model: Model, sizes: list[int]) -> "Framing":
+        return cls.of(sizes, has_levels(model), model.has_window)
+
+    @classmethod
+    def of(cls, sizes: list[int], has_levels: bool = False, has_root: bool = False) -> "Framing":
         """The fewest frames, and then the shortest."""
         head = formats.piece_head_bytes(has_levels)
-        rooms = range(formats.FRAME_LIMIT - _OVERHEAD, head + 3, -2)
-        fewest = _fill(sizes, rooms[0], head)
+        header = formats.FRAME_HEADER_BYTES + formats.ROOT_BYTES * has_root
+        rooms = range(formats.FRAME_LIMIT - header - formats.FRAME_TAG_BYTES, head + 3, -2)
+        fewest = _fill(sizes, rooms[0], head, header)
         best = fewest
         for room in rooms[1:]:
-            trial = _fill(sizes, room, head)
+            trial = _fill(sizes, room, head, header)
             if trial.frames == fewest.frames and len(trial.pieces) <= len(fewest.pieces):
                 best = trial
         return best
@@ -51,7 +57,7 @@ class Framing:
         return self.frames * self.frame_bytes
 
 
-def _fill(sizes: list[int], room: int, head: int) -> Framing:
+def _fill(sizes: list[int], room: int, head: int, header: int) -> Framing:
     pieces = []
     frame, used, word = 0, 0, 0
     for substate, size in enumerate(sizes):
@@ -63,7 +69,7 @@ def _fill(sizes: list[int], room: int, head: int) -> Framing:
             if room - used < head + 4:
                 frame, used = frame + 1, 0
             count = min(size, (room - used - head) // 4)
-            offset = formats.FRAME_HEADER_BYTES + used
+            offset = header + used
             pieces.append(Piece(frame, offset, substate, word, count, ordinal))
             used += head + 4 * count
             size, word, ordinal = size - count, word + count, ordinal + 1

@@ -119,6 +119,10 @@ class Images:
     def _whole_prediction(self) -> Code:
         return sum(self._predictions, Code())
 
+    @property
+    def tick_us(self) -> int:
+        return 1 if self.period < _MICROSECOND_PERIODS else 1000
+
     def update_code(self, node: int) -> list[Code]:
         """The prediction before, of and after the own substate; its correction and innovations."""
         own, table = int(self.tables.own[node]), self.gain_table(node)
@@ -148,7 +152,6 @@ class Images:
         tables = self.tables
         own = int(tables.own[node])
         fallbacks = int(tables.fallback_counts[node]) if fallbacks is None else fallbacks
-        tick_us = 1 if self.period < _MICROSECOND_PERIODS else 1000
         gap = self.safe_gaps[own] if own >= 0 else None
         fields = {
             "node": node,
@@ -158,8 +161,8 @@ class Images:
             "max_age": tables.max_age,
             "certified_age": OMEGA if self.certified_age is None else self.certified_age,
             "safe_gap": OMEGA if gap is None else gap,
-            "period_ticks": round(self.period * 1e6 / tick_us),
-            "tick_us": tick_us,
+            "period_ticks": round(self.period * 1e6 / self.tick_us),
+            "tick_us": self.tick_us,
             "frame_bytes": self.framing.frame_bytes,
             "frames": self.framing.frames,
             "piece_count": len(self.framing.pieces),
