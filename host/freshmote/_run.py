@@ -17,6 +17,7 @@ from freshmote_sim.arrays import Floats
 from freshmote_sim.engines.base import Engine, EngineInputs
 from freshmote_sim.field.engine import FieldEngine
 from freshmote_sim.links.model import Links
+from freshmote_sim.links.radio_rounds import gated
 from freshmote_sim.tables import Tables
 from freshmote_sim.world import Fault, RoundInputs, world_rounds
 
@@ -184,7 +185,14 @@ def _with_links(job: Job, model: Model, given: PathName | ArrayLike) -> Job:
     else:
         name, links = "links", deliveries.links_of_array(given, model)
     last = int(links.rounds.max(initial=-1))
-    if last + 20 < job.rounds and len(model.nodes) > 1:
+    every = model.radio.every
+    if between := np.count_nonzero(links.rounds % every):
+        message = (
+            f"{name}: {between:,} of its {len(links.rounds):,} deliveries are in rounds in which "
+            f"radio.every = {every} has the radios off; to replay those too, remove that key"
+        )
+        warnings.warn(message, FreshmoteWarning, stacklevel=3)
+    if last + 20 * every < job.rounds and len(model.nodes) > 1:
         message = f"{name}: has no delivery after round {last}, so the motes then hear nothing"
         warnings.warn(message, FreshmoteWarning, stacklevel=3)
     return replace(job, links=links, outages=outages)
@@ -201,6 +209,8 @@ def execute(
     model = candidate.model
     links = job.links or model.links
     name = job.engine or default_engine(candidate, links.edges, job.rounds)
+    if name != "field":  # there the firmware keeps to radio.every, by its own round numbers
+        links = gated(links, model.radio.every)
     faults = [*model.faults, *job.outages]
     world = model.truth, links, faults, job.seed, job.rounds, job.log.readings if job.log else None
     try:

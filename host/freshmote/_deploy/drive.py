@@ -62,7 +62,7 @@ def _planned_rounds(
     # With real sensors the plant is only there to mark the readings that a fault takes away.
     plant = model.plant
     plant = model.truth if simulate else replace(plant, a=0 * plant.a, missing=0 * plant.missing)
-    for world in world_rounds(plant, model.links, model.faults, seed, rounds):
+    for world in world_rounds(plant, model.gated_links, model.faults, seed, rounds):
         yield from (world.part(k, k + 1) for k in range(len(world)))
 
 

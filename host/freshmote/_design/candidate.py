@@ -27,7 +27,7 @@ from .target.window import Window
 
 def _spans(model: Model, layout: Layout) -> list[int]:
     pieces = Counter(p.substate for p in Framing.for_model(model, layout.sizes).pieces)
-    if max(pieces.values()) == 1 or not frame_loss.is_per_frame(model.links):
+    if max(pieces.values()) == 1 or not frame_loss.is_per_frame(model.thinned_links):
         return []
     return [pieces[j] for j in range(len(layout.sizes))]
 
@@ -52,11 +52,7 @@ class Candidate:
         connectivity.require_rooted(model, layout.sources)
         spans = _spans(model, layout)
         max_age = model.settings.max_age or connectivity.default_max_age(
-            model.links,
-            layout.sources,
-            len(model.nodes),
-            connectivity.longest_usual_gap(model, layout.sources),
-            spans,
+            model, layout.sources, spans
         )
         observer = with_gains(model, layout)
         certified_age = None
@@ -66,10 +62,9 @@ class Candidate:
         link_sample = LinkSample.of(model, layout)
         covariance = None
         if layout.kind == "fused":
+            ages, unit = link_sample.settled_ages, (model.radio.every + 1) // 2
             with np.errstate(all="ignore"):
-                covariance = blend.aged_covariance(
-                    observer, link_sample.settled_ages, Noise.floored(model)
-                )
+                covariance = blend.aged_covariance(observer, ages, Noise.floored(model), unit)
                 try:
                     observer = blend.blended(observer, covariance, plant.a)
                 except np.linalg.LinAlgError as error:
@@ -102,10 +97,15 @@ class Candidate:
         """Each state's RMS error as a share of range, under the noise that the gains assume. A
         sensor with stated gaps stands as a noisier one without."""
         if rounds not in self._errors:
-            noise = Noise.floored(self.model)
-            sample = self._sample(rounds)
-            self._errors[rounds] = error_prediction.expected_error(self.observer, sample, noise)
+            self._errors[rounds] = self._error_under(Noise.floored(self.model), rounds)
         return self._errors[rounds]
+
+    def _error_under(self, noise: Noise, rounds: int) -> Floats:
+        sample = self._sample(rounds)
+        error = error_prediction.expected_error(self.observer, sample, noise)
+        if sample.is_real or self.model.radio.every == 1:
+            return error
+        return error * error_prediction.cost_of_waiting(self.model, self.observer)
 
     def score(self, rounds: int) -> float:
         """The RMS of that over the states, on this many rounds of the links' sample."""
@@ -126,7 +126,7 @@ class Candidate:
             )
         if Noise.floored(model).floor is None:
             return self._design_error(rounds)
-        return error_prediction.expected_error(self.observer, self._sample(rounds), stated)
+        return self._error_under(stated, rounds)
 
     @cached_property
     def error_bars(self) -> ErrorBars:

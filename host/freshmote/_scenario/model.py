@@ -6,6 +6,7 @@ from pathlib import Path
 from freshmote_boards import Board, profiles
 from freshmote_sim.arrays import Floats
 from freshmote_sim.links.model import Links
+from freshmote_sim.links.radio_rounds import gated, thinned
 from freshmote_sim.world import Fault, Plant
 
 from .text import quoted
@@ -151,7 +152,7 @@ class Model:
     valid: Floats  # (readings, 2): the lowest and the highest that count as a reading
     nodes: list[Node]
     settings: ObserverSettings
-    links: Links
+    links: Links  # as if the radios were always on
     faults: list[Fault]
     field: FieldSettings
     radio: Radio
@@ -167,6 +168,16 @@ class Model:
         """Do the motes pack their slots, so that radios can be off for the rest of the time?"""
         saves = self.radio.every > 1 or any(node.power.sleep for node in self.nodes)
         return saves and self.radio.used_kind == "espnow"
+
+    @property
+    def gated_links(self) -> Links:
+        """What arrives in each round, given radio.every."""
+        return gated(self.links, self.radio.every)
+
+    @property
+    def thinned_links(self) -> Links:
+        """The same, counting only the rounds in which the radios are on."""
+        return thinned(self.links, self.radio.every)
 
     def board_of(self, node: int) -> Board:
         """For what cannot be worked out without one."""

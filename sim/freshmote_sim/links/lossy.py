@@ -12,7 +12,7 @@ from .model import Draw
 class Lossy:
     edges: Edges
     loss: float | Floats  # the long-run share that is lost: one for all, or one per edge
-    burst: float | None = None  # mean length of a loss; None: rounds are independent
+    burst: float | Floats | None = None  # mean length of a loss; None: rounds are independent
     cycle = None
 
     @property

@@ -9,9 +9,9 @@ import numpy as np
 
 from freshmote_sim.ages import OLDEST, newest_stamps
 from freshmote_sim.arrays import Edges, Indices, Mask
-from freshmote_sim.links.distance import Moving
 from freshmote_sim.links.lossy import Lossy
 from freshmote_sim.links.model import Links, Schedule
+from freshmote_sim.links.radio_rounds import delivering_edges
 
 from ..._errors import DesignError
 from ..._scenario.model import Model
@@ -43,17 +43,29 @@ def _unreached_pair(edges: Edges, sources: list[int], nodes: int) -> tuple[int, 
 
 
 def require_rooted(model: Model, sources: list[int]) -> None:
-    links = model.links
-    edges = links.edges_that_meet() if isinstance(links, Moving) else links.edges
-    if pair := _unreached_pair(edges, sources, len(model.nodes)):
-        source, node = (quoted(model.nodes[at].name) for at in pair)
+    def unreached(links: Links) -> str | None:
+        pair = _unreached_pair(delivering_edges(links), sources, len(model.nodes))
+        names = [quoted(model.nodes[at].name) for at in pair or ()]
+        return "the source {} never reaches node {}".format(*names) if names else None
+
+    if problem := unreached(model.links):
         raise DesignError(
-            f"links: the source {source} never reaches node {node}; add links that lead there, "
-            "or with positions, raise links.reach"
+            f"links: {problem}; add links that lead there, or with positions, raise links.reach"
+        )
+    if model.radio.every > 1 and (problem := unreached(model.thinned_links)):
+        raise DesignError(
+            f"radio.every: is {model.radio.every}, and {problem} in the rounds in which the "
+            "radios are on; use a number that shares no factor with the length of the links' cycle"
         )
 
 
-def window(links: Links, sources: list[int], nodes: int) -> int | None:
+def window(model: Model, sources: list[int]) -> int | None:
+    """The paper's T, in whole multiples of radio.every."""
+    least = _least_window(model.thinned_links, sources, len(model.nodes))
+    return least and least * model.radio.every
+
+
+def _least_window(links: Links, sources: list[int], nodes: int) -> int | None:
     """The least T for which the links of rounds [kT, (k + 1)T) are rooted at every source."""
     if isinstance(links, Lossy) and not np.any(links.loss):
         return 1
@@ -70,15 +82,15 @@ def window(links: Links, sources: list[int], nodes: int) -> int | None:
     return cycle
 
 
-def default_max_age(
-    links: Links, sources: list[int], nodes: int, gap: int = 0, spans: Sequence[int] = ()
-) -> int:
+def default_max_age(model: Model, sources: list[int], spans: Sequence[int] = ()) -> int:
     """`spans` has the frames that must each arrive for a copy of each source's substate to."""
+    links, nodes = model.thinned_links, len(model.nodes)
     age = max(
         _oldest(for_whole_copies(links, frames), [sources[j] for j in group], nodes)
         for frames, group in by_span(spans or [1] * len(sources)).items()
     )
-    return min(max(age, LEAST_MAX_AGE) + gap, OLDEST)
+    gap = _longest_usual_gap(model, sources)
+    return min(max(age, LEAST_MAX_AGE) * model.radio.every + gap, OLDEST)
 
 
 def _oldest(links: Links, sources: list[int], nodes: int) -> int:
@@ -89,7 +101,7 @@ def _oldest(links: Links, sources: list[int], nodes: int) -> int:
     return _rare_age(links, sources, nodes)
 
 
-def longest_usual_gap(model: Model, sources: list[int]) -> int:
+def _longest_usual_gap(model: Model, sources: list[int]) -> int:
     """The most rounds for which a source goes without any reading, under the stated gaps."""
     longest, is_sensor = gaps.longest(model.plant, RARE), ~model.plant.is_input
     spans = [model.readings_of(source) for source in sources]
@@ -148,6 +160,17 @@ def _rare_age(links: Lossy, sources: list[int], nodes: int) -> int:
     for route, weight in zip(routes, weights, strict=True):
         chance += weight * np.prod([later[length] for length in route], axis=0)
     return int(np.argmax(chance < RARE)) if chance.min() < RARE else OLDEST
+
+
+def hops_across(model: Model) -> int:
+    """From the first sensing node to the furthest that it reaches: half the diameter or more."""
+    edges, hops = model.links.edges, 0
+    reached = (
+        np.arange(len(model.nodes)) == np.diff(model.plant.reading_bounds).astype(bool).argmax()
+    )
+    while len(news := edges[reached[edges[:, 0]] & ~reached[edges[:, 1]], 1]):
+        reached[news], hops = True, hops + 1
+    return hops
 
 
 def _hop_counts(edges: Edges, sources: list[int], nodes: int) -> Indices:

@@ -92,6 +92,15 @@ def expected_error(observer: Observer, link_sample: LinkSample, noise: Noise) ->
         return np.sqrt((exact + np.mean(added[len(added) // 5 :], axis=0)).clip(0))
 
 
+def cost_of_waiting(model: Model, observer: Observer) -> Floats:
+    """Per state, the factor by which radio.every raises the error on perfect links."""
+    sources = len(observer.layout.sources)
+    bars = ErrorBars(model, observer, [Schedule([], {})] * sources)
+    ages = np.repeat(np.arange(model.radio.every)[:, None], sources, axis=1)
+    variances = bars.deviations(ages, 0 * ages, 0) ** 2
+    return np.sqrt(variances.mean(axis=0) / np.maximum(variances[0], 1e-300))
+
+
 def error_with_gaps(
     model: Model,
     observer: Observer,
@@ -103,7 +112,7 @@ def error_with_gaps(
     rng = np.random.default_rng(1)
     link_ages = rng.choice(link_sample.settled_ages, _GAP_CASES)
     if not link_sample.is_real:
-        link_ages = 0 * link_ages  # fresh, as in expected_error
+        link_ages = link_ages - 1  # fresh when the radios are on, as in expected_error
     ages = gaps.with_source_ages(model.plant, observer.readings, link_ages)
     levels = np.zeros_like(ages)
     for j, schedule in enumerate(schedules if has_levels(model) else []):

@@ -1,5 +1,6 @@
 """The information limit: the error of a Kalman filter given every reading that could have come."""
 
+from itertools import count, islice
 from math import gcd
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..._scenario.model import Model
 from ..maths import gains
 from ..maths.observer import Noise
 from . import gaps
+from .link_sample import sample_rounds
 
 MANY_TIMES = 3.0  # an error that is this many times the limit is not a good one
 _WORK = 2e9  # multiply-adds, whatever the length of the run
@@ -19,7 +21,6 @@ _MOST_FILTERS = 640
 _MOST_NODES = 8  # per sampled round
 _OPEN_ENDED_STRIDE = 4
 _GAP_HISTORY = 24
-_DESIGN_ROUNDS = 320
 _LONG_GAP = 0.1  # the chance of a longer one
 _MOST_MEMORY = 4096
 _START_SPREAD = 100  # a start that is not known is this many times as uncertain, in variance
@@ -153,13 +154,26 @@ class LimitSampler:
         if rounds:
             # Odd, so that it does not keep hitting one phase of a schedule or a channel sequence.
             self._stride = -(-(rounds - self._next) // self._most_samples) | 1
-        while any(gcd(self._stride, every) > 1 for every in model.plant.every.tolist()):
-            self._stride += 1  # nor one phase of a slow sensor
+        self._stride = self._even_stride(self._stride)
         self._delivered = np.zeros((0, len(edges)), bool)
         self._present = np.zeros((0, len(self._owners)), bool)
         self._turn = 0
         # A round, and the variance there of each state and then of each sensor's true value.
         self._samples: list[tuple[int, Floats]] = []
+
+    def _even_stride(self, least: int) -> int:
+        """One that keeps to no one phase of a slow sensor, nor to a few of the radios'."""
+        every = self._model.radio.every
+        cycles = {every, *self._model.plant.every.tolist()}
+        strides = (n for n in count(least) if all(gcd(n, cycle) == 1 for cycle in cycles))
+
+        def bias(stride: int) -> float:
+            steps = np.arange(max(1, self._most_samples * least // stride))
+            # Ages are least in the round after the radios were on.
+            waits = (self._next - 1 + stride * steps) % every
+            return abs(float(waits.mean()) - (every - 1) / 2)
+
+        return min(islice(strides, min(every, 1 + least // 8)), key=bias)
 
     def add(self, world: RoundInputs) -> None:
         if self._is_silent or self._next > world.first + len(world) + self._memory:
@@ -180,6 +194,8 @@ class LimitSampler:
                 )
             if len(self._samples) > 2 * self._most_samples:
                 self._samples, self._stride = self._samples[::2], 2 * self._stride + 1
+                if self._model.radio.every > 1:
+                    self._stride = self._even_stride(self._stride)
             self._next += self._stride
         self._delivered, self._present = delivered[-self._memory :], present[-self._memory :]
 
@@ -235,12 +251,12 @@ class LimitSampler:
 
 def limit_on_the_links(model: Model, max_age: int) -> Floats | None:
     """Each state's least RMS error on a sample of the scenario's links; None without noise."""
-    rounds = _DESIGN_ROUNDS + 20 * _long_gap(model)
+    rounds = sample_rounds(model) + 20 * _long_gap(model)
     first = rounds // 5
     sampler = LimitSampler(model, model.links.edges, max_age, first, rounds, 128)
     readings = np.where(gaps.sample(model.plant, rounds), 0.0, np.nan)
     with np.errstate(all="ignore"):
-        for world in world_rounds(model.plant, model.links, [], 0, rounds, readings):
+        for world in world_rounds(model.plant, model.gated_links, [], 0, rounds, readings):
             sampler.add(world)
         limits = sampler.by_column(first, is_settled=True)
     return None if limits is None else limits[: len(model.states)]

@@ -11,14 +11,28 @@ from freshmote_sim.links.model import Links
 
 from ..._scenario.model import Model
 from ..maths.splits import Layout
+from .connectivity import hops_across
 from .frame_loss import by_span, for_whole_copies
 
 ROUNDS = 320
+_LEAST_RADIO_ROUNDS = 40
+_RADIO_ROUNDS_PER_HOP = 10  # so that news has crossed the network in the first fifth
 NOISE_CASES = 16  # run side by side over the sample
 WORK = 4e9  # multiply-adds for one prediction
 _MOST_DRAWS = 64
 _DRAWS_WORK = 1 << 24  # rounds x links x sources followed in choosing among them
 _WORK_PER_OFFER = 50  # what weighing one link's copy costs in NumPy, in multiply-adds
+
+
+def sample_rounds(model: Model) -> int:
+    """More where radios are seldom on."""
+    every = model.radio.every
+    if every == 1:
+        return ROUNDS
+    wanted = max(
+        -(-ROUNDS // every), _LEAST_RADIO_ROUNDS, _RADIO_ROUNDS_PER_HOP * hops_across(model)
+    )
+    return every * 5 * -(-min(wanted, ROUNDS) // 5)  # each fifth has every phase equally often
 
 
 def products(layout: Layout) -> int:
@@ -37,9 +51,10 @@ def affordable_rounds(model: Model, layout: Layout) -> int:
 def _affordable(model: Model, layout: Layout, per_node: int) -> int:
     arithmetic = len(model.nodes) * per_node * NOISE_CASES
     offers = _WORK_PER_OFFER * len(model.links.edges) * len(layout.sources)
-    if max(arithmetic, offers) * ROUNDS > 2 * WORK:
+    rounds = sample_rounds(model)
+    if max(arithmetic, offers / model.radio.every) * rounds > 2 * WORK:
         return 0
-    return min(ROUNDS, int(WORK / arithmetic))
+    return min(rounds, int(WORK / arithmetic))
 
 
 @dataclass(frozen=True)
@@ -55,7 +70,7 @@ class LinkSample:
     def of(cls, model: Model, layout: Layout) -> "LinkSample":
         """What the motes' tables are made from: small enough to follow with dense matrices."""
         return cls.first_rounds(
-            model, layout, _affordable(model, layout, len(layout.a) ** 2) and ROUNDS
+            model, layout, _affordable(model, layout, len(layout.a) ** 2) and sample_rounds(model)
         )
 
     @classmethod
@@ -65,24 +80,28 @@ class LinkSample:
         """The links are the same for every layout, but for a substate that `spans` frames which
         are lost one by one. For no rounds, perfect ones stand in."""
         nodes, edges, sources = len(model.nodes), model.links.edges, np.array(layout.sources)
+        every = model.radio.every
         if not rounds:
-            return cls._perfect(len(sources))
+            return cls._perfect(len(sources), every)
+        radio_rounds = -(-rounds // every)
         donors = np.empty((rounds, nodes, len(sources)), np.int64)
         ages = np.empty_like(donors)
         for frames, group in by_span(spans or [1] * len(sources)).items():
-            links = for_whole_copies(model.links, frames)
-            if frames == 1:
+            links = for_whole_copies(model.thinned_links, frames)
+            if frames == every == 1:
                 delivered = links.start(np.random.default_rng(0))(0, ROUNDS)[:rounds]
             else:
-                delivered = _typical_draw(links, sources[group].tolist(), nodes, rounds)
-            donors[..., group], ages[..., group] = _spread(edges, delivered, sources[group], nodes)
+                delivered = _typical_draw(links, sources[group].tolist(), nodes, radio_rounds)
+            spread = _spread(edges, delivered, sources[group], nodes, every)
+            donors[..., group], ages[..., group] = (part[:rounds] for part in spread)
         return cls(sources, donors, ages, True)
 
     @classmethod
-    def _perfect(cls, count: int) -> "LinkSample":
-        # Hearing all sources in every round, one node stands for them all.
-        shape = (ROUNDS, 1, count)
-        return cls(np.zeros(count, int), np.zeros(shape, int), np.zeros(shape, int), False)
+    def _perfect(cls, count: int, every: int) -> "LinkSample":
+        # Hearing all sources whenever the radios are on, one node stands for them all.
+        shape = (max(ROUNDS, 5 * every), 1, count)
+        ages = np.zeros(shape, int) + np.arange(shape[0])[:, None, None] % every
+        return cls(np.zeros(count, int), np.zeros(shape, int), ages, False)
 
     @property
     def settled_ages(self) -> Ages:
@@ -91,13 +110,16 @@ class LinkSample:
         return ages if self.is_real else ages + 1  # even a perfect link takes a round
 
 
-def _spread(edges: Edges, draw: Mask, sources: Indices, nodes: int) -> tuple[Indices, Ages]:
+def _spread(
+    edges: Edges, draw: Mask, sources: Indices, nodes: int, every: int
+) -> tuple[Indices, Ages]:
+    """`draw` has a row for each round in which the radios are on."""
     ages = np.full((nodes, len(sources)), OMEGA)
     all_donors, all_ages = [], []
-    for delivered in draw:
+    for k in range(len(draw) * every):
         ages[sources, np.arange(len(sources))] = 0
         all_ages.append(ages)
-        youngest, donors = freshest(ages, edges[delivered])
+        youngest, donors = freshest(ages, edges[draw[k // every] & (k % every == 0)])
         all_donors.append(donors)
         ages = older(youngest)
     return np.array(all_donors), np.array(all_ages)

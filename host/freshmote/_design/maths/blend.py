@@ -30,7 +30,7 @@ def _age_pair_chances(ages: Ages) -> Floats:
     return (has_age.T @ has_age / len(capped)).reshape(sources, classes, sources, classes)
 
 
-def aged_covariance(observer: Observer, ages: Ages, noise: Noise) -> Floats:
+def aged_covariance(observer: Observer, ages: Ages, noise: Noise, unit: int = 1) -> Floats:
     """The joint covariance of a node's copies, averaged over `ages`, which is (cases, sources).
 
     Take copies aged a and a + d. Both observers were settled a + d rounds ago, with the joint
@@ -42,14 +42,15 @@ def aged_covariance(observer: Observer, ages: Ages, noise: Noise) -> Floats:
 
         covariance = A^a X[d] A^a' + sum over t < a of A^t Q A^t'.
 
-    The average over a is taken by Horner's rule, from the oldest down.
+    The average over a is taken by Horner's rule, from the oldest down. Ages are rounded to
+    multiples of `unit`, so that long waits for the radios are told apart at no more cost.
     """
     layout = observer.layout
     seen = slice(0, layout.unseen.start)
     coast, correct = layout.a[seen, seen], observer.closed_loop[seen, seen]
     kicks = noise.kicks(layout.w[seen])
     q = kicks @ kicks.T
-    chances = _age_pair_chances(ages)
+    chances = _age_pair_chances((ages + unit // 2) // unit)
     oldest = chances.shape[1] - 1
     substate_of_word = np.repeat(np.arange(len(layout.sizes)), layout.sizes)
 
@@ -58,7 +59,13 @@ def aged_covariance(observer: Observer, ages: Ages, noise: Noise) -> Floats:
 
     by_lag = [observer.fresh_covariance(noise)[seen, seen]]  # X[d]
     for _ in range(oldest):
-        by_lag.append(correct @ by_lag[-1] @ coast.T + q)
+        lagged = by_lag[-1]
+        for _ in range(unit):
+            lagged = correct @ lagged @ coast.T + q
+        by_lag.append(lagged)
+    one_round, one_q = coast, q
+    for _ in range(unit - 1):
+        coast, q = one_round @ coast, one_round @ q @ one_round.T + one_q
     # Only pairs whose row is the younger copy are summed; the transpose adds the others.
     younger_first = np.zeros_like(q)
     chance_so_far = np.zeros((len(layout.sizes), len(layout.sizes)))

@@ -78,7 +78,7 @@ def _inputs(candidate: Candidate) -> list[dict[str, str]]:
 def _paper_bounds(candidate: Candidate) -> dict[str, int | None]:
     model = candidate.model
     nodes = len(model.nodes)
-    window = connectivity.window(model.links, candidate.layout.sources, nodes)
+    window = connectivity.window(model, candidate.layout.sources)
     if window is None:
         return dict.fromkeys(("window", "all_heard_by", "age_bound", "exact_by"))
     crossing = (nodes - 1) * window
