@@ -98,7 +98,7 @@ class Connection:
 
     def _on_message(self, _client: Client, _user_data: object, message: MQTTMessage) -> None:
         if not message.retain:
-            self._received.add((message.topic, message.payload))
+            self._received.add((message.topic, bytes(message.payload)))
 
 
 def _batches(messages: list[Message], size: int = 20) -> Iterable[list[Message]]:
