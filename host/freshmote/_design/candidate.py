@@ -22,6 +22,7 @@ from .maths.schedule import Schedule
 from .maths.splits import Layout, Scaled, require_detectable
 from .target.build import Build, Target, require_certified
 from .target.framing import Framing
+from .target.power import PowerModel
 from .target.window import Window
 
 
@@ -37,6 +38,7 @@ class Candidate:
     """What is costly is worked out only when it is asked for."""
 
     model: Model
+    plant: Scaled
     observer: Observer
     link_sample: LinkSample
     max_age: int
@@ -72,7 +74,14 @@ class Candidate:
                         "observer.split: the sources' errors are too far apart in size to blend; "
                         'try split = "cascade"'
                     ) from error
-        return cls(model, observer, link_sample, max_age, certified_age, covariance, spans)
+        return cls(model, plant, observer, link_sample, max_age, certified_age, covariance, spans)
+
+    def at_every(self, every: int) -> "Candidate":
+        """The same split with another radio.every. Raises DesignError as `of` does."""
+        if every == self.model.radio.every:
+            return self
+        model = replace(self.model, radio=replace(self.model.radio, every=every))
+        return Candidate.of(model, self.plant, self.layout)
 
     @property
     def layout(self) -> Layout:
@@ -109,20 +118,26 @@ class Candidate:
 
     def score(self, rounds: int) -> float:
         """The RMS of that over the states, on this many rounds of the links' sample."""
-        return float(np.nan_to_num(self._over_states(self._design_error(rounds)), nan=np.inf))
+        return float(np.nan_to_num(self.over_states(self._design_error(rounds)), nan=np.inf))
 
-    def _over_states(self, values: Floats) -> float:
+    def over_states(self, values: Floats) -> float:
         """The RMS, leaving out the inputs."""
         return float(np.sqrt(np.mean(values[: len(values) - self.model.plant.inputs] ** 2)))
 
     @cached_property
     def expected_error(self) -> Floats:
         """Each state's RMS error as a share of range, under the stated noise and gaps."""
+        return self.error_under_gains_of(self)
+
+    def error_under_gains_of(self, built: "Candidate") -> Floats:
+        """Gains do not depend on the links, so another's schedules save building this one."""
         model, rounds = self.model, self.affordable_rounds
         stated = Noise.stated(model)
         if (model.plant.shares < 1).any() and (stated.process.any() or stated.readings.any()):
+            schedules = built.schedules
+            bars = self.error_bars if built is self else ErrorBars(model, self.observer, schedules)
             return error_prediction.error_with_gaps(
-                model, self.observer, self._sample(rounds), self.schedules, self.error_bars
+                model, self.observer, self._sample(rounds), schedules, bars
             )
         if Noise.floored(model).floor is None:
             return self._design_error(rounds)
@@ -152,7 +167,7 @@ class Candidate:
         """The expected error over the limit, as an RMS over the states."""
         if self.information_limit is None:
             return None
-        return self._over_states(self.expected_error * self.model.range / self.information_limit)
+        return self.over_states(self.expected_error * self.model.range / self.information_limit)
 
     @cached_property
     def _target(self) -> Target:
@@ -188,6 +203,11 @@ class Candidate:
     def window(self) -> Window:
         """Only if the model has one."""
         return Window.of(self.model, self.build.images, self.build.budget)
+
+    @cached_property
+    def power(self) -> PowerModel:
+        build = self.build
+        return PowerModel(self.model, build.images, build.budget, self.link_sample, self.max_age)
 
     @property
     def float_tables(self) -> Tables:

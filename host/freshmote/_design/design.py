@@ -98,7 +98,7 @@ def design(scenario: Scenario | str | os.PathLike[str]) -> Design:
     """
     with one_thread():
         choice = choose(model_of(scenario))
-        _ = choice.chosen.build
+        _ = choice.chosen.build, choice.chosen.power.window  # each may refuse
         model = choice.chosen.model
         if cost := describe.cost_warning(choice.chosen.times_limit, model.settings.gains):
             warnings.warn(f"{model.label}: observer: {cost}", FreshmoteWarning, stacklevel=2)

@@ -15,6 +15,7 @@ from .._errors import FreshmoteWarning
 from .._jsonable import jsonable
 from .._logs.deliveries import OUTAGES
 from .._logs.log import Log
+from .._scenario.model import Power
 from .csv_files import CsvFiles, csv_line
 from .folder import OutputFolder
 from .plot_data import PlotData
@@ -86,6 +87,9 @@ class Recorder:
                 **self._account,
             }
             summary = jsonable(summary | self._judge.verdict(summary))
+            if "field" in summary:
+                nodes = self._model.nodes
+                summary["field"]["has_power_keys"] = any(node.power != Power() for node in nodes)
             air = summary.get("field", {}).get("timeline", [])
             fates = sum(1 + len(frame["fates"]) for one in air for frame in one["frames"])
             if fates > _MOST_FATES_IN_SUMMARY:

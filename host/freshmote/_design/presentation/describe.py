@@ -45,6 +45,8 @@ def topics(design: Json, file: str) -> list[Topic]:
     found = [_split(design), _substates(design), _guarantees(design)]
     if "states" in design:
         found = [_overview(design, file), *found, _states(design), _boards(design)]
+    if "power" in design:
+        found += _power(design["power"])
     return found
 
 
@@ -261,3 +263,40 @@ def _boards(design: Json) -> Topic:
         count = " to ".join(map(str, sorted({min(together), max(together)})))
         lines.append(f"Each node also holds blends for {count} sets of sources silent at once.")
     return Topic("Boards", lines, _table(["node", "board", "RAM bytes", "time", ""], rows))
+
+
+def days(value: float | None) -> str:
+    return "-" if value is None else amount(value, "days")
+
+
+def _power(power: Json) -> list[Topic]:
+    title = "Power, by a model"
+    if power["problem"]:
+        return [Topic(title, [f"It cannot run on its own: {power['problem']}."])]
+    rows = [
+        [
+            *(node["name"], node["board"], "yes" if node["sleeps"] else "no"),
+            *(amount(node["average_ma"], "mA"), days(node["battery_days"])),
+        ]
+        for node in power["nodes"]
+    ]
+    caveat = (
+        "These come from published currents, with no faults and the battery's whole capacity. "
+        "Nothing was measured on a board."
+    )
+    header = ["node", "board", "sleeps", "average current", "battery life"]
+    found = [Topic(title, [caveat, *power["notes"]], _table(header, rows))]
+    rows, lines = [], ["For the same split. Set radio.every to choose."]
+    for row in power["trade"]:
+        name = str(row["every"]) + (" (set)" if row["every"] == power["every"] else "")
+        if row["problem"]:
+            rows.append([name, "-", "-", "refused"])
+            lines.append(f"{name}: {row['problem'].partition(';')[0]}.")
+        else:
+            rows.append(
+                [name, amount(row["most_ma"], "mA"), days(row["least_days"]), number(row["error"])]
+            )
+    header = ["radio.every", "highest current", "shortest life", "expected error / range"]
+    return (
+        [*found, Topic("Life against error, by a model", lines, [header, *rows])] if rows else found
+    )

@@ -12,6 +12,7 @@ from ..candidate import Candidate
 from ..choice import Choice, Option
 from ..maths import gains
 from ..maths.observer import Noise
+from .power_json import is_on_batteries, power_json
 
 FORMAT_VERSION = 1
 
@@ -52,6 +53,8 @@ def design_json(choice: Choice) -> dict[str, Any]:
         data["air_seconds"] = candidate.build.budget.air_seconds
         data["states"] = _states(candidate)
         data["nodes"] = [_node(candidate, node) for node in range(len(model.nodes))]
+        if is_on_batteries(model):
+            data["power"] = power_json(candidate)
     return jsonable(data)
 
 

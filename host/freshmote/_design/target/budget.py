@@ -18,6 +18,9 @@ _RESERVED_SHARE = 0.15  # of the heap is left for the user's code and for fragme
 _PIECE_BYTES = 200  # of heap, for the objects that describe one piece of a frame
 _FALLBACK_ENTRY_BYTES = 48  # the list of its substates, and where its table starts
 _SCHEDULE_CODE_BYTES = 5_000
+# The heap that importing them takes on the unix port, and the native code that it keeps elsewhere.
+_WINDOW_CODE_BYTES = 8_000 + 15_000
+_SLEEP_CODE_BYTES = 1_000
 _SENSOR_MODULE_BYTES = 5_000  # an estimate, for each module that sensor chips need
 _BUSY_SHARE = 0.6  # of a round may be spent computing, and as much on air
 
@@ -75,6 +78,7 @@ class Budget:
         buffers = 4 * (6 * tables.words + 2 * tables.states) + 2 * framing.round_bytes
         buffers += _SCHEDULE_CODE_BYTES if self._images.gain_table(node) else 0
         buffers += _SENSOR_MODULE_BYTES * len(self._chips[node].modules)
+        buffers += self._power_saving_bytes(node)
         buffers += _PIECE_BYTES * len(framing.pieces)
         buffers += min(2 * tables.nodes * framing.round_bytes, formats.LARGEST_RING)
         return (
@@ -83,6 +87,13 @@ class Budget:
             + self._base_of(node)[0]
             + int(self._fallback_bytes[fallbacks])
         )
+
+    def _power_saving_bytes(self, node: int) -> int:
+        model = self._model
+        radio = model.radio.on(model.board_of(node))
+        has_window = model.has_window and radio is not None
+        sleeps = model.nodes[node].power.sleep and radio != "udp"
+        return has_window * _WINDOW_CODE_BYTES + sleeps * _SLEEP_CODE_BYTES
 
     def fallbacks_that_fit(self, node: int, board: Board | None) -> int:
         if board is None:
@@ -148,7 +159,7 @@ class Budget:
         chips = self.conversions(node, board)
         seconds = cycles / board.megahertz / 1e6 + chips.busy_seconds
         on_air = self.air_seconds * (1 + self._neighbours[node]) if board.radios else 0
-        slot = 5 / 8 * period / len(self._model.nodes)  # as standalone.py divides a round
+        slot = 5 / 8 * period / len(self._model.nodes)  # at most, with a window or without
         problem = None
         if ram > _room(board):
             problem = f"needs {ram:,} bytes of RAM, and {board.name} has {_room(board):,} to give"

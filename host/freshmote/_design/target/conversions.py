@@ -44,6 +44,16 @@ class Conversions:
         return sum(chip.start_ms + chip.collect_ms for chip in chips) / 1000
 
     @property
+    def mean_busy_seconds(self) -> float:
+        chips = [(CHIPS[sensor.kind], every) for sensor, every in self._chips]
+        return sum((chip.start_ms + chip.collect_ms) / every for chip, every in chips) / 1000
+
+    @property
+    def steps_per_round(self) -> float:
+        """Starts and collections, on average."""
+        return sum(2 / every for _, every in self._chips)
+
+    @property
     def modules(self) -> list[str]:
         drivers = {name for sensor, _ in self._chips for name in CHIPS[sensor.kind].modules}
         return ["sensor_schedule", *sorted(drivers)] if drivers else []

@@ -28,6 +28,7 @@ class Window:
     images: Images
     spacing: float  # between a mote's frames
     slot: float
+    wanted_slot: float  # more than that, if the period is too short for them all
     least_guard: float  # before and after the slots
     drift: float  # the most that two clocks part from one window to the next, before they learn
 
@@ -43,8 +44,8 @@ class Window:
             ppm = max(ppm, board.sleep_drift_ppm if sleeps else board.drift_ppm)
         framing, every = images.framing, model.radio.every
         spacing = max(formats.air_us(framing.frame_bytes) * 1e-6, signing, hearing)
-        slot = framing.frames * spacing + _SLACK_S
-        slot = min(slot, _MOST_WINDOW * model.period / len(boards))
+        wanted_slot = framing.frames * spacing + _SLACK_S
+        slot = min(wanted_slot, _MOST_WINDOW * model.period / len(boards))
         parting = 2e-6 * ppm * _DRIFT_MARGIN
         if parting * every > _MOST_DRIFT:
             raise InputError(
@@ -54,7 +55,8 @@ class Window:
             )
         guard = _LEAST_GUARD_S + 2 * images.tick_us * 1e-6
         drift = parting * every * model.period + guard
-        return cls(model, images, min(spacing, slot / framing.frames), slot, guard, drift)
+        spacing = min(spacing, slot / framing.frames)
+        return cls(model, images, spacing, slot, wanted_slot, guard, drift)
 
     @property
     def length(self) -> float:
@@ -75,6 +77,15 @@ class Window:
     def shortest_period(self, node: int) -> float:
         """In a shorter one the radio could not be up by mid-round, so it is left on."""
         return 2.5 * self.start_of(node) + self.length + 4 * self.least_guard
+
+    @property
+    def is_cramped(self) -> bool:
+        return self.slot < self.wanted_slot
+
+    def roomy_period(self, node: int) -> float:
+        """The shortest in which it rests, and no slot is cut short."""
+        wanted = self.wanted_slot * len(self.model.nodes)
+        return max(wanted / _MOST_WINDOW, self.shortest_period(node) - self.length + wanted)
 
     def rests(self, node: int) -> bool:
         """Is its radio switched off outside the window?"""

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..._design.presentation.describe import Topic, listed
+from ..._design.presentation.describe import Topic, amount, days, listed
 from .cause import MIXED, Cause
 
 Summary = dict[str, Any]
@@ -77,6 +77,24 @@ def topic(field: Summary) -> Topic:
         lines.append("The summary's JSON has the other motes.")
     header = ["mote", "restarts", "exceptions", "rounds with clock in doubt", "gave up on"]
     return Topic("In the field", lines, [header, *rows[:_MOST_SHOWN]] if rows else [])
+
+
+def power_topic(field: Summary) -> Topic:
+    nodes = sorted(field["nodes"], key=lambda node: -node["average_ma"])
+    rows = [
+        [
+            node["name"],
+            amount(node["average_ma"], "mA"),
+            amount(100 * node["radio_share"], "%"),
+            days(node["battery_days"]),
+        ]
+        for node in nodes[:_MOST_SHOWN]
+    ]
+    lines = ["From published currents, over the last four fifths of the run."]
+    if len(nodes) > _MOST_SHOWN:
+        lines.append("The summary's JSON has the other motes, which draw less.")
+    header = ["mote", "average current", "radio on", "battery life"]
+    return Topic("Power, by a model", lines, [header, *rows])
 
 
 def _trouble(node: Summary) -> tuple[int, ...]:

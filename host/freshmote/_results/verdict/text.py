@@ -100,6 +100,8 @@ def details(summary: Summary) -> list[Topic]:
         topics[0].lines.append("The summary's JSON has the others.")
     if "field" in summary:
         topics.append(field.topic(summary["field"]))
+        if summary["field"].get("has_power_keys"):
+            topics.append(field.power_topic(summary["field"]))
     if "log" in summary:
         topics.append(Topic("How the log was read", in_words(summary["log"])))
     return topics
