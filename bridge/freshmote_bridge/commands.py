@@ -60,6 +60,18 @@ def sensor_error(row: int) -> bytes:
     return struct.pack("<HH", formats.SENSOR_ERROR, row)
 
 
+def snapshot(part: int) -> bytes:
+    """For a mote with no host. Asking for slice 0 takes the snapshot that the others are of."""
+    return struct.pack("<HH", formats.SNAPSHOT, part)
+
+
+def packet_text(sequence: int, payload: bytes, more: bool = False) -> bytes:
+    packets = stock_firmware().packets
+    packet = bytearray([sequence, more]) + payload + bytes(3)
+    text = bytearray(packets.text_size(len(payload)))
+    return bytes(text[: packets.encode(text, packet, len(packet) - 3)])
+
+
 class TetherCodec:
     """The commands and reports whose layout depends on the design."""
 

@@ -106,6 +106,13 @@ READ_SENSORS = 1
 READINGS_GIVEN = 2
 RETURN_FRAMES = 4
 
+# The one command that a mote with no host answers; the second half-word is the slice.
+SNAPSHOT = 7
+SNAPSHOT_VERSION = 2
+SLICE_BYTES = 40  # its packet has 62 characters, and an ESP32-C3's port queues 64
+SNAPSHOT_READ_OUT_AT, SNAPSHOT_HEALTH_AT, SNAPSHOT_FALLBACKS_AT, SNAPSHOT_TAG_AT = 18, 20, 22, 24
+SNAPSHOT_HEAD_BYTES = 32
+
 
 def air_us(frame_bytes: int) -> int:
     """ESP-NOW at 1 Mbit/s: 802.11b's long preamble of 192 us, and 43 bytes around the payload."""

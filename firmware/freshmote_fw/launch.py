@@ -21,6 +21,9 @@ _RADIO_POLL_MS = 1  # a Pico W's socket may queue a single datagram
 _IDLE_POLL_MS = 100
 _DOZE_MS = 11  # a wait for input ends at the scheduler's next tick, which an ESP32 has every 10 ms
 _DOZES_PER_ROUND = 64  # in a shorter round, a frame that waited so long would tell the time badly
+_ANSWER_US = 4000  # `listen` is answered only if nothing is due so soon,
+_ANSWER_SHARE = 8  # or within this part of a short round
+_BRISK_POLLS = 200  # after an answer, since the next request is on its way
 
 
 class Parts:
@@ -87,6 +90,7 @@ class Program:
         # First, since anything below can fail at power-on and work at the next.
         self._dog = machine.WDT(timeout=_WATCHDOG_MS)
         from .clock import BoardTicks
+        from .reporter import Reporter
         from .serial_link import Console
         from .standalone import Standalone
 
@@ -94,6 +98,9 @@ class Program:
         self._dog.feed()
         tick_us = parts.mote.image.tick_us
         self._ticks, self._console = BoardTicks(tick_us), Console()
+        self._reporter = Reporter(parts.mote, unhexlify(parts.config["key"]), self._console)
+        self._leisure = min(_ANSWER_US // tick_us, parts.mote.image.period_ticks // _ANSWER_SHARE)
+        self._brisk_polls, self._brisk = 0, _RADIO_POLL_MS * 1000 // tick_us
         self.radio, sensor, app = parts.radio(), parts.sensor(), parts.app()
         self._longest = (_RADIO_POLL_MS if self.radio else _IDLE_POLL_MS) * 1000 // tick_us
         self._doze = _DOZE_MS * 1000 // tick_us
@@ -121,14 +128,24 @@ class Program:
     def step(self) -> int:
         """Returns the ticks for which further steps would only wait for frames."""
         self._dog.feed()
-        self._console.drain()
-        return self.rounds.poll()
+        self._console.drain(self._reporter)
+        wait = self.rounds.poll()
+        if self._reporter.is_asked and wait > self._leisure:
+            self._reporter.answer(self.rounds.clock.phase(), self.rounds.health)
+            self._brisk_polls = _BRISK_POLLS
+            return 0
+        return wait
 
     def idle(self, ticks: int) -> None:
         if self.sleep is not None and self.sleep.rest(ticks):
             return
         if self.may_doze and ticks > self._doze:
-            self._console.read(1)  # an ESP32 spins through any sleep_ms() under its tick
+            character = self._console.read(1)  # an ESP32 spins through a sleep under its tick
+            if character >= 0:
+                self._reporter.feed(character)
+        elif self._brisk_polls:
+            self._brisk_polls -= 1
+            self._ticks.sleep(min(ticks, self._brisk))
         else:
             self._ticks.sleep(min(ticks, self._longest))
 

@@ -7,6 +7,10 @@ from . import packets
 from .buffers import copy
 from .tether import Tether
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from .reporter import Reporter
+
 
 class Console:
     """stdin, a byte at a time: a longer read would block until all of it had come."""
@@ -25,11 +29,14 @@ class Console:
                 return self._byte[0]
         return -1
 
-    def drain(self) -> None:
+    def drain(self, reporter: "Reporter | None" = None) -> None:
         """A full input ring would keep Ctrl-C from getting through."""
         for _ in range(64):
-            if self.read(0) < 0:
+            character = self.read(0)
+            if character < 0:
                 break
+            if reporter is not None:
+                reporter.feed(character)
 
     def write(self, text: bytearray, size: int) -> None:
         sys.stdout.buffer.write(text, size)  # type: ignore[call-arg]

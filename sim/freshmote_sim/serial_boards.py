@@ -88,6 +88,7 @@ class UnixBoard:
         self._status = self._process.stderr
         os.set_blocking(self._stdin.fileno(), False)
         self._next_mode: list[str] | None = None
+        self._is_asleep = False
         self._deaf_until = float("inf")
 
     def _stop(self) -> None:
@@ -100,7 +101,8 @@ class UnixBoard:
             inputs = [self._master, self._stdout.fileno(), self._status.fileno()]
             ready = select.select(inputs, [], [], 0.002 if unsent else 0.1)[0]
             if self._master in ready:
-                unsent += self.to_board(os.read(self._master, 4096))
+                arrived = self.to_board(os.read(self._master, 4096))
+                unsent += b"" if self._is_asleep else arrived
             if self._status.fileno() in ready:
                 self._note(self._status.readline().split())
             if self._stdout.fileno() in ready and not self._pass_output():
@@ -114,6 +116,8 @@ class UnixBoard:
     def _note(self, words: list[bytes]) -> None:
         if words == [b"listening"]:
             self._deaf_until = 0.0
+        elif words in ([b"asleep"], [b"awake"]):
+            self._is_asleep = words == [b"asleep"]
         elif words[:1] == [b"watchdog"]:
             self._bites_at = time.monotonic() + int(words[1]) / 1000
         elif words[:1] == [b"restart"]:

@@ -146,6 +146,18 @@ def parser() -> argparse.ArgumentParser:
     drive.add_argument(
         "--simulate", action="store_true", help="feed in the simulated plant's readings"
     )
+    listen = command(
+        "listen",
+        "Follow a network that runs on its own, and disturb nothing.",
+        *("--port", "--rounds", "--out"),
+        port={"metavar": "PORT", "help": "any one mote, or a spare ESP32; UDP needs none"},
+        rounds={"help": "default: until Ctrl-C"},
+        out={"help": "write CSV files here, as the rounds go by"},
+    )
+    listen.add_argument("--mqtt", metavar="URL", help="publish to mqtt://HOST:PORT, or mqtts://")
+    listen.add_argument(
+        "--key", type=Path, metavar="FILE", help="the network key; default: beside the scenario"
+    )
     command(
         "emulate",
         "Start blank emulated boards on serial devices.",

@@ -1,8 +1,9 @@
-"""The table that `drive` keeps up to date on standard error."""
+"""The tables that `drive` and `listen` keep up to date on standard error."""
 
 import sys
 import time
 from collections import Counter, defaultdict
+from typing import Self
 
 import numpy as np
 from rich.console import Console
@@ -15,8 +16,10 @@ from freshmote_sim.ages import OMEGA
 from freshmote_sim.arrays import Indices
 
 from .._deploy.drive import DrivenRound
+from .._deploy.listen.snapshot import HeardRound
 from .._design.candidate import Candidate
 from .._results.round_results import RoundResults
+from .._scenario.model import Model
 
 _MOST_STATES = 4
 _MOST_SOURCES = 8
@@ -29,6 +32,7 @@ _HEALTH = {
     formats.REJOINING: "rejoining",
     formats.NO_READING: "no reading",
     formats.RADIO_DOWN: "radio down",
+    formats.CLOCK_IN_DOUBT: "clock in doubt",
 }
 
 
@@ -40,15 +44,84 @@ def with_error_bar(value: float, deviation: float) -> str:
     return f"{value:z.{digits}f} ± {deviation:.{digits}f}"
 
 
-class LiveTable:
-    """On a terminal it is redrawn in place; into a log it is printed now and then."""
+class _Screen:
+    """On a terminal a table is redrawn in place; into a log it is printed now and then."""
 
-    def __init__(self, candidate: Candidate) -> None:
-        self._candidate = candidate
-        self._sources = [candidate.model.nodes[at].name for at in candidate.layout.sources]
+    def __init__(self) -> None:
         self._console = Console(stderr=True, width=None if sys.stderr.isatty() else 160)
         self._live = Live(console=self._console, auto_refresh=False, redirect_stdout=False)
         self._due = 0.0
+
+    def _draw(self) -> None:
+        """Whatever has not been drawn yet."""
+        raise NotImplementedError
+
+    def _put(self, table: Table) -> None:
+        if self._console.is_terminal:
+            self._live.start()
+            self._live.update(table, refresh=True)
+        else:
+            self._console.print(table)
+        self._due = time.monotonic() + (
+            _TERMINAL_SECONDS if self._console.is_terminal else _LOG_SECONDS
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._draw()
+        self._live.stop()
+
+
+class StateTable(_Screen):
+    """For `listen`: a row per state, as one node knows it."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__()
+        self._model = model
+        self._latest: HeardRound | None = None
+        self._is_drawn = self._is_silent = False
+
+    def show(self, heard: HeardRound) -> None:
+        earlier = self._latest
+        has_turned = self._is_silent or (earlier and earlier.is_fresh != heard.is_fresh)
+        self._latest, self._is_drawn, self._is_silent = heard, False, False
+        if has_turned or time.monotonic() >= self._due:
+            self._draw()
+
+    def go_stale(self) -> None:
+        if not self._is_silent:
+            self._is_drawn, self._is_silent = False, True
+            self._draw()
+
+    def _draw(self) -> None:
+        heard, model = self._latest, self._model
+        if heard is None or self._is_drawn:
+            return
+        when = f"{heard.time.astimezone():%Y-%m-%d %H:%M:%S}"
+        title = f"{'nothing since ' * self._is_silent}round {heard.round}, {when}, at {heard.node}"
+        title += "".join(f", {word}" for flag, word in _HEALTH.items() if heard.health & flag)
+        table = Table(title=Text(title), title_justify="left", box=None, min_width=len(title))
+        for heading in ("state", "estimate", "unit", "age", "status"):
+            table.add_column(heading, overflow="fold")
+        for i, state in enumerate(model.states):
+            age = "-" if heard.ages[i] is None or self._is_silent else str(heard.ages[i])
+            value = with_error_bar(heard.values[i], heard.deviations[i])
+            is_fresh = heard.is_fresh[i] and not self._is_silent
+            status = Text("fresh", "green") if is_fresh else Text("stale", "red")
+            table.add_row(*map(Text, (state, value, model.units[i], age)), status)
+        self._is_drawn = True
+        self._put(table)
+
+
+class LiveTable(_Screen):
+    """For `drive`: a row per node."""
+
+    def __init__(self, candidate: Candidate) -> None:
+        super().__init__()
+        self._candidate = candidate
+        self._sources = [candidate.model.nodes[at].name for at in candidate.layout.sources]
         self._latest: tuple[RoundResults, DrivenRound] | None = None
         self._totals: dict[int, Indices] = defaultdict(lambda: np.zeros(formats.OUTCOMES, int))
         self._counts: dict[int, Indices] = {}
@@ -72,14 +145,7 @@ class LiveTable:
             return
         table, self._latest = self._table(*self._latest), None
         self._mishaps.clear()
-        if self._console.is_terminal:
-            self._live.start()
-            self._live.update(table, refresh=True)
-        else:
-            self._console.print(table)
-        self._due = time.monotonic() + (
-            _TERMINAL_SECONDS if self._console.is_terminal else _LOG_SECONDS
-        )
+        self._put(table)
 
     def _table(self, results: RoundResults, done: DrivenRound) -> Table:
         model = results.model
@@ -105,10 +171,3 @@ class LiveTable:
         table.caption = Text(f"ages of {', '.join(self._sources[:_MOST_SOURCES])}")
         table.caption_justify = "left"
         return table
-
-    def __enter__(self) -> "LiveTable":
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._draw()
-        self._live.stop()

@@ -5,7 +5,7 @@ import contextlib
 import errno
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 from freshmote_bridge.toolchain import FIRMWARE, optional_module
 
@@ -51,8 +51,8 @@ class _PatientPort:
         return heard
 
 
-class Repl:
-    """Opening it stops whatever the board runs. Leaving it starts the board's main.py again."""
+class Port:
+    """A board's serial port. It is opened and closed as mpremote does, which resets no board."""
 
     def __init__(self, port: str) -> None:
         self.port = port
@@ -63,19 +63,6 @@ class Repl:
         except (self._errors.TransportError, ValueError) as error:
             raise BoardError(_why_unopened(port)) from error
         self.serial = self._transport.serial
-        self._transport.serial = _PatientPort(self.serial, self._errors.TransportError)
-        self._is_in = False
-        try:
-            with self.guarded():
-                self.serial.write_timeout = 5  # before the first write
-                self._break_in()
-                self._is_in = True
-                with contextlib.suppress(RemoteError):  # not every port has a watchdog
-                    self.run(_watchdog_code())
-                self.reset()
-        except BaseException:
-            self.close()
-            raise
 
     @contextlib.contextmanager
     def guarded(self) -> Iterator[None]:
@@ -93,6 +80,39 @@ class Repl:
             heard = bytes(self.serial.read(self.serial.in_waiting or 1))
             if heard or time.monotonic() >= deadline:
                 return heard
+
+    def close(self) -> None:
+        self._transport.serial = self.serial
+        with contextlib.suppress(*_port_errors()):
+            self._transport.close()  # it drops RTS before DTR, so that an ESP32 is not reset
+        with contextlib.suppress(*_port_errors()):
+            self.serial.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+class Repl(Port):
+    """Opening it stops whatever the board runs. Leaving it starts the board's main.py again."""
+
+    def __init__(self, port: str) -> None:
+        super().__init__(port)
+        self._transport.serial = _PatientPort(self.serial, self._errors.TransportError)
+        self._is_in = False
+        try:
+            with self.guarded():
+                self.serial.write_timeout = 5  # before the first write
+                self._break_in()
+                self._is_in = True
+                with contextlib.suppress(RemoteError):  # not every port has a watchdog
+                    self.run(firmware_text("watchdog") + "call_off()")
+                self.reset()
+        except BaseException:
+            self.close()
+            raise
 
     def _await(self, ending: bytes, seconds: float) -> bytes:
         """Reads no further than `ending`: the prompt after it is for mpremote to find."""
@@ -174,17 +194,7 @@ class Repl:
                 self.serial.write(b"\x04")
                 self._await(b"soft reboot\r\n", 2)
         self._is_in = False
-        self._transport.serial = self.serial
-        with contextlib.suppress(*_port_errors()):
-            self._transport.close()  # it drops RTS before DTR, so that an ESP32 is not reset
-        with contextlib.suppress(*_port_errors()):
-            self.serial.close()
-
-    def __enter__(self) -> "Repl":
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
+        super().close()
 
 
 def _port_errors() -> tuple[type[Exception], ...]:
@@ -195,9 +205,9 @@ def _port_errors() -> tuple[type[Exception], ...]:
     return (OSError,)
 
 
-def _watchdog_code() -> str:
-    source = (FIRMWARE / "watchdog.py").read_text("utf-8")
-    return source.rpartition('"""')[2] + "call_off()"
+def firmware_text(module: str) -> str:
+    """A firmware module that stands alone, as code to run at the REPL."""
+    return (FIRMWARE / f"{module}.py").read_text("utf-8").split('"""', 2)[2]
 
 
 def _windows_errno(message: str) -> int:

@@ -17,12 +17,47 @@ from .._interrupts import uninterrupted
 
 _MANIFEST = ".freshmote.json"  # the hashes of the files that freshmote wrote here
 _SUMMARY = "summary.json"
+_LISTENED = ".freshmote-listen"  # it marks the files below as a recording that `listen` made
+LISTEN_FILES = ("estimates.csv", "uncertainty.csv", "times.csv")
 RECORDED = "boards"  # a summary's engine, when real boards made the results
 
 
 def _digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _new_aside(folder: Path) -> Path:
+    places = (folder / f"recording-{number}" for number in count(1))
+    aside = next(place for place in places if not os.path.lexists(place))
+    aside.mkdir()
+    return aside
+
+
+def earlier_results(folder: Path, names: Sequence[str]) -> list[str]:
+    """Those of `names` that `listen` must move aside. It refuses to move a user's own files."""
+    is_listened = (folder / _LISTENED).exists()
+    if is_listened:
+        names = [name for name in names if name not in LISTEN_FILES]
+    with OutputFolder(folder, names):
+        names = [*names, *LISTEN_FILES] if is_listened else names
+        return [name for name in names if os.path.lexists(folder / name)]
+
+
+def start_recording(folder: Path, names: Sequence[str]) -> list[TextIO]:
+    """Opens LISTEN_FILES, to be written in place. Earlier results move to a folder of their own."""
+    with uninterrupted():
+        if earlier := earlier_results(folder, names):
+            aside = _new_aside(folder)
+            for mark in (_MANIFEST, _LISTENED):
+                if (folder / mark).exists():
+                    shutil.copy(folder / mark, aside)
+            for name in earlier:
+                os.replace(folder / name, aside / name)
+            message = f"{folder} held earlier results, which are now in {aside}"
+            warnings.warn(message, FreshmoteWarning, stacklevel=2)
+        (folder / _LISTENED).touch()
+        return [(folder / name).open("x", encoding="utf-8", newline="") for name in LISTEN_FILES]
 
 
 class OutputFolder:
@@ -58,6 +93,11 @@ class OutputFolder:
     def _require_ours(self, manifest: dict[str, list[str]]) -> None:
         for name in self._names:
             path = self.path / name
+            if name in LISTEN_FILES and path.exists() and (self.path / _LISTENED).exists():
+                raise InputError(
+                    f"--out: {self.path} holds a recording that `listen` made; "
+                    "move it away, or choose another folder"
+                )
             is_plain = path.is_file() and not path.is_symlink()
             if os.path.lexists(path) and not (is_plain and _digest(path) in manifest.get(name, ())):
                 raise InputError(
@@ -99,9 +139,7 @@ class OutputFolder:
             return None
         if json.loads((self.path / _SUMMARY).read_text("utf-8")).get("engine") != RECORDED:
             return None
-        places = (self.path / f"recording-{number}" for number in count(1))
-        aside = next(place for place in places if not os.path.lexists(place))
-        aside.mkdir()
+        aside = _new_aside(self.path)
         shutil.copy(self.path / _MANIFEST, aside)
         # The summary goes last: until it has, the folder still says that it holds a recording.
         for name in sorted(self._names, key=lambda name: name == _SUMMARY):

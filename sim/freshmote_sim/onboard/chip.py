@@ -65,6 +65,7 @@ class Machine:
     Pin = _WIRING.pin_class(Pin)
     ADC = ADC
     SoftI2C = _WIRING.SoftI2C
+    wlan: "Wlan | None" = None
 
     def WDT(self, timeout: int) -> "Machine":
         self._timeout, self._fed = timeout, 0
@@ -76,6 +77,16 @@ class Machine:
         if time.time_ns() - self._fed > 100_000_000:
             self._fed = time.time_ns()
             sys.stderr.write("watchdog %d\n" % self._timeout)
+
+    def lightsleep(self, milliseconds: int) -> None:
+        """The port and the radio hear nothing, and a radio that was left on comes back broken."""
+        sys.stderr.write("asleep\n")
+        time.sleep_ms(milliseconds)
+        sys.stderr.write("awake\n")
+        if self.wlan:
+            self.wlan.is_deaf = True
+            self.wlan.catch_up()
+            self.wlan.is_deaf = self.wlan.is_active
 
     def unique_id(self) -> bytes:
         return bytes(8)
@@ -111,7 +122,7 @@ def become(board: dict) -> None:
         air = LoopbackAir(board["port"], board["others"])
         address = ("%06d" % board["port"]).encode()
         wlan = modules["network"] = Wlan(air, address, "espnow" not in board["radios"])
-        modules["socket"] = Lwip(wlan)
+        modules["socket"], modules["machine"].wlan = Lwip(wlan), wlan
         if "espnow" in board["radios"]:
             modules["espnow"], modules["esp32"] = EspNow(wlan), Esp32()
     flash = vfs.VfsPosix(board["flash"])  # type: ignore[attr-defined]

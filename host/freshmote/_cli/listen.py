@@ -1,0 +1,88 @@
+"""freshmote listen"""
+
+import argparse
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING
+
+from .._deploy import keys
+from .._deploy.listen.follower import Follower
+from .._deploy.listen.mote_port import NOT_ASLEEP
+from .._deploy.listen.recording import Recording
+from .._deploy.listen.serial_port import SerialWay
+from .._deploy.listen.session import Audience, follow
+from .._deploy.listen.snapshot import HeardRound
+from .._deploy.listen.udp import over_udp
+from .._deploy.ports import parse_ports
+from .._design.design import design, one_thread
+from .._errors import InputError
+from .._scenario.model import Model
+from .._scenario.scenario import Scenario
+from .live import StateTable
+
+if TYPE_CHECKING:
+    from .._deploy.mqtt import Publisher
+
+
+class _Broker:
+    def __init__(self, publisher: "Publisher") -> None:
+        self._publisher = publisher
+
+    def show(self, heard: HeardRound) -> None:
+        self._publisher.publish(
+            heard.round, heard.values, heard.deviations, heard.ages, heard.is_fresh
+        )
+
+    def go_stale(self) -> None:
+        self._publisher.go_stale()
+
+
+def _port(arguments: argparse.Namespace, model: Model) -> str | None:
+    named, bare = parse_ports(arguments.port, model)
+    ports = [*named.values(), *bare]
+    if len(ports) > 1:
+        raise InputError("--port: listen takes one port, since each mote knows every state")
+    if not ports and model.radio.used_kind != "udp":
+        sleeps = any(node.power.sleep for node in model.nodes)
+        raise InputError(
+            f"{model.label}: only a UDP network is heard without a board; give --port PORT, and "
+            + (NOT_ASLEEP if sleeps else "use any one mote, or a spare ESP32")
+        )
+    return ports[0] if ports else None
+
+
+def _key(arguments: argparse.Namespace) -> bytes:
+    path = arguments.key or keys.key_path(arguments.scenario)
+    key = keys.read_key(path)
+    if key is None:
+        raise InputError(
+            f"{path}: is missing; copy the key file that `freshmote flash` made, "
+            "or name it with --key"
+        )
+    return key
+
+
+def main(arguments: argparse.Namespace) -> None:
+    scenario = Scenario.load(arguments.scenario)
+    model = scenario._model
+    publisher = None
+    if arguments.mqtt is not None:
+        from .._deploy.mqtt import Publisher
+
+        publisher = Publisher(arguments.mqtt, arguments.scenario.stem, model)
+    port, key = _port(arguments, model), _key(arguments)
+    candidate = design(scenario)._choice.chosen
+    if port:
+        way = SerialWay(port, candidate, key).snapshots()
+    else:
+        way = over_udp(model, Follower(candidate, key))
+    with ExitStack() as stack:
+        stack.enter_context(one_thread())
+        recording = None
+        if arguments.out:
+            recording = stack.enter_context(closing(Recording(arguments.out, candidate)))
+        audiences: list[Audience] = [stack.enter_context(StateTable(model))]
+        if publisher:
+            audiences.append(_Broker(stack.enter_context(publisher)))
+        count = follow(way, candidate, audiences, recording, arguments.rounds)
+    where = f", and wrote them to {arguments.out}" if arguments.out and count else ""
+    print(f"Heard {count:,} round{'' if count == 1 else 's'}{where}.")

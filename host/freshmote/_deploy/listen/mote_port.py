@@ -1,0 +1,112 @@
+"""The way in through a running mote, which is asked for a snapshot of each round."""
+
+import struct
+from collections.abc import Generator
+
+from freshmote_bridge import commands
+from freshmote_bridge.cpython_port import stock_firmware
+from freshmote_fw import formats
+
+from ..._design.candidate import Candidate
+from ..._scenario.text import quoted
+from ..repl import BoardError, Port
+from .snapshot import ROUNDS_PER_ERA, Snapshot, Snapshots, now, warn
+
+NOT_ASLEEP = "use a spare board, or a mote with power = {sleep = false}"
+_HEAD = struct.Struct("<HHIHIIHHH8s")
+_RETRY_SECONDS = 0.5
+_TRIES = 6
+_LOOKS_PER_ROUND = 5
+_LONGEST_PAUSE_SECONDS = 1.0
+
+
+class MotePort:
+    """snapshots() ends when the mote stops answering."""
+
+    def __init__(self, port: Port, candidate: Candidate, key: bytes) -> None:
+        self._port, self._candidate, self._key = port, candidate, key
+        self._tables = tables = candidate.build.images.tables
+        halves = len(tables.sources) * (1 + tables.has_levels)
+        self._body = struct.Struct(f"<{tables.states}i{halves}H")
+        self._decoder = stock_firmware().packets.Decoder(formats.SLICE_BYTES)
+        self._sequence = 0
+        self._asked_at = 0.0
+        self._checked = b""
+        self._excuse = f"the mote on {port.port} has begun no new round; check its power"
+
+    def snapshots(self) -> Snapshots:
+        pause = min(self._candidate.model.period / _LOOKS_PER_ROUND, _LONGEST_PAUSE_SECONDS)
+        latest = None
+        while data := (yield from self._ask(0)):
+            asked = self._asked_at  # not the answer's time, which may have lain unread
+            name = self._identify(data)
+            *_, era, number, phase, read_out, health, _, _ = _HEAD.unpack_from(data)
+            number += era * ROUNDS_PER_ERA
+            if number != latest:
+                while len(data) < _HEAD.size + self._body.size:
+                    if not (more := (yield from self._ask(len(data) // formats.SLICE_BYTES))):
+                        return  # it has restarted, or is gone
+                    data += more
+                began = asked - phase * self._candidate.build.images.tick_us * 1e-6
+                yield Snapshot(name, number, began, *self._numbers(data), read_out, health)
+                latest = number
+            while now() < asked + pause:
+                self._read()
+                yield self._excuse
+
+    def _numbers(self, data: bytes) -> tuple[list[int], list[int], list[int]]:
+        numbers = list(self._body.unpack_from(data, _HEAD.size))
+        states, sources = self._tables.states, len(self._tables.sources)
+        levels = numbers[states + sources :] or [0] * sources
+        return numbers[:states], numbers[states : states + sources], levels
+
+    def _read(self) -> bytes:
+        with self._port.guarded():
+            return self._port.read_some(0)
+
+    def _ask(self, part: int) -> Generator[str, None, bytes]:
+        """One request at a time, so that the mote never has more than one answer on its way."""
+        header, command = stock_firmware().packets.HEADER, commands.snapshot(part)
+        for _ in range(_TRIES):
+            self._sequence = self._sequence % 255 + 1  # 0 is the greeting's
+            request = commands.packet_text(self._sequence, command)
+            self._asked_at = now()
+            with self._port.guarded():
+                # As a comment, in case the mote has dropped to its REPL.
+                self._port.serial.write(b"#" + request)
+            deadline = now() + _RETRY_SECONDS
+            while now() < deadline:
+                for character in self._read():
+                    size = self._decoder.feed(character)
+                    packet = bytes(self._decoder.packet[:size])
+                    is_echo = packet[header:] == command
+                    if size and packet[0] == self._sequence and not is_echo:
+                        return packet[header:]
+                yield self._excuse
+        return b""
+
+    def _identify(self, data: bytes) -> str:
+        """The mote's name, if it is one of this scenario's, with this key."""
+        model, images = self._candidate.model, self._candidate.build.images
+        if len(data) < _HEAD.size or _HEAD.unpack_from(data)[0] != formats.SNAPSHOT_VERSION:
+            raise BoardError("the mote has another firmware; run `freshmote flash` again")
+        _, node, checksum, *_, fallbacks, tag = _HEAD.unpack_from(data)
+        signed = data[:8] + tag
+        if signed != self._checked:
+            is_known = node < len(model.nodes) and fallbacks <= len(self._tables.fallbacks)
+            image = images.image(node, fallbacks) if is_known else b""
+            if not image or struct.unpack_from(formats.IMAGE_PREFIX, image)[3] != checksum:
+                raise BoardError(
+                    f"the mote runs another design than {model.label}'s; use the scenario that it "
+                    "was flashed from, or run `freshmote flash` again"
+                )
+            if not stock_firmware().cmac.Cmac(self._key, 8, 8).verify(bytearray(signed)):
+                raise BoardError(
+                    "the mote has another network key; name its key file with --key, "
+                    "or run `freshmote flash` again"
+                )
+            self._checked = signed
+            if model.nodes[node].power.sleep:
+                name = quoted(model.nodes[node].name)
+                warn(f"{name} sleeps, and its port cannot be relied on then; {NOT_ASLEEP}")
+        return str(model.nodes[node].name)

@@ -1,0 +1,74 @@
+"""Writes the rounds that are heard, so that a power cut loses seconds."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TextIO
+
+from ..._design.candidate import Candidate
+from ..._errors import FreshmoteError
+from ..._results.csv_files import csv_line
+from ..._results.folder import earlier_results, start_recording
+from ..._results.recorder import FILES
+from .snapshot import HeardRound, now
+
+_SYNC_SECONDS = 2.0
+
+
+class Recording:
+    """The files are made for the first round, so a start that fails moves no earlier ones."""
+
+    def __init__(self, folder: Path, candidate: Candidate) -> None:
+        earlier_results(folder, FILES)
+        model = candidate.model
+        ages = [f"age.{model.nodes[source].name}" for source in candidate.layout.sources]
+        states = ["round", "node", *model.states]
+        self._headers = [[*states, *ages], states, ["round", "time"]]
+        self._folder = folder
+        self._files: list[TextIO] = []
+        self._sync_at: float | None = None
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise FreshmoteError(
+                f"{self._folder}: cannot write the recording ({error.strerror or error}); what "
+                "was written stays; free some space, or choose another --out"
+            ) from error
+
+    def add(self, heard: HeardRound) -> None:
+        rows: list[list[object]] = [
+            [heard.round, heard.node, *heard.values, *heard.source_ages],
+            [heard.round, heard.node, *heard.deviations],
+            [heard.round, heard.time.isoformat(timespec="milliseconds")],
+        ]
+        with self._guarded():
+            if not self._files:
+                self._files = start_recording(self._folder, FILES)
+                for file, header in zip(self._files, self._headers, strict=True):
+                    file.write(csv_line(header))
+            for file, row in zip(self._files, rows, strict=True):
+                file.write(csv_line(row))
+                file.flush()
+        self._sync_at = self._sync_at or now() + _SYNC_SECONDS
+
+    def sync_if_due(self) -> None:
+        if self._sync_at is not None and now() >= self._sync_at:
+            self._sync()
+
+    def _sync(self) -> None:
+        self._sync_at = None
+        with self._guarded():
+            for file in self._files:
+                os.fsync(file.fileno())
+
+    def close(self) -> None:
+        try:
+            self._sync()
+        finally:
+            for file in self._files:
+                with contextlib.suppress(OSError):  # a full disk fails again here
+                    file.close()
