@@ -5,6 +5,8 @@ import pytest
 
 import freshmote
 from freshmote import DesignError, FreshmoteWarning, Scenario
+from freshmote._deploy.drive import _planned_rounds
+from freshmote._scenario.scenario import model_of
 
 LINE = {"kind": "random", "shape": "line", "loss": 0}
 
@@ -33,6 +35,11 @@ def test_each_hop_waits_for_the_radios(engine):
         expected = [5 * (hops - 1) + 1 + (k - 1) % 5 for k in range(20, 60)]
         assert ages[20:, hops].tolist() == expected
     assert result.summary["design_max_age"] >= result.summary["max_age"] == 15
+
+
+def test_drive_plans_no_delivery_between():
+    plans = _planned_rounds(model_of(chain(3)), seed=0, rounds=7, simulate=True)
+    assert [plan.first for plan in plans if plan.delivered.any()] == [0, 3, 6]
 
 
 def test_the_papers_bounds_count_the_rounds_between():

@@ -17,7 +17,7 @@ from .window import Window
 # Fitted to the field engine.
 _WAKE_S = 1.0e-3  # falling asleep and waking
 _WAIT_S = 5.0e-3  # a wait ends in a few ever shorter sleeps, and its last part is spent awake
-_SPREAD_S = 2e-3  # between neighbours' clocks, once they have learnt their drift
+_SPREAD_S = 2.5e-3  # between neighbours' clocks, once they have learnt their drift
 _UNLEARNT_DRIFT = 4e-6  # and what is left of that drift
 _SAMPLED_WINDOWS = 4096
 _SAMPLED_CELLS = 1 << 22  # windows times links
