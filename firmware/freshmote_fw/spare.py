@@ -42,7 +42,7 @@ def overhear(channel: int, patience_s: int, pulse: str) -> None:
             _tune(wlan, link, channel)
         if size:
             silent_pulses = 0
-            print("@" + b2a_base64(buffer[:size]).decode(), end="")
+            print("@" + b2a_base64(bytes(buffer[:size])).decode(), end="")
         elif keys.poll(2):
             sys.stdin.buffer.read(1)  # a full input ring would keep Ctrl-C from getting through
         if time.ticks_diff(time.ticks_ms(), pulsed) >= _PULSE_MS:
