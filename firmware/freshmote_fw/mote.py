@@ -70,6 +70,7 @@ class Mote:
         self._cmac.sign(buffer)
         return buffer
 
+    @micropython.native
     def name_root(self, root: int, age: int) -> None:
         """Whose time the mote keeps, in a network whose frames have room to say so."""
         for buffer in self._frames:

@@ -15,9 +15,13 @@ from .mote import Mote
 from .paced_ticks import MOST_RATE, PacedTicks
 from .timekeeper import IN_STEP, JUMPED, OUT_OF_STEP, Timekeeper
 
-_ALONE = const(0x8000)  # in a frame's age of the root
+# Flags in a frame's age of the root.
+_ALONE = const(0x8000)
+_LEARNING = const(0x4000)  # its pace is not yet one to be followed
 _LONGEST = const(0x3FFF)  # counts of rounds and windows stop here
 _MEMORY = const(8)  # windows over which the drift is averaged
+_LESSONS = const(2)  # windows that a mote must be led in before it has learned
+_MOST_ADRIFT = const(14)
 NO_ROUND = const(-1)
 
 
@@ -34,6 +38,7 @@ class RootClock(Timekeeper):
         self._reach = max(mote.most_behind, self._drift + self._near)
         self.root, self.age = self._rank, 0
         self.silent = 0  # windows since a neighbour had this root
+        self.adrift = 0  # and since its pace was last known to be right
         self.is_alone = True
         self.owes_reply = False  # to a mote that should follow this one, and may not hear it
         # The latest reading of a clock whose window is elsewhere: a stranger's, or its own of old.
@@ -44,7 +49,9 @@ class RootClock(Timekeeper):
 
     def start_learning(self) -> None:
         self.spread = self._drift  # how far from this clock a neighbour's is to be expected
-        self._samples = self._unled_rounds = self._correction = self._worst = 0
+        self._lessons = self._unled_rounds = self._correction = self._worst = 0
+        self._weight = self._last_correction = 0
+        self._old_rate = self._ticks.rate
 
     def open_round(self) -> None:
         Timekeeper.open_round(self)
@@ -54,41 +61,63 @@ class RootClock(Timekeeper):
             self._open_window()
         self._has_window = self._mote.round % self._every == 0
 
+    def is_learning(self) -> bool:
+        return self.age > 0 and self._lessons < _LESSONS
+
     def _open_window(self) -> None:
-        self._best_root, self._best_age = self.root, self.age
+        self._best_root = self.root
+        self._best_age = self.age | (_LEARNING if self.is_learning() else 0)
         self._best_sender = self._mote.image.node
         self._has_company = self._is_led = False
         self._correction = self._worst = 0
-        self._mote.name_root(self.root, self.age | (_ALONE if self.is_alone else 0))
+        self._old_rate = self._ticks.rate
+        self._mote.name_root(self.root, self._best_age | (_ALONE if self.is_alone else 0))
 
     @micropython.native
     def _close_window(self) -> None:
-        if self._has_company:
-            self.silent, self.is_alone = 0, False
-            self.spread = min(self._drift, max(2 * self._worst, self.spread * 3 // 4))
-        else:
-            self.silent = min(self.silent + 1, _LONGEST)
-            self.is_alone = self.is_alone or self.silent > formats.WIDENINGS
         if self._is_led:
-            self._learn()
-        if self._is_led or self.age:
-            self.root, self.age = self._best_root, self._best_age + 1
+            self._count_lesson()
+            self.root, self.age = self._best_root, (self._best_age & _LONGEST) + 1
+        elif self.age:
+            self.age += 1
         if self.age > self._patience or (self.root == self._rank and not self._has_jumped):
             self.root, self.age = self._rank, 0
         if self.age == 0 and self._ticks.rate:
             # A new root lets go of its predecessor's pace, slowly enough to be followed.
             self._ticks.rate -= 1 if self._ticks.rate > 0 else -1
+        is_anchored = self._has_company and not self.is_learning()
+        self.adrift = 0 if is_anchored or self._is_taught() else min(self.adrift + 1, _MOST_ADRIFT)
+        if not self._has_company:
+            self.silent = min(self.silent + 1, _LONGEST)
+            self.is_alone = self.is_alone or self.silent > formats.WIDENINGS
+            return
+        self.silent, self.is_alone = 0, False
+        if not self.is_learning():
+            self.spread = min(self._drift, max(2 * self._worst, self.spread * 2 // 3))
+
+    def _is_taught(self) -> bool:
+        return self._is_led and self._best_age < _LEARNING
+
+    def _count_lesson(self) -> None:
+        if self._unled_rounds > self._every:
+            self._lessons = min(self._lessons + self._is_taught(), _LESSONS)
+            self._weight = min(self._weight + 1, 2 * _MEMORY - 1)
+        # Two large steps the same way: the pace has changed, and the past is no guide.
+        large = 2 * self._near
+        last, self._last_correction = self._last_correction, self._correction
+        if min(last, self._correction) > large or max(last, self._correction) < -large:
+            self._weight = min(self._weight, 2)
+        self._unled_rounds = 1
 
     @micropython.native
     def _learn(self) -> None:
-        rounds, self._unled_rounds = self._unled_rounds, 0
+        rounds = self._unled_rounds
         if rounds < self._every:
-            return  # since it began to learn
-        self._samples = min(self._samples + 1, 2 * _MEMORY)
-        weight = max(1, (self._samples + 1) // 2 * self._every // rounds)
+            return  # it has only just begun
+        weight = max(1, (self._weight // 2 + 1) * self._every // rounds)
         error = max(-0xFFFFFF, min(0xFFFFFF, self._correction)) * 32 // rounds
         unit = weight * max(1, self._period >> 15)
-        rate = self._ticks.rate + (error + unit // 2) // unit
+        rate = self._old_rate + (error + unit // 2) // unit
         self._ticks.rate = max(-MOST_RATE, min(MOST_RATE, rate))
 
     @micropython.native
@@ -151,7 +180,7 @@ class RootClock(Timekeeper):
             if self.is_alone != (age >= _ALONE) and not self._is_led:
                 return self.is_alone
             return root < self._best_root
-        age &= _LONGEST
+        age &= _LEARNING | _LONGEST
         if age != self._best_age:
             return age < self._best_age
         return frame.sender_of(buffer) < self._best_sender
@@ -163,8 +192,9 @@ class RootClock(Timekeeper):
             self._note_own_time()
             self.start_learning()  # another root's time is elsewhere, which says nothing of pace
         self._best_root = root
-        self._best_age = get16(buffer, formats.ROOT_AGE_AT) & _LONGEST
+        self._best_age = get16(buffer, formats.ROOT_AGE_AT) & (_LEARNING | _LONGEST)
         self._best_sender = frame.sender_of(buffer)
         self._is_led = True
         self._correction += skew
         self._clock.set_phase(max(0, self._clock.phase() + skew))
+        self._learn()

@@ -42,7 +42,8 @@ class Windowed(Standalone):
         self._search = Search(mote, settings)
         self._half: int = settings["window"] // 2
         self._least_guard: int = settings["guard"]
-        self._widest_guard: int = settings["widest_guard"]
+        self._widest_guard = mote.image.period_ticks // 8 * 3
+        self._drift: int = settings["drift"]
         self._start: int = settings["start"]  # how long the radio takes to come up
         self._may_rest: bool = settings["rests"]
         self._is_new = True
@@ -66,11 +67,13 @@ class Windowed(Standalone):
         keeper = self.timekeeper
         self._has_replied, self._on_until = False, 0
         self._search.open_round(keeper.silent if keeper.is_alone else 0)
-        guard = self._least_guard + keeper.spread
+        # No clock gains more than `drift` a window. Doubling catches a pace that has changed.
+        windows = keeper.adrift + 1 + (keeper.silent > 0)
+        guard = min(self._drift, self._widest_guard // windows) * windows
         if keeper.silent > formats.WIDENINGS:
             guard = self._least_guard  # it is lost, and the search takes over
-        else:
-            guard = min(guard, self._widest_guard >> keeper.silent) << keeper.silent
+        elif not keeper.is_learning():
+            guard = min(self._least_guard + keeper.spread, guard >> keeper.silent) << keeper.silent
         self._reach = self._half + guard
 
     def poll(self) -> int:

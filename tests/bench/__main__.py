@@ -16,6 +16,7 @@ NAMES = (
     "kernels",
     "rounds",
     "field",
+    "sleep",
 )
 
 if not SHARED.exists():

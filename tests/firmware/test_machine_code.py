@@ -253,29 +253,35 @@ def test_a_planted_fault_is_noticed(
     assert tuple(map(bool, outcome)) == (is_wrong, allocates)
 
 
-def test_rounds_with_no_host_have_cpythons_bits_and_allocate_nothing(chip, run, tmp_path):
+@pytest.mark.parametrize("sleeps", [False, True])
+def test_rounds_with_no_host_have_cpythons_bits_and_allocate_nothing(chip, run, tmp_path, sleeps):
     source = (
         "n = 0\ndef read():\n    global n\n    n += 1\n    return n % 7 - 3 if n % 5 else None\n"
     )
     (tmp_path / "probe.py").write_text(source)
     sensor = 'sensor = {kind = "function", file = "probe.py", function = "read"}\n'
     text = EVENTFUL.replace('name = "b"\n', 'name = "b"\n' + sensor).replace("1.0\n", "0.24\n", 1)
-    bundles = bundles_for(chip, freshmote.design(loaded(tmp_path, text))._choice.chosen)
+    text += "[power]\nsleep = true\n" * sleeps
+    candidate = freshmote.design(loaded(tmp_path, text))._choice.chosen
+    bundles = bundles_for(chip, candidate)
+    windows = [candidate.window.settings(node) if sleeps else None for node in range(len(bundles))]
+    assert not sleeps or all(window["rests"] for window in windows)
     images = [made.files[made.launcher.image] for made in bundles]
     settings = [json.loads(made.files[made.launcher.config])["sensors"] for made in bundles]
     module = settings[1]["sources"][0]["module"]
 
-    firmware = Firmware()
+    firmware = Firmware({"time": hostless_script.Time})
     firmware.add_user_module(module, source, "probe.py")
-    expected, _ = hostless_script.run(firmware, images, settings, HOSTLESS_ROUNDS, int)
-    assert any(health & formats.CLOCK_IN_DOUBT for _, health, _, _ in expected)
+    expected, _ = hostless_script.run(firmware, images, settings, HOSTLESS_ROUNDS, int, windows)
+    assert sleeps or any(health & formats.CLOCK_IN_DOUBT for _, health, _, _ in expected)
     assert any(gave_up[formats.CLOCK_JUMP] for _, _, gave_up, _ in expected)
 
     code = f"""
-import freshmote_fw, hostless_script, micropython
-from freshmote_fw import radio, selftest, sensors, standalone
+import freshmote_fw, hostless_script, micropython, sys
+sys.modules["time"] = hostless_script.Time
+from freshmote_fw import radio, selftest, sensors, standalone, window
 images, settings, rounds = {images}, {settings}, {HOSTLESS_ROUNDS}
-print(hostless_script.run(freshmote_fw, images, settings, rounds, micropython.mem_total))
+print(hostless_script.run(freshmote_fw, images, settings, rounds, micropython.mem_total, {windows}))
 """
     files = {
         "hostless_script.mpy": chip.compiled(Path(hostless_script.__file__).read_text("utf-8")),

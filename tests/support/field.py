@@ -30,13 +30,14 @@ class Mote(Station):
 class Field:
     """State i is i + 1."""
 
-    def __init__(self, nodes, period, radio="espnow", depth=4, beacon_ms=0, board="esp32"):
+    def __init__(self, nodes, period, radio="espnow", depth=4, beacon_ms=0, board="esp32", **more):
         settings = {
             "period": period,
             "plant": {"time": "discrete", "A": np.eye(nodes), "range": 20, "noise": 1},
             "node": [{"name": n, "C": c, "noise": 0.01} for n, c in named(np.eye(nodes)).items()],
-            "radio": {"ssid": "lab"} if radio == "udp" else {},
+            "radio": {"kind": radio, "ssid": "lab", "every": more.pop("every", 1)},
             "field": {"beacon_ms": beacon_ms},
+            **more,
         }
         for node in settings["node"]:
             node["board"] = board
@@ -62,13 +63,15 @@ class Field:
         began = station.clock.now - station.seconds_into_round
         station.log.append((began, station.mote.round, station.program.rounds.health))
 
-    def switch_on(self, node, ppm=0, to_wrap=100):
+    def switch_on(self, node, ppm=0, to_wrap=100, sleep_ppm=None):
         """Its counter starts `to_wrap` seconds short of wrapping."""
         if node not in self.stations:
             files = flashed(self._candidate, node)
             files = replace(files, board=replace(files.board, datagram_queue=self._depth))
             callbacks = (lambda station, row: self.readings[station.node], self._note)
             self.stations[node] = Mote(node, files, self.events, self.air, *callbacks)
+        if sleep_ppm:
+            self.stations[node].sleep_ppm = sleep_ppm
         tick = 1e-6 if self._candidate.model.period < 100 else 1e-3
         self.stations[node].switch_on(ppm, 2**30 * tick - to_wrap)
 
@@ -88,6 +91,16 @@ class Field:
             max(station.ages) <= oldest and abs(self.estimate(node) - self.readings).max() < 1e-3
             for node, station in self.stations.items()
         )
+
+    def milliamps(self, seconds):
+        """Runs for that long, and returns each mote's mean current."""
+
+        def charges():
+            return np.array([s.meter.read(self.now).millicoulombs for s in self.stations.values()])
+
+        before = charges()
+        self.run(seconds)
+        return (charges() - before) / seconds
 
     def skew(self, since):
         """The most by which motes differed on when a round began, over rounds that all ran."""

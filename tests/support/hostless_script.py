@@ -18,6 +18,18 @@ class Ticks:
         return self.count
 
 
+class Time:
+    """The `time` module of a board that has been up for long."""
+
+    @staticmethod
+    def ticks_ms():
+        return 0
+
+    @staticmethod
+    def ticks_diff(end, start):
+        return 60_000
+
+
 class Driver:
     """A radio that every other one hears at once."""
 
@@ -32,7 +44,10 @@ class Driver:
         everyone.append(self)
 
     def restart(self):
-        self._queued = 0
+        self.switch(True)
+
+    def switch(self, on):
+        self._is_on, self._queued = on, 0
 
     def ready(self):
         return True
@@ -43,7 +58,7 @@ class Driver:
                 self._everyone[i].hear(frame)
 
     def hear(self, frame):
-        if self._queued < _QUEUE:
+        if self._is_on and self._queued < _QUEUE:
             self._copy(self._queue[self._queued], 0, frame, 0, self._size)
             self._queued += 1
 
@@ -55,16 +70,19 @@ class Driver:
         return self._size
 
 
-def _started(firmware, everyone, data, settings, ticks):
+def _started(firmware, everyone, data, settings, ticks, window):
     image, kernel = firmware.image.Image(bytearray(data)), firmware.selftest.choose_kernel()[1]
     driver = Driver(everyone, image.frame_bytes, firmware.buffers.copy)
-    return firmware.standalone.Standalone(
+    parts = (
         firmware.mote.Mote(image, bytes(16), kernel),
         ticks,
         firmware.radio.SupervisedRadio(driver, image),
         settings and firmware.sensors.Sensors(settings, kernel),
         None,
     )
+    if window:
+        return firmware.window.Windowed(*parts, window)
+    return firmware.standalone.Standalone(*parts)
 
 
 def _pace(node, number):
@@ -76,15 +94,14 @@ def _pace(node, number):
     return 100
 
 
-def run(firmware, images, sensor_settings, rounds, allocated):
+def run(firmware, images, sensor_settings, rounds, allocated, windows):
     """Returns what each mote held in each round, and the growth of `allocated()` in its polls."""
     everyone, motes, history, growth = [], [], [], 0
     clocks = [Ticks(_TICKS_MASK - 1_000_000 * (node + 1)) for node in range(len(images))]
     for number in range(rounds):
         if number % 3 == 0 and (node := len(motes)) < len(images):  # switched on one by one
-            motes.append(
-                _started(firmware, everyone, images[node], sensor_settings[node], clocks[node])
-            )
+            given = images[node], sensor_settings[node], clocks[node], windows[node]
+            motes.append(_started(firmware, everyone, *given))
         for _ in range(STEPS_PER_ROUND):
             for node, mote in enumerate(motes):
                 step = mote.mote.image.period_ticks // STEPS_PER_ROUND * _pace(node, number) // 100

@@ -62,10 +62,6 @@ class Window:
     def length(self) -> float:
         return self.slot * len(self.model.nodes)
 
-    @property
-    def widest_guard(self) -> float:
-        return min(2 * self.drift + self.slice_of(0), _MOST_DRIFT * self.model.period)
-
     def start_of(self, node: int) -> float:
         return self.model.board_of(node).radio_start_ms / 1000
 
@@ -101,7 +97,6 @@ class Window:
             "spacing": self.spacing,
             "leeway": min(_LEEWAY_S, self.slot - self.spacing * self.images.framing.frames),
             "guard": self.least_guard,
-            "widest_guard": self.widest_guard,
             "drift": self.drift,
             "start": self.start_of(node),
             "slice": self.slice_of(node),
