@@ -13,7 +13,7 @@ from ..._scenario.model import Model
 from .conversions import Conversions
 from .image import Code, Images
 
-_FIRMWARE_BYTES = 50_000  # the code and its fixed buffers
+_FIRMWARE_BYTES = 54_000  # the code and its fixed buffers
 _RESERVED_SHARE = 0.15  # of the heap is left for the user's code and for fragmentation
 _PIECE_BYTES = 200  # of heap, for the objects that describe one piece of a frame
 _FALLBACK_ENTRY_BYTES = 48  # the list of its substates, and where its table starts

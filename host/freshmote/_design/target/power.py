@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from freshmote_fw import formats
-from freshmote_sim.arrays import Floats, Indices
+from freshmote_sim.arrays import Indices
 
 from ..._scenario.model import Model
 from ..analysis.link_sample import LinkSample
@@ -101,9 +101,8 @@ class PowerModel:
         spread = min(window.drift, _SPREAD_S + _UNLEARNT_DRIFT * between_windows)
         silent = self._silences[:, node]
         doubled = (window.least_guard + spread) * np.exp2(silent.clip(0, formats.WIDENINGS))
-        guards: Floats = np.where(
-            silent > formats.WIDENINGS, window.least_guard, doubled.clip(0, window.widest_guard)
-        )
+        widest = (silent + 2) * window.drift
+        guards = np.where(silent > formats.WIDENINGS, window.least_guard, doubled.clip(0, widest))
         return window.start_of(node) + window.length + 2 * float(guards.mean())
 
     def _search_share(self, node: int) -> float:

@@ -16,6 +16,7 @@ _LEAST_GUARD_S = 4e-3
 _DRIFT_MARGIN = 1.25
 _MOST_DRIFT = 3 / 8  # of a round: further apart, two clocks would not agree on its number
 _MOST_WINDOW = 5 / 8
+_MOST_HOPS = 64
 _SLICE_STARTS = 5  # a slice of the search lasts this many of the radio's starts, at least
 _SLICE_SHARE = 128
 
@@ -105,10 +106,12 @@ class Window:
         by_rank = sorted(
             range(len(model.nodes)), key=lambda i: (tables.own[i] < 0, model.nodes[i].power.sleep)
         )
+        hops = min(2 * len(model.nodes), _MOST_HOPS)  # some of which take a second try
+        patience = max(formats.WIDENINGS, hops, tables.max_age // model.radio.every)
         return {
             **{name: max(0, round(s * 1e6 / self.images.tick_us)) for name, s in times.items()},
             "every": model.radio.every,
             "rests": self.rests(node),
             "rank": by_rank.index(node),
-            "patience": min(max(formats.WIDENINGS, tables.max_age // model.radio.every), 0x3000),
+            "patience": min(patience, 0x3000),
         }
