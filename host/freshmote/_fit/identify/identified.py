@@ -1,0 +1,150 @@
+"""The fitted model in the user's units, and how it did on rounds that it never saw."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from freshmote_sim.arrays import Floats, Mask
+
+from .em import improve
+from .model import Model
+from .record import Scale, prepare, wild_readings
+from .selection import Candidate, Trials, select
+from .smoother import Moments
+
+# A state's range over its largest distance from its offset in the log.
+SENSOR_ROOM, HIDDEN_ROOM = 8, 16
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """Of the held-out readings, from the readings some rounds before and the logged inputs."""
+
+    predicted: Floats  # (rounds, sensors)
+    deviation: Floats  # (rounds, sensors): the standard deviation of reading minus prediction
+    last_reading: Floats  # (rounds, sensors): the baseline
+    # For each sensor, leaving out wild readings; NaN where it has no held-out reading.
+    error: Floats  # root mean square
+    last_reading_error: Floats
+    ratio: Floats  # the first over the second; NaN also where the reading never changed
+    coverage: Floats  # the share of readings within two standard deviations
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """The rounds from `first_round` on, predicted by a model fitted to those before."""
+
+    first_round: int
+    horizon: int
+    one_round: Predictions
+    ahead: Predictions  # `horizon` rounds ahead
+
+
+@dataclass(frozen=True)
+class Identified:
+    """x[k+1] - offset = a (x[k] - offset) + b (u[k] - input_offset) + constant + noise.
+
+    The first states are the sensors' true values. The hidden ones have no unit, and over the
+    log a mean of zero and a variance of one.
+    """
+
+    a: Floats
+    b: Floats
+    constant: Floats
+    q: Floats
+    r: Floats  # each sensor's variance
+    offset: Floats
+    input_offset: Floats
+    range: Floats  # how far each state may be from its offset
+    is_random_walk: Mask  # for each sensor
+    wild: Mask  # (rounds, sensors): the readings set aside
+    # For each number of hidden states tried: the held-out error over the last reading's.
+    orders: dict[int, float]
+    held_out: HeldOut
+
+    @property
+    def hidden(self) -> int:
+        return len(self.a) - len(self.r)
+
+
+def identify(
+    readings: Floats,
+    inputs: Floats,
+    progress: Callable[[str, float], None],
+    hidden: int | None = None,
+) -> Identified:
+    """Fit a model to `readings` (rounds, sensors) and `inputs` (rounds, inputs), NaN for gaps.
+
+    `progress` is told what is being done, and the share that is finished. `hidden` fixes the
+    number of hidden states, unless every sensor turns out to be a random walk.
+    """
+    wild = wild_readings(readings)
+    record, sensor_scale, input_scale = prepare(np.where(wild, np.nan, readings), inputs)
+    # Threads only slow matrices this small.
+    with threadpool_limits(1, "blas"):
+        trials = Trials(record)
+        chosen, orders = select(trials, progress, hidden)
+        progress("Fitting the whole log", 0.85)
+        model, _ = improve(chosen.models[-1], trials.whole, chosen.structure, trials.passes)
+        model, states = _standardised(model, trials.whole(model))
+    progress("Fitted", 1.0)
+
+    sensors = len(model.r)
+    spread = np.concatenate([sensor_scale.spread, np.ones(model.hidden)])
+    room = np.where(np.arange(len(spread)) < sensors, SENSOR_ROOM, HIDDEN_ROOM)
+    return Identified(
+        a=model.a * (spread[:, None] / spread),
+        b=model.b[:, :-1] * spread[:, None] / input_scale.spread,
+        constant=model.b[:, -1] * spread,
+        q=model.q * np.outer(spread, spread),
+        r=model.r * sensor_scale.spread**2,
+        offset=np.concatenate([sensor_scale.centre, np.zeros(model.hidden)]),
+        input_offset=input_scale.centre,
+        range=room * np.maximum(np.abs(states).max(axis=0), 1) * spread,
+        is_random_walk=chosen.structure.walks,
+        wild=wild,
+        orders=orders,
+        held_out=_held_out(trials, chosen, sensor_scale),
+    )
+
+
+def _standardised(model: Model, moments: Moments) -> tuple[Model, Floats]:
+    """The model and its states, with the hidden ones uncorrelated with all others."""
+    n, sensors = len(model.a), len(model.r)
+    mean = np.where(np.arange(n) < sensors, 0, moments.states.mean(axis=0))
+    states = moments.states - mean
+    b = model.b.copy()
+    b[:, -1] += model.a @ mean - mean
+    covariance = (states.T @ states + moments.pair_covariance[:n, :n]) / len(states)
+    # The addition keeps sensors that nearly agree from having their difference magnified.
+    covariance += np.diag(np.where(np.arange(n) < sensors, 1e-3, 1e-9))
+    change = np.eye(n)
+    change[sensors:] = np.tril(np.linalg.inv(np.linalg.cholesky(covariance)))[sensors:]
+    return Model(model.a, b, model.q, model.r).in_basis(change), states @ change.T
+
+
+def _held_out(trials: Trials, chosen: Candidate, scale: Scale) -> HeldOut:
+    rounds = trials.quarters[-1]
+    readings = scale.undo(trials.record.readings[rounds])
+
+    def predictions(kind: int) -> Predictions:
+        predicted = scale.undo(chosen.forecast.predicted[kind])
+        deviation = scale.spread * chosen.forecast.deviation[kind]
+        last = scale.undo(trials.baselines[kind, rounds])
+        scored = np.isfinite(readings - last)
+
+        def mean(values: np.ndarray) -> Floats:
+            return _quotient(np.where(scored, values, 0).sum(axis=0), scored.sum(axis=0))
+
+        error, last_error = (np.sqrt(mean((each - readings) ** 2)) for each in (predicted, last))
+        coverage = mean(np.abs(predicted - readings) <= 2 * deviation)
+        ratio = _quotient(error, last_error)
+        return Predictions(predicted, deviation, last, error, last_error, ratio, coverage)
+
+    return HeldOut(rounds.start, trials.horizon, predictions(0), predictions(1))
+
+
+def _quotient(above: np.ndarray, below: np.ndarray) -> Floats:
+    return np.divide(above, below, out=np.full(len(above), np.nan), where=below > 0)

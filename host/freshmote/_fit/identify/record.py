@@ -1,0 +1,125 @@
+"""A log made ready for fitting: wild values set aside, inputs held, everything scaled."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import median_filter, percentile_filter
+
+from freshmote_sim.arrays import Floats, Indices, Mask
+
+# In scaled units. Less would ask a mote's words for more digits than they have.
+LEAST_VARIANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class Record:
+    readings: Floats  # (rounds, sensors), NaN for none
+    drive: Floats  # (rounds, inputs + 1): the inputs, then ones
+    least_r: Floats  # the variance of each sensor's quantisation
+
+    def __len__(self) -> int:
+        return len(self.readings)
+
+    def __getitem__(self, rounds: slice) -> "Record":
+        return Record(self.readings[rounds], self.drive[rounds], self.least_r)
+
+    def without(self, rounds: slice) -> "Record":
+        if rounds.start == 0:
+            return self[rounds.stop :]
+        if rounds.stop == len(self):
+            return self[: rounds.start]
+        readings = self.readings.copy()
+        readings[rounds] = np.nan
+        return replace(self, readings=readings)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """value = centre + spread * scaled value, for each column."""
+
+    centre: Floats
+    spread: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> "Scale":
+        spread = np.nanstd(values, axis=0)
+        return cls(np.nanmean(values, axis=0), np.where(spread > 0, spread, 1.0))
+
+    def apply(self, values: Floats) -> Floats:
+        return (values - self.centre) / self.spread
+
+    def undo(self, scaled: Floats) -> Floats:
+        return self.centre + scaled * self.spread
+
+
+def prepare(readings: Floats, inputs: Floats) -> tuple[Record, Scale, Scale]:
+    """The record, and the scales of the readings and of the inputs."""
+    sensor_scale, input_scale = Scale.of(readings), Scale.of(inputs)
+    scaled = sensor_scale.apply(readings)
+    steps = np.array([quantum(column[np.isfinite(column)]) for column in scaled.T])
+    drive = np.column_stack([filled(input_scale.apply(inputs)), np.ones(len(readings))])
+    record = Record(scaled, drive, np.maximum(steps**2 / 12, LEAST_VARIANCE))
+    return record, sensor_scale, input_scale
+
+
+def latest_rounds(values: Floats) -> Indices:
+    """The round of each column's latest value, or 0 before its first."""
+    rounds = np.where(np.isfinite(values), np.arange(len(values))[:, None], 0)
+    return np.maximum.accumulate(rounds, axis=0)
+
+
+def held(values: Floats) -> Floats:
+    """Each column's latest value: NaN before its first."""
+    return np.take_along_axis(values, latest_rounds(values), axis=0)
+
+
+def filled(values: Floats) -> Floats:
+    """As `held`, with the first value standing for the rounds before it."""
+    return np.nan_to_num(held(held(values)[::-1])[::-1])
+
+
+def quantum(values: Floats) -> float:
+    """The step between a sensor's levels; next to nothing where it has no levels."""
+    levels = np.unique(values.round(9))
+    # A few levels are more likely the process's (on and off) than the converter's.
+    if len(levels) < 3:
+        return 0.0
+    return float(np.quantile(np.diff(levels), 0.25, method="lower"))
+
+
+def wild_readings(readings: Floats) -> Mask:
+    wild = np.isinf(readings)
+    for column, flags in zip(readings.T, wild.T, strict=True):
+        for rule in (_far_off, _spikes):
+            rounds = np.flatnonzero(np.isfinite(column) & ~flags)
+            if len(rounds) >= 20:
+                flags[rounds] = rule(column[rounds])
+    return wild
+
+
+def _far_off(values: Floats) -> Mask:
+    """Error codes, however long they last: far from the rest, and reached in one leap."""
+    low, high = np.quantile(values, [0.1, 0.9])
+    levels = np.unique(values)
+    leaps = np.flatnonzero(np.diff(levels) > 5 * (high - low))
+    if high == low:
+        return np.zeros(len(values), bool)
+    floor = levels[leaps + 1][levels[leaps + 1] <= low].max(initial=-np.inf)
+    ceiling = levels[leaps][levels[leaps] >= high].min(initial=np.inf)
+    far = (values < floor) | (values > ceiling)
+    # A pulse leaps too, but then decays through the levels between, or is answered by them.
+    changes = np.abs(np.diff(values))
+    edges = changes[far[1:] != far[:-1]]
+    return far if np.all(edges > 5 * (high - low)) else np.zeros(len(values), bool)
+
+
+def _spikes(values: Floats) -> Mask:
+    """Up to three readings in a row that leave their neighbours and come back."""
+    changes = np.abs(np.diff(values, prepend=values[1]))
+    spread = np.std(values)
+    step = quantum(values / spread) * spread if spread else 0.0
+    # Both quantiles leave room for one reading in ten to be wild.
+    usual = np.maximum(np.quantile(changes, 0.7), percentile_filter(changes, 60, 21, mode="mirror"))
+    usual = np.maximum(usual, step)
+    away = np.abs(values - median_filter(values, 7, mode="mirror"))
+    return (away > 7 * usual) & (usual > 0)
