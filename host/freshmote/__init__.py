@@ -8,6 +8,7 @@ from ._errors import DesignError, FreshmoteError, FreshmoteWarning, InputError
 if TYPE_CHECKING:
     from ._design.design import Design, design
     from ._design.public_gains import Split, cascade_split, deadbeat_gain, kalman_gain, rate_gain
+    from ._fit.fit import Fit, fit
     from ._logs.long_form import LongForm
     from ._results.result import Result
     from ._run import run
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Design",
     "DesignError",
+    "Fit",
     "FreshmoteError",
     "FreshmoteWarning",
     "InputError",
@@ -26,6 +28,7 @@ __all__ = [
     "cascade_split",
     "deadbeat_gain",
     "design",
+    "fit",
     "kalman_gain",
     "rate_gain",
     "run",
@@ -45,6 +48,7 @@ _HOMES = {
     ),
     "._results.result": ("Result",),
     "._run": ("run",),
+    "._fit.fit": ("Fit", "fit"),
 }
 
 

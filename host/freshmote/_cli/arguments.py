@@ -52,6 +52,44 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
+def _add_fit_options(fit: argparse.ArgumentParser) -> None:
+    pairs: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
+    fit.add_argument("log", type=Path, metavar="LOG", help="a log, or a folder of logs")
+    fit.add_argument(
+        "--sensor",
+        **pairs,
+        required=True,
+        metavar="NODE=COLUMN",
+        help="a mote, and a column's name or place; in a folder, NODE=FILE or NODE=FILE:COLUMN",
+    )
+    fit.add_argument(
+        "--input", **pairs, metavar="NODE=COLUMN", help="what acts on the plant, and who knows it"
+    )
+    fit.add_argument("--period", type=float, metavar="S", help="seconds; default: the log's")
+    fit.add_argument(
+        "--hidden", type=_at_least(0), metavar="N", help="hidden states; default: chosen"
+    )
+    fit.add_argument(
+        "--out", type=Path, required=True, metavar="S.toml", help="the page is S.fit.html"
+    )
+    log = fit.add_argument_group("how to read the log, where it leaves doubt; they become [log]")
+    log.add_argument(
+        "--time-column", action="append", metavar="NAME", help="twice for a date and a time"
+    )
+    log.add_argument("--round-column", metavar="NAME", help='a counter, or "row"; needs --period')
+    log.add_argument("--time-format", metavar="FORMAT", help="as in day-first, ms or a pattern")
+    log.add_argument("--node-column", metavar="NAME", help="whose reading a row is")
+    log.add_argument("--log-id", **pairs, metavar="NODE=ID", help="what that column calls a node")
+    log.add_argument("--field-column", metavar="NAME", help="which quantity; COLUMN is then one")
+    log.add_argument("--value-column", metavar="NAME", help="the readings, with --field-column")
+    log.add_argument(
+        "--missing", action="append", metavar="CODE", help="a number or word for no reading"
+    )
+    log.add_argument("--hold", action="store_true", help="a value stands until the next")
+    log.add_argument("--decimal", metavar="MARK", help=". or ,")
+    log.add_argument("--sheet", metavar="NAME", help="of a workbook")
+
+
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="freshmote", description="Distributed state estimation for sensor motes.")
     top.add_argument("--version", action=_Version, nargs=0, help="print the version")
@@ -60,19 +98,21 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str, *options: str, **changed: dict[str, Any]) -> Any:
         # No abbreviations: a later flag must not change what an earlier command line means.
         sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
-        if name != "init":
+        if name not in ("init", "fit"):
             sub.add_argument("scenario", type=Path, help="a scenario file")
         for option in options:
             sub.add_argument(option, **{**_OPTIONS[option], **changed.get(option[2:], {})})
         return sub
 
-    init = command("init", "Write a commented scenario into the current folder.")
+    init = command("init", "Write a commented scenario, or a log to fit, into the current folder.")
     init.add_argument(
         "example",
         nargs="?",
         default="rooms",
-        help="rooms (default), four_tank, paper, pump, bench, greenhouse or telosb",
+        help="rooms (default), four_tank, paper, pump, bench, greenhouse or telosb; "
+        "or workshop, a log",
     )
+    _add_fit_options(command("fit", "Fit a model to a log, and write it as a scenario."))
     command("design", "Split the state, compute gains, and say what is guaranteed.", "--json")
     run = command(
         "run",

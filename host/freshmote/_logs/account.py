@@ -49,7 +49,7 @@ def _column(column: str | int) -> str:
 def in_words(account: Account) -> list[str]:
     lines = []
     for file in account["files"][:_MOST_LISTED]:
-        when = " and ".join(map(_column, file["time_columns"]))
+        when = " and ".join(map(_column, file["time_columns"])) or "their order"
         lines.append(
             f"{file['name']}: {file['rows']:,} rows, timed by {when}, as {file['format']}."
         )

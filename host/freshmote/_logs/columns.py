@@ -30,6 +30,15 @@ _COUNTER_NAMES = {
 }
 
 
+ROW = "row"  # as log.round, where no column has that name: each row is a round
+
+
+class NoTimeColumn(InputError):
+    """The log has none, and the keys name none."""
+
+    table: LogTable
+
+
 @dataclass(frozen=True)
 class Source:
     """Where one channel's readings are: a column, in the rows of one mote and field if given."""
@@ -41,7 +50,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Columns:
-    time: list[int]
+    time: list[int]  # none, if each row is a round
     is_counter: bool
     node: int | None
     field: int | None
@@ -52,6 +61,11 @@ def choose_columns(table: LogTable, channels: Sequence[Channel], keys: LogSettin
     time, is_counter = _time_columns(table, keys)
     node = _node_column(table, channels, keys, time)
     field = _field_column(table, channels, keys, [*time, node])
+    if not time and (node is not None or field is not None):
+        raise table.error(
+            "has a row per mote or quantity, so its rows are not rounds; "
+            f"name its counter with log.round, or its times with log.time ({table.outline()})"
+        )
     rest = [
         place
         for place, kind in enumerate(table.kinds)
@@ -87,6 +101,8 @@ def _named(table: LogTable, names: set[str]) -> list[int]:
 
 
 def _time_columns(table: LogTable, keys: LogSettings) -> tuple[list[int], bool]:
+    if keys.round == ROW and table.find(ROW) is None:
+        return [], True
     if keys.round is not None:
         return [table.require(keys.round, "log.round")], True
     places = [table.require(column, "log.time") for column in keys.time]
@@ -103,10 +119,15 @@ def _time_columns(table: LogTable, keys: LogSettings) -> tuple[list[int], bool]:
         if len(places) != 1:
             found = "no column" if not places else "more than one column"
             first = table.called(places[0] if places else 0)
-            raise table.error(
+            error = table.error(
                 f"{found} clearly holds the time; name it in the scenario, as in "
-                f"log.time = {quoted(first)}, or name a counter with log.round ({table.outline()})"
+                f"log.time = {quoted(first)}, or name a counter with log.round, or count the rows "
+                f'with log.round = "{ROW}" ({table.outline()})'
             )
+            if not places:
+                error = NoTimeColumn(*error.args)
+                error.table = table
+            raise error
     clocks = _of_kind(table, Kind.CLOCK)
     is_day = table.kinds[places[0]] is Kind.DATE and ":" not in "".join(
         table.values_in_sample(places[0])

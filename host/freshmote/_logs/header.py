@@ -25,6 +25,12 @@ def is_time_name(name: str) -> bool:
     return _UNIT.sub("", name) == "t" or any(w in _TIME_WORDS.split() for w in words_of(name))
 
 
+def name_and_unit(header: str) -> tuple[str, str]:
+    """As in "Hall (°C)", "Hall [°C]", "Hall, °C" and "Hall / °C". The unit may be empty."""
+    match = re.fullmatch(r"(.+?)\s*(?:[(\[]|, | / )\s*([^()\[\]]{1,12}?)\s*(?:[()\[\]].*)?", header)
+    return (match[1], match[2]) if match and not match[2].isdigit() else (header, "")
+
+
 def places_of(name: str, header: Sequence[str]) -> list[int]:
     """By the exact name; or else whatever the case and spacing; or else without the unit."""
     return (

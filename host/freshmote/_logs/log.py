@@ -27,6 +27,7 @@ class Log:
     period: float
     start: datetime | None = None  # of round 0, if the log has dates
     account: Account | None = None  # None for readings that came as an array
+    units: tuple[str, ...] = ()  # per channel; "" where the log does not say
 
 
 def read_log(
@@ -46,12 +47,13 @@ def read_log(
         first = 0.0  # a column that is called "round" means it
     step = 1.0 if is_counter else period
     readings = _blank(path, np.floor((last - first) / step + 0.5) + 1, len(channels))
-    sensors = {}
+    sensors, units = {}, [""] * len(channels)
     for file, (_, members, _) in zip(files, groups, strict=True):
         for at, series in zip(members, file.series, strict=True):
             seconds = file.times.seconds[series.rows]
             rounds = np.floor((seconds - first) / step + 0.5).astype(np.int64)
             used = place(file, series, rounds, readings[:, at], keys.hold)
+            units[at] = series.label
             sensors[at] = {
                 "file": file.path.name,
                 "column": series.column,
@@ -71,7 +73,7 @@ def read_log(
         "seconds": span,
         "sensors": {channel.name: sensors[at] for at, channel in enumerate(channels)},
     }
-    return Log(readings, period, start, account)
+    return Log(readings, period, start, account, tuple(units))
 
 
 def _open(

@@ -32,6 +32,7 @@ class Series:
     column: Column
     where: list[tuple[Column, str]]  # the cells that pick its rows out of a long log
     unit: str  # text in the log that may name the unit
+    label: str  # the unit alone, where the log leaves no doubt
     dropped: Omissions = field(default_factory=Omissions)
 
 
@@ -98,9 +99,9 @@ class LogFile:
         read = self._numbers.readings(cells, self.lines[rows])
         unit = read.unit or self.table.units_of(source.column)
         kept = ~(read.is_blank | read.is_word)
-        series = Series(
-            rows[kept], read.values[kept], self.table.called(source.column), where, unit
-        )
+        label = read.unit or self.table.unit_label(source.column)
+        column = self.table.called(source.column)
+        series = Series(rows[kept], read.values[kept], column, where, unit, label)
         lines = self.lines[rows]
         series.dropped.add(
             "missing", lines[np.isnan(read.values) & ~read.is_word], is_harmless=True
@@ -140,6 +141,9 @@ class LogFile:
         return rows, where
 
     def _times(self, columns: Columns, keys: LogSettings, period: float | None) -> Times:
+        if not columns.time:  # by line, so that an empty row is a gap; some files skip lines
+            lines = self.lines - self.lines[:1]
+            return Times(lines / max(1, np.gcd.reduce(lines)), "a round each", False)
         first, *more = (self._cells[place] for place in columns.time)
         cells = [" ".join(pair) for pair in zip(first, *more, strict=True)] if more else first
         if columns.is_counter:

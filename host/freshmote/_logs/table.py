@@ -17,7 +17,7 @@ from .._scenario.text import quoted, suggestion
 from .account import Omissions
 from .cells import DATA, Kind, kind_of
 from .cut_line import is_cut
-from .header import aligned, find_header, places_of, trimmed
+from .header import aligned, find_header, name_and_unit, places_of, trimmed
 from .rows import read_rows, spread
 
 _TOO_WIDE = "with more cells than the others"
@@ -97,8 +97,16 @@ class LogTable:
 
     def units_of(self, place: int) -> str:
         """The column's name, and the cells under it in any rows of units."""
+        return " ".join([self.name(place), *self._under_name(place)])
+
+    def unit_label(self, place: int) -> str:
+        """The unit in the column's name, or else in the row under it."""
+        under = self._under_name(place)[:1]
+        return name_and_unit(self.name(place))[1] or "".join(under).strip("()[] ")
+
+    def _under_name(self, place: int) -> list[str]:
         rows = map(self._rows.cells, range(self._header_at + 1, self._first) if self.header else ())
-        return " ".join([self.name(place), *(row[place] for row in rows if place < len(row))])
+        return [row[place] for row in rows if place < len(row)]
 
     def values_in_sample(self, place: int) -> set[str]:
         return {row[place] for row in self.sample if place < len(row)}

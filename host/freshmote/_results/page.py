@@ -10,6 +10,7 @@ from pathlib import Path
 from string import Template
 from typing import Any
 
+from .._design.presentation.describe import Topic
 from .._errors import FreshmoteError
 from .._jsonable import jsonable
 
@@ -45,6 +46,13 @@ def html_table(rows: list[list[str]]) -> str:
         return ""
     body = "".join(row(cells, "td") for cells in rows[1:])
     return f'<div class="scroll"><table>{row(rows[0], "th")}{body}</table></div>'
+
+
+def html_topics(topics: list[Topic], tag: str) -> str:
+    return "".join(
+        f"<{tag}>{escape(topic.title)}</{tag}>{html_table(topic.table)}{html_list(topic.lines)}"
+        for topic in topics
+    )
 
 
 def page(kind: str, title: str, data: dict[str, Any], *scripts: str, **html: str) -> str:

@@ -1,0 +1,39 @@
+"""What the motes should expect of their readings, going by the log: gaps, wild values, change."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from freshmote_sim.arrays import Floats, Mask
+
+from .toml_text import rounded
+
+_GATE = 6  # standard deviations: where a replay's verdict calls a reading a spike
+
+
+@dataclass(frozen=True)
+class WildReadings:
+    valid: Floats  # (sensors, 2); infinite where no limit is called for
+    gate: float | None
+
+
+def gaps(column: Floats) -> tuple[int, float]:
+    """A sensor's `every` and `missing`."""
+    rounds = np.flatnonzero(~np.isnan(column))
+    every = max(1, int(np.gcd.reduce(rounds)))
+    missing = float(np.isnan(column[::every]).mean())
+    return every, round(missing, 3) if missing < 0.999 else 0.999
+
+
+def wild_readings(readings: Floats, is_wild: Mask, limits: Floats) -> WildReadings:
+    """`limits` are the ends of each state's range. Only a gate catches what lies between them."""
+    is_outside = (readings < limits[:, 0]) | (readings > limits[:, 1])
+    needs_limits = (is_wild & is_outside).any(axis=0)
+    valid = np.where(needs_limits[:, None], rounded(limits, 12), [-np.inf, np.inf])
+    return WildReadings(valid, _GATE if (is_wild & ~is_outside).any() else None)
+
+
+def change(column: Floats) -> float:
+    """An input's RMS change in a round, as if it wandered through its gaps."""
+    rounds = np.flatnonzero(~np.isnan(column))
+    return float(np.sqrt((np.diff(column[rounds]) ** 2).sum() / np.ptp(rounds)))

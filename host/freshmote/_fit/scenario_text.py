@@ -1,0 +1,132 @@
+"""A fitted model as a scenario file, to be read and edited."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from freshmote_sim.arrays import Floats
+
+from . import habits
+from .identify import Identified
+from .recording import Recording, unused
+from .toml_text import entry, matrix, remark, remarks, rounded
+
+_DIGITS = 6
+_INPUT_ROOM = 1.5
+
+
+def scenario_text(recording: Recording, model: Identified, summary: list[str]) -> str:
+    """`summary` is paragraphs for the top of the file."""
+    sensors = recording.sensors
+    taken = {signal.name for signal in recording.signals}
+    hidden = [unused(f"hidden {at + 1}", taken) for at in range(len(model.a) - len(sensors))]
+    states = [signal.name for signal in sensors] + hidden
+    inputs = recording.log.readings[:, len(sensors) :]
+    reach = _INPUT_ROOM * np.nanmax(abs(inputs - model.input_offset), axis=0)
+    # A round operating point reads better, and the constant makes up for the move.
+    offset, rest = _tidy(model.offset, model.range), _tidy(model.input_offset, reach)
+    constant = model.constant + model.b @ (rest - model.input_offset)
+    constant = constant + (model.a - np.eye(len(states))) @ (offset - model.offset)
+    ranges = _rounded_up(model.range + abs(offset - model.offset))
+    units = [signal.unit for signal in sensors] + [""] * len(hidden)
+    lines = [line for paragraph in summary for line in (*remarks(paragraph), "#")]
+    lines += remarks(
+        "To flash it, give each node its board, and a sensor for each row of C and each input "
+        "(docs/sensors.md). A board must read in the log's units. Then run `freshmote flash`."
+    )
+    lines += ["", entry("period", recording.log.period, "seconds; the model holds for no other")]
+    lines += ["", "[plant]"]
+    lines += [
+        remark("x[k+1] - offset = A (x[k] - offset) + B (u[k] - input.offset) + constant + noise")
+    ]
+    if hidden:
+        lines += [remark("Hidden states carry what the sensors lag behind. They have no unit.")]
+    lines += [entry("time", "discrete"), entry("states", states)]
+    lines += [entry("units", units)] if any(units) else []
+    lines += [
+        entry("offset", offset, "the operating point"),
+        entry("range", ranges, "how far from it a state can go: the log's, and room to spare"),
+        *matrix("A", _short_and_stable(model.a), "one round", states),
+        entry("constant", rounded(constant, _DIGITS)),
+        *matrix("Q", rounded(model.q, _DIGITS), "the covariance of one round's noise", states),
+    ]
+    limits = np.column_stack([offset - ranges, offset + ranges])[: len(sensors)]
+    wild = habits.wild_readings(recording.log.readings[:, : len(sensors)], model.wild, limits)
+    for node in recording.nodes:
+        lines += ["", *_node(recording, model, node, wild.valid)]
+    for at, signal in enumerate(recording.inputs):
+        lines += [
+            "",
+            "[[input]]",
+            entry("name", signal.name),
+            entry("node", signal.node, "the mote that knows it"),
+            *([entry("unit", signal.unit)] if signal.unit else []),
+            entry("column", signal.column),
+            entry("B", rounded(model.b[:, at], _DIGITS)),
+            entry("offset", rest[at]),
+            entry("range", _rounded_up(reach)[at]),
+            entry("change", rounded(habits.change(inputs[:, at]), 3), "in a round, RMS"),
+            remark('sensor = { kind = "adc", pin = 35 }   # or your own code sets it'),
+        ]
+    if wild.gate:
+        lines += ["", "[observer]", entry("gate", wild.gate, "the log has wild readings in range")]
+    if recording.keys:
+        lines += ["", "[log]", *(entry(key, _single(v)) for key, v in recording.keys.items())]
+    lines += ["", remark("Every mote hears every other, until you say otherwise:")]
+    lines += [remark(line) for line in ("[links]", 'shape = "line"', "loss = 0.1")]
+    return "\n".join([*lines, "", ""])
+
+
+def _node(recording: Recording, model: Identified, node: str, valid: Floats) -> list[str]:
+    rows = [at for at, signal in enumerate(recording.sensors) if signal.node == node]
+    file = next((signal.file for signal in recording.signals if signal.node == node), None)
+    lines = ["[[node]]", entry("name", node)]
+    lines += [entry("log", file, "in the folder that --readings names")] if file else []
+    if node in recording.log_ids:
+        lines += [entry("log_id", recording.log_ids[node])]
+    if not rows:
+        return [*lines, remark('board = "esp32"')]
+    every, missing = zip(*(habits.gaps(recording.log.readings[:, at]) for at in rows), strict=True)
+    lines += [
+        entry("columns", _single([recording.sensors[at].column for at in rows])),
+        entry("C", _single(np.eye(len(model.a))[rows])),
+        entry(
+            "noise", _single(rounded(np.sqrt(model.r[rows]), 4)), "a reading's standard deviation"
+        ),
+    ]
+    if max(every) > 1:
+        lines += [entry("every", _single(every), "rounds from one reading to the next")]
+    if any(missing):
+        lines += [entry("missing", _single(missing), "the share of readings that the log lacks")]
+    if np.isfinite(valid[rows]).any():
+        lines += [entry("valid", _single(valid[rows]), "the log has wild readings outside this")]
+    examples = [f'{{ kind = "adc", pin = {32 + row % 3} }}' for row in range(len(rows))]
+    sensor = examples[0] if len(rows) == 1 else f"[{', '.join(examples)}]"
+    return [*lines, remark('board = "esp32"'), remark(f"sensor = {sensor}")]
+
+
+def _single(values: Any) -> Any:
+    is_one = isinstance(values, list | tuple | np.ndarray) and len(values) == 1
+    return values[0] if is_one else values
+
+
+def _tidy(values: Floats, spans: Floats) -> Floats:
+    """To a hundredth of `spans`, or finer."""
+    pairs = zip(values.tolist(), spans.tolist(), strict=True)
+    return np.array([round(value, 2 - math.floor(math.log10(span))) + 0.0 for value, span in pairs])
+
+
+def _rounded_up(values: Floats) -> Floats:
+    steps = 10 ** (np.floor(np.log10(values)) - 1)
+    return rounded(np.ceil(values / steps) * steps, 3)
+
+
+def _short_and_stable(a: Floats) -> Floats:
+    """With as few digits as keep its slowest mode's pace, and so its stability."""
+    radius = max(abs(np.linalg.eigvals(a)))
+    for digits in range(_DIGITS, 17):
+        short = rounded(a, digits)
+        if abs(max(abs(np.linalg.eigvals(short))) - radius) <= 0.01 * abs(1 - radius) + 1e-12:
+            return short
+    return a
