@@ -8,11 +8,12 @@ from threadpoolctl import threadpool_limits
 
 from freshmote_sim.arrays import Floats, Mask
 
-from .em import improve
+from .forecast import Forecast, forecast
 from .model import Model
 from .record import Scale, prepare, wild_readings
-from .selection import Candidate, Trials, select
+from .selection import select
 from .smoother import Moments
+from .trials import Trials
 
 # A state's range over its largest distance from its offset in the log.
 SENSOR_ROOM, HIDDEN_ROOM = 8, 16
@@ -86,8 +87,11 @@ def identify(
     with threadpool_limits(1, "blas"):
         trials = Trials(record)
         chosen, orders = select(trials, progress, hidden)
+        progress("Predicting the last quarter", 0.75)
+        model = trials.before_last_quarter(chosen)
+        predicted = forecast(model, record, trials.last_quarter, trials.horizon)
         progress("Fitting the whole log", 0.85)
-        model, _ = improve(chosen.models[-1], trials.whole, chosen.structure, trials.passes)
+        model = trials.on_whole_log(model, chosen.structure)
         model, states = _standardised(model, trials.whole(model))
     progress("Fitted", 1.0)
 
@@ -106,7 +110,7 @@ def identify(
         is_random_walk=chosen.structure.walks,
         wild=wild,
         orders=orders,
-        held_out=_held_out(trials, chosen, sensor_scale),
+        held_out=_held_out(trials, predicted, sensor_scale),
     )
 
 
@@ -125,13 +129,13 @@ def _standardised(model: Model, moments: Moments) -> tuple[Model, Floats]:
     return Model(model.a, b, model.q, model.r).in_basis(change), states @ change.T
 
 
-def _held_out(trials: Trials, chosen: Candidate, scale: Scale) -> HeldOut:
-    rounds = trials.quarters[-1]
+def _held_out(trials: Trials, made: Forecast, scale: Scale) -> HeldOut:
+    rounds = trials.last_quarter
     readings = scale.undo(trials.record.readings[rounds])
 
     def predictions(kind: int) -> Predictions:
-        predicted = scale.undo(chosen.forecast.predicted[kind])
-        deviation = scale.spread * chosen.forecast.deviation[kind]
+        predicted = scale.undo(made.predicted[kind])
+        deviation = scale.spread * made.deviation[kind]
         last = scale.undo(trials.baselines[kind, rounds])
         scored = np.isfinite(readings - last)
 

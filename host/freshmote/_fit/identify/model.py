@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from freshmote_sim.arrays import Floats
+from freshmote_sim.arrays import Floats, Mask
 
 # Of every state before the first reading. Scaled states have a variance of about one.
 START_VARIANCE = 10.0
@@ -28,7 +28,20 @@ class Model:
 
     def in_basis(self, change: Floats) -> "Model":
         """The same model for the states `change @ x`, which must keep the sensors' own."""
-        a = np.linalg.solve(change.T, (change @ self.a).T).T
-        a[: len(self.r)] = self.a[: len(self.r)] @ np.linalg.inv(change)
+        sensors, back = len(self.r), np.linalg.inv(change)
+        back[:sensors] = change[:sensors]  # exactly, so that a random walk stays one
+        a = change @ self.a @ back
         q = change @ self.q @ change.T
         return Model(a, change @ self.b, (q + q.T) / 2, self.r)
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What each sensor is denied."""
+
+    walks: Mask  # its state is a random walk
+    alone: Mask  # and its steps are independent of the others'
+
+    @classmethod
+    def free(cls, sensors: int) -> "Structure":
+        return cls(np.zeros(sensors, bool), np.zeros(sensors, bool))

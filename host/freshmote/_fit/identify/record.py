@@ -23,14 +23,13 @@ class Record:
     def __getitem__(self, rounds: slice) -> "Record":
         return Record(self.readings[rounds], self.drive[rounds], self.least_r)
 
-    def without(self, rounds: slice) -> "Record":
-        if rounds.start == 0:
-            return self[rounds.stop :]
-        if rounds.stop == len(self):
-            return self[: rounds.start]
+    def without(self, stretches: list[slice]) -> "Record":
+        """With no readings in those rounds, and no empty rounds at either end."""
         readings = self.readings.copy()
-        readings[rounds] = np.nan
-        return replace(self, readings=readings)
+        for rounds in stretches:
+            readings[rounds] = np.nan
+        read = np.flatnonzero(np.isfinite(readings).any(axis=1))
+        return replace(self, readings=readings)[read[0] : read[-1] + 1]
 
 
 @dataclass(frozen=True)

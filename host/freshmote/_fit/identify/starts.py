@@ -1,4 +1,4 @@
-"""First guesses at the hidden states, from which expectation-maximisation sets out."""
+"""A first guess at the hidden states, from which expectation-maximisation sets out."""
 
 from dataclasses import replace
 
@@ -7,30 +7,26 @@ from scipy.signal import lfilter
 
 from freshmote_sim.arrays import Floats
 
-from .em import Structure, maximise
-from .model import Model
+from .maximise import maximise
+from .model import Model, Structure
 from .record import Record
 from .smoother import Moments, Smoother
 
 
-def first_models(smoother: Smoother, hidden: int, structure: Structure) -> list[Model]:
+def first_model(smoother: Smoother, hidden: int, structure: Structure) -> Model:
     record = smoother.record
-    readings = _interpolated(record.readings)
-    guesses = [np.empty((len(record), 0))]
+    states = _interpolated(record.readings)
+    sensors = states.shape[1]
     if hidden:
-        guesses = [_slow_averages(readings, hidden), _predictors(readings, record, hidden)]
-    models = []
-    for guess in guesses:
-        states = np.hstack([readings, guess])
-        n, sensors = states.shape[1], readings.shape[1]
-        certain = Moments(states, np.zeros((2 * n, 2 * n)), np.zeros(sensors), 0.0)
-        model = maximise(certain, smoother, structure)
-        # A variance that starts near zero stays there, so each state gets noise of its own.
-        steps = np.mean(np.diff(states, axis=0) ** 2, axis=0)
-        q = model.q + 0.1 * np.diag(np.where(np.arange(n) < sensors, model.q.diagonal(), steps))
-        r = np.maximum(model.q.diagonal()[:sensors] / 3, record.least_r)
-        models.append(replace(model, q=q, r=r))
-    return models
+        states = np.hstack([states, _predictors(states, record, hidden)])
+    n = sensors + hidden
+    certain = Moments(states, np.zeros((2 * n, 2 * n)), np.zeros(sensors), 0.0)
+    model = maximise(certain, smoother, structure)
+    # A variance that starts near zero stays there, so each state gets noise of its own.
+    own = np.mean(np.diff(states, axis=0) ** 2, axis=0)
+    own[:sensors] = model.q.diagonal()[:sensors]
+    r = np.maximum(own[:sensors] / 3, record.least_r)
+    return replace(model, q=model.q + 0.1 * np.diag(own), r=r)
 
 
 def _interpolated(readings: Floats) -> Floats:
@@ -45,27 +41,16 @@ def _average(values: Floats, rounds: float) -> Floats:
     return values[0] + lfilter([1 / rounds], [1, 1 / rounds - 1], values - values[0], axis=0)
 
 
-def _slow_averages(readings: Floats, hidden: int) -> Floats:
-    """Suits lags, such as a wall behind a room: averages of the readings' main components."""
-    sensors = readings.shape[1]
-    components = readings @ np.linalg.eigh(readings.T @ readings)[1][:, ::-1]
-    averages = [
-        _average(components[:, i % sensors], 10 * 4 ** (i // sensors)) for i in range(hidden)
-    ]
-    return np.column_stack(averages)
-
-
 def _predictors(readings: Floats, record: Record, hidden: int) -> Floats:
-    """Suits the rest: what in the past best predicts the future, as in subspace methods."""
+    """What in the past best predicts the future, beyond the present: as subspace methods do."""
     rounds = np.arange(len(record))
     signals = np.hstack([readings, record.drive[:, :-1]])
 
     def shifted(values: Floats, by: int) -> Floats:
         return values[np.clip(rounds + by, 0, rounds[-1])]
 
-    depth = max(
-        int(np.clip(len(record) // (25 * signals.shape[1]), 1, 5)), hidden // signals.shape[1]
-    )
+    width = signals.shape[1]
+    depth = max(int(np.clip(len(record) // (25 * width), 1, 5)), hidden // width)
     past = np.hstack(
         [shifted(signals, -lag) for lag in range(1, depth + 1)]
         + [shifted(_average(signals, span), -1) for span in (4, 16)]

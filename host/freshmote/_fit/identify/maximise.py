@@ -1,0 +1,83 @@
+"""The maximisation step: a regression on the smoothed states, with priors for short logs."""
+
+import numpy as np
+
+from freshmote_sim.arrays import Floats
+
+from .model import Model, Structure
+from .record import LEAST_VARIANCE
+from .smoother import Moments, Smoother
+
+# The pull of A towards the identity and of B towards zero, in rounds' worth of evidence.
+RIDGE = 0.001
+# The prior on A is det(I - A) to this power: a ramp in the log is taken for the start of a lag,
+# unless the data insist on an integrator.
+LEAK = 2.0
+# Q gains this many rounds' worth of each state's whole change. A short log can be fitted with
+# next to no process noise, and a filter on that model would never notice that it is wrong.
+DOUBT = 2.0
+# Short of one, so that a mode which no sensor sees still dies away.
+LARGEST_POLE = 0.99999
+
+
+def maximise(moments: Moments, smoother: Smoother, structure: Structure) -> Model:
+    """The most probable stable model of this structure, given the moments of its states."""
+    states, record = moments.states, smoother.record
+    n, known = states.shape[1], states.shape[1] + record.drive.shape[1]
+    # Regressing the change of state, not the next state, keeps a slow process's digits.
+    columns = np.hstack([states[:-1], record.drive[:-1], np.diff(states, axis=0)])
+    from_pair = np.zeros((known + n, 2 * n))
+    from_pair[:n, :n] = from_pair[known:, n:] = np.eye(n)
+    from_pair[known:, :n] = -np.eye(n)
+    products = columns.T @ columns + from_pair @ moments.pair_covariance @ from_pair.T
+    gram = products[:known, :known] + RIDGE * np.eye(known)
+    doubt = np.diag(DOUBT * products.diagonal()[known:] / len(columns) ** 2 + LEAST_VARIANCE)
+
+    def noise(rates: Floats) -> Floats:
+        residual = np.hstack([-rates, np.eye(n)])
+        q = residual @ products @ residual.T / len(columns)
+        return (q + q.T) / 2 + doubt
+
+    rates = np.linalg.solve(gram, products[:known, known:]).T
+    walks, alone = (np.pad(mask, (0, n - len(mask))) for mask in (structure.walks, structure.alone))
+    q = noise(rates)
+    if (shared := walks & ~alone).any():
+        # What the walks are denied counts as noise, which the other rows share.
+        rates -= q[:, shared] @ np.linalg.solve(q[np.ix_(shared, shared)], rates[shared])
+    rates[walks] = 0
+    if not walks.all():
+        free = np.flatnonzero(~walks)
+        block, uncertainty = np.ix_(free, free), np.linalg.inv(gram)
+        # How the other coefficients best make up for a change in the free block of A.
+        make_up = np.linalg.solve(uncertainty[block], uncertainty[free])
+        rates[free] += _leak(rates[block], q[block], uncertainty[block]) @ make_up
+        rates[free] -= _unstable_part(np.eye(len(free)) + rates[block]) @ make_up
+    q = noise(rates)
+    q[(alone[:, None] | alone) & ~np.eye(n, dtype=bool)] = 0
+    r = moments.reading_error / np.maximum(smoother.seen.sum(axis=0), 1)
+    return Model(np.eye(n) + rates[:, :n], rates[:, n:], q, np.maximum(r, record.least_r))
+
+
+def log_prior(model: Model, structure: Structure) -> float:
+    free = np.flatnonzero(~np.pad(structure.walks, (0, model.hidden)))
+    return LEAK * float(np.linalg.slogdet(np.eye(len(free)) - model.a[np.ix_(free, free)])[1])
+
+
+def _leak(rates: Floats, q: Floats, uncertainty: Floats) -> Floats:
+    """The prior's change to A - I. Whitened on both sides, it only moves singular values."""
+    left, right = np.linalg.cholesky(q), np.linalg.cholesky(uncertainty)
+    whitened = -np.linalg.solve(left, np.linalg.solve(right, rates.T).T)
+    u, sizes, vt = np.linalg.svd(whitened)
+    if np.linalg.slogdet(whitened)[0] < 0:  # a pole is beyond one, and must come back through it
+        sizes[-1], u[:, -1] = -sizes[-1], -u[:, -1]
+    return -left @ (u * (np.sqrt(sizes**2 + 4 * LEAK) - sizes) / 2) @ vt @ right.T
+
+
+def _unstable_part(a: Floats) -> Floats:
+    """What to take from `a` to bring its poles within the largest allowed."""
+    poles, modes = np.linalg.eig(a)
+    sizes = np.abs(poles)
+    if sizes.max() <= LARGEST_POLE:
+        return np.zeros_like(a)
+    excess = poles * (1 - LARGEST_POLE / np.maximum(sizes, LARGEST_POLE))
+    return np.real(modes * excess @ np.linalg.inv(modes))
