@@ -1,4 +1,4 @@
-"""The public `fit`: reads a log, identifies a model, proves it on the motes' words, and writes it."""
+"""The public `fit`: reads a log, identifies a model, tries it on motes, and writes it."""
 
 import os
 import tomllib

@@ -53,7 +53,7 @@ class Findings:
 
     @property
     def beats_last_reading(self) -> Any:
-        """Per sensor: clearly better many rounds ahead, or else one round ahead, and never worse."""
+        """Per sensor: clearly better at either horizon, and no worse at the longer."""
         one, many = (predictions.ratio for _, predictions in self.horizons)
         return (np.fmin(one, many) < _BETTER) & (many <= _WORSE) & ~self.model.is_random_walk
 
@@ -143,8 +143,8 @@ class Findings:
                 for rounds, predictions in self.horizons
             ]
         method = (
-            f"Rounds {held_out.first_round:,} to {last:,} were predicted by a model fitted to those "
-            "before" + (", given the logged inputs" if self.recording.inputs else "") + ". "
+            f"Rounds {held_out.first_round:,} to {last:,} were predicted by a model fitted to "
+            "those before" + (", given the logged inputs" if self.recording.inputs else "") + ". "
             "The model written was then fitted to all rounds."
         )
         tried = ", ".join(
