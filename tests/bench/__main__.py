@@ -17,6 +17,7 @@ NAMES = (
     "rounds",
     "field",
     "sleep",
+    "fit",
 )
 
 if not SHARED.exists():

@@ -10,10 +10,11 @@ from freshmote_sim.arrays import Floats, Mask
 
 from .forecast import Forecast, forecast
 from .model import Model
-from .record import Scale, prepare, wild_readings
+from .record import Scale, prepare
 from .selection import select
 from .smoother import Moments
 from .trials import Trials
+from .wild import wild_inputs, wild_readings
 
 # A state's range over its largest distance from its offset in the log.
 SENSOR_ROOM, HIDDEN_ROOM = 8, 16
@@ -61,6 +62,7 @@ class Identified:
     range: Floats  # how far each state may be from its offset
     is_random_walk: Mask  # for each sensor
     wild: Mask  # (rounds, sensors): the readings set aside
+    wild_inputs: Mask  # (rounds, inputs): the values replaced by the one before
     # For each number of hidden states tried: the held-out error over the last reading's.
     orders: dict[int, float]
     held_out: HeldOut
@@ -81,7 +83,8 @@ def identify(
     `progress` is told what is being done, and the share that is finished. `hidden` fixes the
     number of hidden states, unless every sensor turns out to be a random walk.
     """
-    wild = wild_readings(readings)
+    wild, wild_input = wild_readings(readings), wild_inputs(inputs)
+    inputs = np.where(wild_input, np.nan, inputs)
     record, sensor_scale, input_scale = prepare(np.where(wild, np.nan, readings), inputs)
     # Threads only slow matrices this small.
     with threadpool_limits(1, "blas"):
@@ -109,6 +112,7 @@ def identify(
         range=room * np.maximum(np.abs(states).max(axis=0), 1) * spread,
         is_random_walk=chosen.structure.walks,
         wild=wild,
+        wild_inputs=wild_input,
         orders=orders,
         held_out=_held_out(trials, predicted, sensor_scale),
     )

@@ -1,11 +1,10 @@
-"""A log made ready for fitting: wild values set aside, inputs held, everything scaled."""
+"""A log made ready for fitting: inputs held, and everything scaled."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import median_filter, percentile_filter
 
-from freshmote_sim.arrays import Floats, Indices, Mask
+from freshmote_sim.arrays import Floats, Indices
 
 # In scaled units. Less would ask a mote's words for more digits than they have.
 LEAST_VARIANCE = 1e-8
@@ -84,41 +83,3 @@ def quantum(values: Floats) -> float:
     if len(levels) < 3:
         return 0.0
     return float(np.quantile(np.diff(levels), 0.25, method="lower"))
-
-
-def wild_readings(readings: Floats) -> Mask:
-    wild = np.isinf(readings)
-    for column, flags in zip(readings.T, wild.T, strict=True):
-        for rule in (_far_off, _spikes):
-            rounds = np.flatnonzero(np.isfinite(column) & ~flags)
-            if len(rounds) >= 20:
-                flags[rounds] = rule(column[rounds])
-    return wild
-
-
-def _far_off(values: Floats) -> Mask:
-    """Error codes, however long they last: far from the rest, and reached in one leap."""
-    low, high = np.quantile(values, [0.1, 0.9])
-    levels = np.unique(values)
-    leaps = np.flatnonzero(np.diff(levels) > 5 * (high - low))
-    if high == low:
-        return np.zeros(len(values), bool)
-    floor = levels[leaps + 1][levels[leaps + 1] <= low].max(initial=-np.inf)
-    ceiling = levels[leaps][levels[leaps] >= high].min(initial=np.inf)
-    far = (values < floor) | (values > ceiling)
-    # A pulse leaps too, but then decays through the levels between, or is answered by them.
-    changes = np.abs(np.diff(values))
-    edges = changes[far[1:] != far[:-1]]
-    return far if np.all(edges > 5 * (high - low)) else np.zeros(len(values), bool)
-
-
-def _spikes(values: Floats) -> Mask:
-    """Up to three readings in a row that leave their neighbours and come back."""
-    changes = np.abs(np.diff(values, prepend=values[1]))
-    spread = np.std(values)
-    step = quantum(values / spread) * spread if spread else 0.0
-    # Both quantiles leave room for one reading in ten to be wild.
-    usual = np.maximum(np.quantile(changes, 0.7), percentile_filter(changes, 60, 21, mode="mirror"))
-    usual = np.maximum(usual, step)
-    away = np.abs(values - median_filter(values, 7, mode="mirror"))
-    return (away > 7 * usual) & (usual > 0)

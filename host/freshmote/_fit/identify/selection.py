@@ -12,7 +12,10 @@ from .trials import Candidate, Trials
 # More hidden states must lower the error by this share.
 WORTH_A_STATE = 0.01
 # Dynamics must lower a random walk's error by this share, and by this many standard errors.
-WORTH_DYNAMICS, STANDARD_ERRORS = 0.02, 2.0
+WORTH_DYNAMICS, STANDARD_ERRORS = 0.02, 1.5
+# Any one random walk seems to drift, or to return to its mean. Fitting that gains up to this
+# much, times the rounds predicted ahead, over the number of readings.
+CHANCE = 8.0
 
 
 def select(
@@ -42,23 +45,29 @@ def _orders(sensors: int) -> list[int]:
 def _with_walks(trials: Trials, chosen: Candidate) -> Candidate:
     """Makes a random walk of each sensor whose dynamics do not clearly predict better."""
     everyone = np.ones(len(chosen.structure.walks), bool)
-    apart = trials.candidate(0, Structure(everyone, everyone))
-    alone = None
+    walking, alone = trials.candidate(0, Structure(everyone, everyone)).losses, everyone
+    if len(everyone) > 1:
+        together = trials.candidate(0, Structure(everyone, ~everyone)).losses
+        # Shared steps only tell when a sensor is blanked. All share if the group gains by it.
+        gains = (walking - together)[2]
+        helps = _clear(gains, WORTH_DYNAMICS) | _clear(gains.mean(axis=1), WORTH_DYNAMICS)
+        alone = ~helps | (gains.mean(axis=0) < -WORTH_DYNAMICS)
+        walking = np.where(alone, walking, together)
+    leads = np.array([1, trials.horizon, trials.horizon / 2])
+    counts = np.isfinite(trials.record.readings).sum(axis=0)
+    margins = np.clip(CHANCE * leads[:, None] / counts, WORTH_DYNAMICS, None)
+    gains = walking - chosen.losses
+    dynamic = np.any([_clear(*kind) for kind in zip(gains, margins, strict=True)], axis=0)
+    # A new walk changes the other sensors' predictions, so they must be looked at again.
     while True:
-        gains = chosen.losses - apart.losses
-        beats = _clearly_negative(gains.mean(axis=0)) | _clearly_negative(gains[0])
-        beats &= chosen.losses.mean(axis=(0, 1)) < 0
-        walks = chosen.structure.walks | ~beats
-        if np.array_equal(walks, chosen.structure.walks):
+        dynamic &= chosen.losses.mean(axis=(0, 1)) < np.minimum(walking.mean(axis=(0, 1)), 0)
+        if np.array_equal(~dynamic, chosen.structure.walks):
             return chosen
-        if alone is None:
-            together = trials.candidate(0, Structure(everyone, ~everyone))
-            alone = ~_clearly_negative(together.losses[2] - apart.losses[2])
-        hidden = 0 if walks.all() else chosen.model.hidden
-        chosen = trials.candidate(hidden, Structure(walks, walks & alone))
+        hidden = chosen.model.hidden if dynamic.any() else 0
+        chosen = trials.candidate(hidden, Structure(~dynamic, ~dynamic & alone))
 
 
-def _clearly_negative(losses: Floats) -> Mask:
-    """For each sensor, from its blocks' losses."""
-    error = losses.std(axis=0, ddof=1) / np.sqrt(len(losses))
-    return losses.mean(axis=0) < -np.maximum(WORTH_DYNAMICS, STANDARD_ERRORS * error)
+def _clear(gains: Floats, margin: Floats | float) -> Mask:
+    """Whether the blocks' mean gain is beyond both the margin and their own scatter."""
+    error = gains.std(axis=0, ddof=1) / np.sqrt(len(gains))
+    return gains.mean(axis=0) > np.maximum(margin, STANDARD_ERRORS * error)
