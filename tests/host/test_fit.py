@@ -192,6 +192,20 @@ SHAPES = {
         },
         "--sensor a=sensor.p b=sensor.q --input b=sensor.u",
     ),
+    "remarks above the header": (
+        {
+            "log": [
+                "#datatype,dateTime:RFC3339,double,string,string",
+                ",_time,_value,_field,box",
+                *(
+                    f",2031-01-01T00:{k // 12:02}:{k % 12 * 5:02}Z,{row[m]},{'pqu'[m]},den"
+                    for m in range(3)
+                    for k, row in ROWS
+                ),
+            ]
+        },
+        "--sensor den=p den=q --input den=u",
+    ),
     "a file per mote": (
         {
             "log/p.txt": [f"{1930000000 + 5 * k}\t{p}" for k, (p, _, _) in ROWS],

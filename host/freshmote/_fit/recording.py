@@ -148,7 +148,8 @@ def _named(signals: list[Signal], log: Log) -> list[Signal]:
         signals, columns, titles, log.units, strict=True
     ):
         if not name or shares[name] > 1:
-            name = signal.node if loads[signal.node] == 1 else f"{signal.node} {name or column}"
+            is_enough = loads[signal.node] == 1 and not (name and signal.node.isdecimal())
+            name = signal.node if is_enough else f"{signal.node} {name or column}"
         name = unused(_printable(name) or signal.node, taken)
         unit = re.sub(
             r"(?i)^(?:deg(?:rees?)? ?|\*)([CF])$", lambda m: f"°{m[1].upper()}", label or unit

@@ -61,11 +61,14 @@ def find_header(rows: Rows, first: int, width: int, wanted: Iterable[str]) -> tu
     wanted = list(wanted)[:100]
     candidates = {at: _names(rows, at) for at in range(max(0, first - 200), first)}
 
-    def merit(at: int) -> tuple[int, bool, int]:
+    def merit(at: int) -> tuple[int, bool, bool, int]:
         names = candidates[at]
         fits = sum(map(bool, names)) >= width - 1 and len(names) <= width
         found = sum(bool(places_of(name, names)) for name in wanted)
-        return found + any(map(is_time_name, names)) + fits, len(names) == width, -at
+        has_time = any(map(is_time_name, names))
+        # InfluxDB has a remark with the columns' types, such as dateTime, above their names.
+        is_plain = has_time and not is_remark(str(rows.lines[at]))
+        return found + has_time + fits, len(names) == width, is_plain, -at
 
     at = max((at for at, names in candidates.items() if any(names)), key=merit, default=None)
     if at is None or not merit(at)[0] or (len(candidates[at]) == 1 and width > 2):
