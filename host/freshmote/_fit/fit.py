@@ -1,5 +1,6 @@
 """The public `fit`: reads a log, identifies a model, tries it on motes, and writes it."""
 
+import contextlib
 import os
 import tomllib
 import warnings
@@ -7,13 +8,16 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from .._design.design import design
+import numpy as np
+
+from freshmote_sim.arrays import Floats
+
 from .._errors import DesignError, FreshmoteWarning, InputError
-from .._run import PathName, run
+from .._run import PathName
 from .._scenario.scenario import Scenario
 from .._scenario.section import Section
-from . import files, report
-from .identify import Identified, identify
+from . import files, report, trial
+from .identify import identify
 from .page import fit_page
 from .recording import LONGEST_PERIOD, Recording, read_recording
 from .request import Columns, log_ids_of, naming_flags, signals_of
@@ -21,7 +25,7 @@ from .scenario_text import scenario_text
 
 _MOST_HIDDEN = 24
 _MOST_SIGNALS = 32
-_TRIAL_ROUNDS = 2000
+_WORTH_LEANING = 0.96  # of the default observer's error
 
 
 class Fit:
@@ -148,11 +152,8 @@ def _largest_that_runs(
     while True:
         model = identify(readings[:, :sensors], readings[:, sensors:], advance, hidden)
         orders = orders or model.orders
-        findings = report.Findings(recording, model, orders, notes)
-        text = scenario_text(recording, model, findings.preamble(target))
         try:
-            scenario = Scenario(tomllib.loads(text), folder=target.parent, name=str(target))
-            _require_it_runs(scenario, recording, model)
+            return _tried_on_motes(report.Findings(recording, model, orders, notes), target)
         except InputError as error:
             problem = str(error).removeprefix(f"{target}: ")
             if not model.hidden:
@@ -166,18 +167,24 @@ def _largest_that_runs(
                 f"({problem.partition(';')[0]}), so a smaller one was fitted.",
             ]
             hidden = model.hidden - 1 if model.hidden < 5 else model.hidden // 2
-        else:
-            return Fit(scenario, text, findings)
 
 
-def _require_it_runs(scenario: Scenario, recording: Recording, model: Identified) -> None:
-    """`design` must accept it, and no word may saturate as the motes follow the log's start."""
-    places = {node: at for at, node in enumerate(recording.nodes)}
-    by_node = sorted(range(len(model.r)), key=lambda at: places[recording.signals[at].node])
-    columns = [*by_node, *range(len(by_node), len(recording.signals))]
-    readings = recording.log.readings[:_TRIAL_ROUNDS, columns]
-    with warnings.catch_warnings(action="ignore", category=FreshmoteWarning):
-        design(scenario)
-        summary = run(scenario, readings=readings, engine="fixed", keep=False).summary
-    if summary["saturated"]:
-        raise DesignError("its values overflow 32 bits in a replay of the log")
+def _tried_on_motes(findings: report.Findings, target: Path) -> Fit:
+    """With the default observer, unless motes do better to lean on each other sooner."""
+    recording, model = findings.recording, findings.model
+
+    def tried(leans: bool) -> tuple[Fit, Floats]:
+        text = scenario_text(recording, model, findings.preamble(target), leans)
+        scenario = Scenario(tomllib.loads(text), folder=target.parent, name=str(target))
+        trial.require_it_runs(scenario)
+        errors = trial.errors_with_silences(scenario, recording, model.wild)
+        return Fit(scenario, text, findings), errors
+
+    usual, errors = tried(leans=False)
+    if len({signal.node for signal in recording.sensors}) > 1 and not model.is_random_walk.any():
+        with contextlib.suppress(DesignError):
+            leaning, others = tried(leans=True)
+            is_scored = errors > 0
+            if is_scored.any() and np.mean(others[is_scored] / errors[is_scored]) < _WORTH_LEANING:
+                return leaning
+    return usual

@@ -33,6 +33,12 @@ def wild_readings(readings: Floats, is_wild: Mask, limits: Floats) -> WildReadin
     return WildReadings(valid, _GATE if (is_wild & ~is_outside).any() else None)
 
 
+def tamed(inputs: Floats, is_wild: Mask) -> Floats:
+    """Without wild values, but for an input that has no other changes."""
+    tame = np.where(is_wild, np.nan, inputs)
+    return np.where(np.nanmax(tame, axis=0) > np.nanmin(tame, axis=0), tame, inputs)
+
+
 def change(column: Floats) -> float:
     """An input's RMS change in a round, as if it wandered through its gaps."""
     rounds = np.flatnonzero(~np.isnan(column))

@@ -116,14 +116,16 @@ class Findings:
                 "reading, so motes only smooth and pass on what was read. A longer log, an input "
                 "or a longer --period may show more."
             )
+        is_wild = np.hstack([model.wild, model.wild_inputs])
         for signal, wild, column in zip(
-            self.recording.sensors, model.wild.T, self.recording.log.readings.T, strict=False
+            self.recording.signals, is_wild.T, self.recording.log.readings.T, strict=True
         ):
             if wild.any():
                 first = int(wild.argmax())
                 lines.append(
                     f"{signal.name}: {_counted(int(wild.sum()), 'wild reading')} set aside; the "
                     f"first is {_figure(column[first], 'g', signal.unit)}, in round {first:,}."
+                    + (" Motes believe any input near its range." if signal.is_input else "")
                 )
         return [*lines, *self.recording.notes, *self.notes]
 

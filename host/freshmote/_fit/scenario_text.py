@@ -14,15 +14,16 @@ from .toml_text import entry, matrix, remark, remarks, rounded
 
 _DIGITS = 6
 _INPUT_ROOM = 1.5
+_PATIENCE = 5
 
 
-def scenario_text(recording: Recording, model: Identified, summary: list[str]) -> str:
-    """`summary` is paragraphs for the top of the file."""
+def scenario_text(recording: Recording, model: Identified, summary: list[str], leans: bool) -> str:
+    """`summary` is paragraphs for the top. If it `leans`, a silent sensor is soon set aside."""
     sensors = recording.sensors
     taken = {signal.name for signal in recording.signals}
     hidden = [unused(f"hidden {at + 1}", taken) for at in range(len(model.a) - len(sensors))]
     states = [signal.name for signal in sensors] + hidden
-    inputs = recording.log.readings[:, len(sensors) :]
+    inputs = habits.tamed(recording.log.readings[:, len(sensors) :], model.wild_inputs)
     reach = _INPUT_ROOM * np.nanmax(abs(inputs - model.input_offset), axis=0)
     # A round operating point reads better, and the constant makes up for the move.
     offset, rest = _tidy(model.offset, model.range), _tidy(model.input_offset, reach)
@@ -69,8 +70,14 @@ def scenario_text(recording: Recording, model: Identified, summary: list[str]) -
             entry("change", rounded(habits.change(inputs[:, at]), 3), "in a round, RMS"),
             remark('sensor = { kind = "adc", pin = 35 }   # or your own code sets it'),
         ]
-    if wild.gate:
-        lines += ["", "[observer]", entry("gate", wild.gate, "the log has wild readings in range")]
+    observer = [entry("gate", wild.gate, "the log has wild readings in range")] if wild.gate else []
+    if leans:
+        observer += [
+            remark("On this log, the other motes soon knew a silent sensor's state better."),
+            entry("split", "fused"),
+            entry("max_age", _PATIENCE, "rounds until they take over; remove it for lossy links"),
+        ]
+    lines += ["", "[observer]", *observer] if observer else []
     if recording.keys:
         lines += ["", "[log]", *(entry(key, _single(v)) for key, v in recording.keys.items())]
     lines += ["", remark("Every mote hears every other, until you say otherwise:")]
