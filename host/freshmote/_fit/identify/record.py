@@ -82,4 +82,9 @@ def quantum(values: Floats) -> float:
     # A few levels are more likely the process's (on and off) than the converter's.
     if len(levels) < 3:
         return 0.0
-    return float(np.quantile(np.diff(levels), 0.25, method="lower"))
+    gaps = np.diff(levels)
+    if 2 * len(levels) < len(values):
+        return float(np.quantile(gaps, 0.25, method="lower"))
+    # Where levels seldom recur, their spacing may be only the process's speed.
+    steps = gaps / gaps.min()
+    return float(gaps.min()) if np.all(np.abs(steps - steps.round()) < 0.05) else 0.0

@@ -43,7 +43,7 @@ class Trials:
         self.passes = int(np.clip(WORK / self.whole.work, FEWEST_PASSES, MOST_PASSES))
         # Equal in readings, not in time, so that a long gap cannot empty a block.
         read = np.flatnonzero(np.isfinite(record.readings).any(axis=1))
-        edges = [int(part[0]) for part in np.array_split(read, BLOCKS)] + [len(record)]
+        edges = [*read[np.arange(BLOCKS) * len(read) // BLOCKS].tolist(), len(record)]
         quarters = [slice(*ends) for ends in pairwise(edges[:: BLOCKS // FOLDS])]
         self.last_quarter = quarters[-1]
         if len(read) < LONG_LOG:

@@ -35,14 +35,17 @@ def _flagged(table: Floats, *rules: Callable[[Floats], Mask]) -> Mask:
 
 
 def _codes(values: Floats, widths: float, tail: float) -> Mask:
-    """Values cut off from the bulk by an empty stretch, however long they last."""
+    """Values cut off from the bulk by an empty stretch. One that lasts must not vary."""
     low, high = np.quantile(values, [tail, 1 - tail], method="nearest")
     levels = np.unique(values)
     leaps = np.flatnonzero((np.diff(levels) > widths * (high - low)) & (high > low))
     below, above = levels[leaps], levels[leaps + 1]
     floor = above[above <= low].max(initial=-np.inf)
     ceiling = below[below >= high].min(initial=np.inf)
-    return (values < floor) | (values > ceiling)
+    wild = (values < floor) | (values > ceiling)
+    for (run,) in find_objects(label(wild)[0]):
+        wild[run] = len(np.unique(values[run])) <= 3
+    return _by_leaps(wild, values, np.abs(values - np.median(values)))
 
 
 def _spikes(values: Floats) -> Mask:
@@ -54,9 +57,12 @@ def _spikes(values: Floats) -> Mask:
     nearby = percentile_filter(np.append(changes, changes[-1]), 60, 21, mode="mirror")
     usual = np.maximum(nearby, max(np.quantile(changes, 0.7), step))
     away = np.abs(values - median_filter(values, 7, mode="mirror"))
-    wild = (away > SPIKE * usual) & (usual > 0)
-    leaps = np.concatenate([[np.inf], changes, [np.inf]])
-    for (run,) in find_objects(label(wild)[0]):
-        ends = away[[run.start, run.stop - 1]]
-        wild[run] = np.all(leaps[[run.start, run.stop]] > 0.7 * ends)
+    return _by_leaps((away > SPIKE * usual) & (usual > 0), values, away)
+
+
+def _by_leaps(suspect: Mask, values: Floats, away: Floats) -> Mask:
+    """Those runs of suspects that are both reached and left in one leap. A pulse decays."""
+    wild, leaps = suspect.copy(), np.abs(np.diff(values, prepend=np.inf, append=np.inf))
+    for (run,) in find_objects(label(suspect)[0]):
+        wild[run] = np.all(leaps[[run.start, run.stop]] > 0.7 * away[[run.start, run.stop - 1]])
     return wild
