@@ -25,7 +25,8 @@ from .scenario_text import scenario_text
 
 _MOST_HIDDEN = 24
 _MOST_SIGNALS = 32
-_WORTH_LEANING = 0.96  # of the default observer's error
+# Of the default observer's error. A fused split costs bytes, so a change to it must pay.
+_BETTER, _NO_WORSE = 0.96, 1.03
 
 
 class Fit:
@@ -170,21 +171,22 @@ def _largest_that_runs(
 
 
 def _tried_on_motes(findings: report.Findings, target: Path) -> Fit:
-    """With the default observer, unless motes do better to lean on each other sooner."""
+    """With the default observer, or with motes that lean on each other sooner."""
     recording, model = findings.recording, findings.model
 
-    def tried(leans: bool) -> tuple[Fit, Floats]:
+    def tried(leans: bool) -> tuple[Fit, str, Floats]:
         text = scenario_text(recording, model, findings.preamble(target), leans)
         scenario = Scenario(tomllib.loads(text), folder=target.parent, name=str(target))
-        trial.require_it_runs(scenario)
+        split = trial.split_of(scenario)
         errors = trial.errors_with_silences(scenario, recording, model.wild)
-        return Fit(scenario, text, findings), errors
+        return Fit(scenario, text, findings), split, errors
 
-    usual, errors = tried(leans=False)
+    usual, split, errors = tried(leans=False)
     if len({signal.node for signal in recording.sensors}) > 1 and not model.is_random_walk.any():
         with contextlib.suppress(DesignError):
-            leaning, others = tried(leans=True)
+            leaning, _, others = tried(leans=True)
+            bar = _NO_WORSE if split == "fused" else _BETTER
             is_scored = errors > 0
-            if is_scored.any() and np.mean(others[is_scored] / errors[is_scored]) < _WORTH_LEANING:
+            if is_scored.any() and np.mean(others[is_scored] / errors[is_scored]) < bar:
                 return leaning
     return usual

@@ -28,8 +28,8 @@ def gaps(column: Floats) -> tuple[int, float]:
 def wild_readings(readings: Floats, is_wild: Mask, limits: Floats) -> WildReadings:
     """`limits` are the ends of each state's range. Only a gate catches what lies between them."""
     is_outside = (readings < limits[:, 0]) | (readings > limits[:, 1])
-    needs_limits = (is_wild & is_outside).any(axis=0)
-    valid = np.where(needs_limits[:, None], rounded(limits, 12), [-np.inf, np.inf])
+    needs_limits = np.any(is_wild & is_outside, axis=0, keepdims=True).T
+    valid = np.where(needs_limits, rounded(limits, 12), [-np.inf, np.inf])
     return WildReadings(valid, _GATE if (is_wild & ~is_outside).any() else None)
 
 

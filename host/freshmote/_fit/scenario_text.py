@@ -73,7 +73,7 @@ def scenario_text(recording: Recording, model: Identified, summary: list[str], l
     observer = [entry("gate", wild.gate, "the log has wild readings in range")] if wild.gate else []
     if leans:
         observer += [
-            remark("On this log, the other motes soon knew a silent sensor's state better."),
+            remark("In a trial on the log, the other motes could stand in for a silent sensor."),
             entry("split", "fused"),
             entry("max_age", _PATIENCE, "rounds until they take over; remove it for lossy links"),
         ]

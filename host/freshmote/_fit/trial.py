@@ -17,9 +17,10 @@ _SILENCE = 12  # rounds
 _SETTLING = 48
 
 
-def require_it_runs(scenario: Scenario) -> None:
+def split_of(scenario: Scenario) -> str:
+    """Raises DesignError where `design` does."""
     with warnings.catch_warnings(action="ignore", category=FreshmoteWarning):
-        design(scenario)
+        return design(scenario).split
 
 
 def errors_with_silences(scenario: Scenario, recording: Recording, is_wild: Mask) -> Floats:
