@@ -15,7 +15,7 @@ def fitted(readings, inputs, hidden=None):
     return identify(readings[:first], inputs[:first], lambda *_: None, hidden), first
 
 
-def random_logs(count, rounds=900):
+def random_logs(count, rounds=600):
     for seed in range(count):
         rng = np.random.default_rng(seed)
         plant = scoring.random_plant(rng, rng.integers(1, 5), rng.integers(4), rng.integers(3))

@@ -12,7 +12,7 @@ from .smoother import Moments, Smoother
 RIDGE = 0.001
 # The prior on A is det(I - A) to this power: a ramp in the log is taken for the start of a lag,
 # unless the data insist on an integrator.
-LEAK = 2.0
+LEAK = 4.0
 # Q gains this many rounds' worth of each state's whole change. A short log can be fitted with
 # next to no process noise, and a filter on that model would never notice that it is wrong.
 DOUBT = 2.0
@@ -38,7 +38,7 @@ def maximise(moments: Moments, smoother: Smoother, structure: Structure) -> Mode
         q = residual @ products @ residual.T / len(columns)
         return (q + q.T) / 2 + doubt
 
-    rates = np.linalg.solve(gram, products[:known, known:]).T
+    rates = np.linalg.solve(gram, products[:known, known:]).T.astype(float)
     walks, alone = (np.pad(mask, (0, n - len(mask))) for mask in (structure.walks, structure.alone))
     q = noise(rates)
     if (shared := walks & ~alone).any():
@@ -47,7 +47,7 @@ def maximise(moments: Moments, smoother: Smoother, structure: Structure) -> Mode
     rates[walks] = 0
     if not walks.all():
         free = np.flatnonzero(~walks)
-        block, uncertainty = np.ix_(free, free), np.linalg.inv(gram)
+        block, uncertainty = np.ix_(free, free), np.linalg.inv(gram).astype(float)
         # How the other coefficients best make up for a change in the free block of A.
         make_up = np.linalg.solve(uncertainty[block], uncertainty[free])
         rates[free] += _leak(rates[block], q[block], uncertainty[block]) @ make_up

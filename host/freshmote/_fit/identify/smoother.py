@@ -84,7 +84,7 @@ class Smoother:
             left, right = level.left, level.right
             middle = precision[left, n:, n:] + precision[right, :n, :n]
             middle[:, own, own] += level.seen / model.r
-            log_det += level.count @ _log_det(middle)
+            log_det += float(level.count @ _log_det(middle))
             variance = np.linalg.inv(middle)
             coupling = np.concatenate([precision[left, n:, :n], precision[right, :n, n:]], axis=2)
             gain = -np.linalg.solve(middle, coupling) if len(left) < 64 else -variance @ coupling

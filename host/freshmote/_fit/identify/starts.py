@@ -65,7 +65,7 @@ def _predictors(readings: Floats, record: Record, hidden: int) -> Floats:
     def ridge(columns: Floats, targets: Floats) -> Floats:
         columns = columns[usable]
         gram = columns.T @ columns + 1e-3 * np.eye(columns.shape[1])
-        return np.linalg.solve(gram, columns.T @ targets[usable])
+        return np.linalg.solve(gram, columns.T @ targets[usable]).astype(float)
 
     new_past = past - present @ ridge(present, past)
     new_future = future - present @ ridge(present, future)
