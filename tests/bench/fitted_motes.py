@@ -9,5 +9,8 @@ if __name__ == "__main__":
     print("Error over the last reading's: motes, central filter, and each mote")
     for name, log in LOGS.items():
         with tempfile.TemporaryDirectory() as folder:
-            errors = blanked_errors(log, fitted_early(log, Path(folder)).text)
-        print(name, *pooled_ratios(errors).round(2), (errors[0] / errors[2]).round(2), flush=True)
+            text = fitted_early(log, Path(folder)).text
+        for phase, which in enumerate(("first", "second")):
+            errors = blanked_errors(log, text, phase)
+            each = (errors[0] / errors[2]).round(2)
+            print(f"{name}, {which} stretches blanked:", *pooled_ratios(errors).round(2), each)

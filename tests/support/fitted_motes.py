@@ -69,7 +69,7 @@ def central_predictions(text, readings):
     return np.array(predictions)
 
 
-def blanked_errors(log, text):
+def blanked_errors(log, text, phase=0):
     """Rows of RMS errors when blanked: its mote's, a central filter's, the last reading's."""
     scenario = freshmote.Scenario(tomllib.loads(text))
     whole = shared_file(f"data/logs/{log.path}")
@@ -79,7 +79,7 @@ def blanked_errors(log, text):
         ).readings
         rounds = np.arange(len(readings))
         since = rounds - 2 * len(readings) // 3
-        is_blank = (since >= 0) & (since // log.blanked % 2 == 1)
+        is_blank = (since >= 0) & (since // log.blanked % 2 == phase)
         errors = []
         for at in range(len(log.sensors)):
             given = readings.copy()
