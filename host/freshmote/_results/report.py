@@ -7,18 +7,11 @@ from typing import Any
 from .._design.choice import Choice
 from .._design.presentation import describe
 from .._design.presentation.design_json import design_json
-from .page import html_list, html_table, page
+from .page import html_list, html_topics, page
 from .timeline import Timeline
 from .verdict import text
 
 _MOST_CAUSES_UNFOLDED = 6
-
-
-def _html(topics: list[describe.Topic], tag: str) -> str:
-    return "".join(
-        f"<{tag}>{escape(topic.title)}</{tag}>{html_table(topic.table)}{html_list(topic.lines)}"
-        for topic in topics
-    )
 
 
 def _causes(causes: list[str]) -> str:
@@ -61,6 +54,6 @@ def report(
         figures=html_list(text.figures(summary)),
         causes=_causes(summary["causes"]),
         curve="Sensor or state" if is_replay else "State",
-        details=_html(text.details(summary), "h2"),
-        design=_html(describe.topics(design_json(choice), title), "h3"),
+        details=html_topics(text.details(summary), "h2"),
+        design=html_topics(describe.topics(design_json(choice), title), "h3"),
     )
