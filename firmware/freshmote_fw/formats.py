@@ -24,6 +24,7 @@ IMAGE_FIELDS = (  # an int32 each, after the hash; they become attributes of an 
     "has_levels",  # a copy carries how sure its source was
     "has_constants",
     "schedule_words",
+    "is_narrow",  # words travel as their upper 16 bits
 )
 FIELDS_IN_VERSION = {1: 16, 2: len(IMAGE_FIELDS)}  # those that an image lacks are 0
 PIECE_FIELDS = "<6i"  # frame, offset, substate, first word, words, ordinal
@@ -122,6 +123,10 @@ def air_us(frame_bytes: int) -> int:
 def piece_head_bytes(has_levels: int) -> int:
     """Before a piece's words come its age, and perhaps its level."""
     return 4 if has_levels else 2
+
+
+def word_bytes(is_narrow: int) -> int:
+    return 2 if is_narrow else 4
 
 
 class WorkVector:

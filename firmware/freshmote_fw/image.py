@@ -48,6 +48,7 @@ class Image:
         self.readings_at = 4 * work.readings
         self.innovations_at = 4 * work.innovations
         self.piece_head = formats.piece_head_bytes(self.has_levels)
+        self.word_bytes = formats.word_bytes(self.is_narrow)
         self._check_sizes(values)
         self.bounds = self._ints(self.substates + 1)
         self.pieces = [self._read(formats.PIECE_FIELDS) for _ in range(self.piece_count)]
@@ -80,7 +81,7 @@ class Image:
     def _check_sizes(self, sizes: list[int]) -> None:
         require(sum(1 for size in sizes if size < 0) == (self.own == -1), "negative size")
         require(self.own < self.substates <= self.words, "wrong substates")
-        require(self.has_levels <= 1 and self.has_constants <= 1, "wrong flags")
+        require(max(self.has_levels, self.has_constants, self.is_narrow) <= 1, "wrong flags")
         require(self.own >= 0 or not self.schedule_words, "wrong schedule")
         require(self.work_words < 0x4000, "state too large")
         require(self.node < self.nodes < 0x8000, "wrong node")
@@ -101,10 +102,8 @@ class Image:
         for frame, at, j, first, count, ordinal in self.pieces:
             require(0 <= frame < self.frames and 0 <= j < self.substates, "wrong piece")
             require(at % 2 == 0 and 0 <= ordinal < 29, "wrong piece")
-            require(
-                formats.FRAME_HEADER_BYTES <= at <= body_end - self.piece_head - 4 * count,
-                "wrong piece",
-            )
+            size = self.piece_head + self.word_bytes * count
+            require(formats.FRAME_HEADER_BYTES <= at <= body_end - size, "wrong piece")
             require(bounds[j] <= first < first + count <= bounds[j + 1], "wrong piece")
 
     def _check_tables(self) -> None:

@@ -32,12 +32,18 @@ class Body:
         self._adopted_at = observer.image.adopted_at
         self._head = observer.image.piece_head
         self._levels = observer.image.levels_at // 2 if observer.image.has_levels else 0
+        self._pack = self._unpack = copy
+        if observer.image.is_narrow:
+            from . import narrow
+
+            self._pack, self._unpack = narrow.pack, narrow.unpack  # type: ignore[assignment]
         self._fragments: list[Fragment] = []
         entries = []
         for frame, at, j, first, words, ordinal in observer.image.pieces:
             if frame == part:
                 if j in stages:
-                    fragment = Fragment(stages[j], at + self._head, 4 * first, 4 * words, ordinal)
+                    place = at + self._head, 4 * first, 4 * words
+                    fragment = Fragment(stages[j], place, ordinal, self._unpack)
                     self._fragments.append(fragment)
                 entries += [j, at, 4 * first, 4 * words, len(self._fragments) * (j in stages)]
         self._table = array("H", entries)
@@ -55,7 +61,7 @@ class Body:
             f[t[at + _AGE_AT] >> 1] = ages[t[at + _SUBSTATE]]
             if levels:
                 f[(t[at + _AGE_AT] >> 1) + 1] = ptr16(work)[levels + t[at + _SUBSTATE]]
-            copy(frame, t[at + _AGE_AT] + head, work, t[at + _Z_AT], t[at + _SIZE])
+            self._pack(frame, t[at + _AGE_AT] + head, work, t[at + _Z_AT], t[at + _SIZE])
         return 0
 
     @micropython.viper
@@ -91,7 +97,7 @@ class Body:
             else:
                 adopted_at = int(self._adopted_at) + t[at + _Z_AT]
                 words_at = t[at + _AGE_AT] + int(self._head)
-                copy(self._work, adopted_at, frame, words_at, t[at + _SIZE])
+                self._unpack(self._work, adopted_at, frame, words_at, t[at + _SIZE])
             freshness.adopt(t[at + _SUBSTATE], age, sender)
             if levels := int(self._levels):
                 levels += int(self._adopted_at) >> 1
@@ -100,7 +106,8 @@ class Body:
 
 
 def stages_of(observer: Observer) -> dict[int, Stages]:
-    pieces = [0] * observer.image.substates
-    for fields in observer.image.pieces:
-        pieces[fields[2]] = max(pieces[fields[2]], fields[5] + 1)
-    return {j: Stages(observer, j, count) for j, count in enumerate(pieces) if count > 1}
+    pieces, words = [0] * observer.image.substates, [0] * observer.image.substates
+    for _, _, j, first, count, ordinal in observer.image.pieces:
+        pieces[j] = max(pieces[j], ordinal + 1)
+        words[j] = max(words[j], first + count - observer.image.bounds[j])
+    return {j: Stages(observer, j, count, words[j]) for j, count in enumerate(pieces) if count > 1}

@@ -6,6 +6,10 @@ from .buffers import copy
 from .index import NOBODY, OMEGA
 from .observer import Observer
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+
 # The best copies under way are kept, and so is the latest sender's: they may never be finished, and
 # a sender's frames come one after another.
 _BEST = const(3)
@@ -32,14 +36,13 @@ class _Stage:
 class Stages:
     """The best copies of substate j that are under way."""
 
-    def __init__(self, observer: Observer, j: int, pieces: int) -> None:
-        bounds = observer.image.bounds
-        self.z_at = 4 * bounds[j]
+    def __init__(self, observer: Observer, j: int, pieces: int, words: int) -> None:
+        self.z_at = 4 * observer.image.bounds[j]
         self._observer = observer
         self._j = j
         self._adopted_at = observer.image.adopted_at + self.z_at
         self._whole = (1 << pieces) - 1
-        self._stages = [_Stage(4 * bounds[j + 1] - self.z_at) for _ in range(_STAGES)]
+        self._stages = [_Stage(4 * words) for _ in range(_STAGES)]
 
     def open_round(self) -> None:
         for i in range(_STAGES):
@@ -75,16 +78,15 @@ class Stages:
 class Fragment:
     """A piece of such a substate, at its fixed place in a frame."""
 
-    def __init__(self, stages: Stages, words_at: int, z_at: int, size: int, ordinal: int) -> None:
-        self._stages = stages
-        self._words_at = words_at
+    def __init__(self, stages: Stages, place: tuple, ordinal: int, unpack: "Callable") -> None:
+        self._stages, self._unpack = stages, unpack
+        self._words_at, z_at, self._size = place
         self._stage_at = z_at - stages.z_at
-        self._size = size
         self._bit = 1 << ordinal
 
     def take(self, frame: object, age: int, sender: int) -> bool:
         """True if this piece makes a copy whole."""
         stage = self._stages.stage_for(age, sender)
-        copy(stage.words, self._stage_at, frame, self._words_at, self._size)
+        self._unpack(stage.words, self._stage_at, frame, self._words_at, self._size)
         stage.arrived |= self._bit
         return self._stages.adopt_if_whole(stage)

@@ -41,6 +41,8 @@ class Tables:
     """Substate j is z[bounds[j]:bounds[j + 1]]; any words after the last are the unseen one."""
 
     bounds: Indices  # (sources + 1,)
+    sent: Indices  # how many of each substate's words travel; the rest are its source's alone
+    is_narrow: bool  # in integers, they travel as their upper 16 bits
     sources: Indices  # the node of each substate
     reading_bounds: Indices  # (nodes + 1,): node i owns these columns of the readings
     predict: Matrix  # (words, words)

@@ -41,6 +41,6 @@ def grown_firmware(tmp_path, monkeypatch):
 
 def test_a_new_module_is_carried_only_when_it_is_named_or_imported(grown_firmware):
     def in_use(modules):
-        return firmware_modules.modules_in_use({**BARE, "sensors": {"modules": modules}}, False)
+        return firmware_modules.modules_in_use({**BARE, "sensors": {"modules": modules}}, {})
 
     assert in_use(["sensor_new"]) - in_use([]) == {"sensor_new", "new_bus", "new_checksum"}

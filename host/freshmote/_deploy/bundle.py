@@ -64,7 +64,8 @@ def bundle(candidate: Candidate, node: int, board: Board, march: str, secrets: S
     config, tables = configuration(
         candidate, node, board, secrets, own.entries, lambda data: _place(data) + ".bin"
     )
-    in_use = modules_in_use(config, bool(images.gain_table(node)))
+    by_image = {"gain_schedule": bool(images.gain_table(node)), "narrow": images.tables.is_narrow}
+    in_use = modules_in_use(config, by_image)
     _require_free_names(model.where(node), own, in_use)
     firmware = {
         path: code for path, code in compile_firmware(march).items() if Path(path).stem in in_use

@@ -25,7 +25,7 @@ def _own_imports(module: str, least: Need) -> set[str]:
     return {name for one in relative for name in ([one.module] if one.module else one.names)}
 
 
-def _switches(config: Mapping[str, Any], has_schedule: bool) -> dict[str, bool]:
+def _switches(config: Mapping[str, Any], by_image: Mapping[str, bool]) -> dict[str, bool]:
     """The module by which each optional feature is entered, and whether it is in use."""
     radio, sensors = config["radio"], config["sensors"]
     kinds = {kind for board in profiles().values() for kind in board.radios}
@@ -38,12 +38,13 @@ def _switches(config: Mapping[str, Any], has_schedule: bool) -> dict[str, bool]:
         "window": bool(radio) and "window" in radio,
         "sleep": "sleep" in config,
         "app": bool(config["app"]),
-        "gain_schedule": has_schedule,
+        **by_image,
     }
 
 
-def modules_in_use(config: Mapping[str, Any], has_schedule: bool) -> set[str]:
-    switches = _switches(config, has_schedule)
+def modules_in_use(config: Mapping[str, Any], by_image: Mapping[str, bool]) -> set[str]:
+    """`by_image` has the switches that the node's image sets, not its configuration."""
+    switches = _switches(config, by_image)
     waiting = {"__init__", "launch"} | {module for module, is_on in switches.items() if is_on}
     reached: set[str] = set()
     while waiting:

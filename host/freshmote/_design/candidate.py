@@ -27,7 +27,7 @@ from .target.window import Window
 
 
 def _spans(model: Model, layout: Layout) -> list[int]:
-    pieces = Counter(p.substate for p in Framing.for_model(model, layout.sizes).pieces)
+    pieces = Counter(p.substate for p in Framing.for_model(model, layout).pieces)
     if max(pieces.values()) == 1 or not frame_loss.is_per_frame(model.thinned_links):
         return []
     return [pieces[j] for j in range(len(layout.sizes))]
@@ -89,7 +89,7 @@ class Candidate:
 
     @cached_property
     def framing(self) -> Framing:
-        return Framing.for_model(self.model, self.layout.sizes)
+        return Framing.for_model(self.model, self.layout)
 
     @property
     def affordable_rounds(self) -> int:

@@ -4,27 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
-import numpy as np
-
 from freshmote_sim.arrays import Floats
 
 from .._errors import DesignError
 from .._scenario.model import Model
 from .candidate import Candidate
-from .maths import blend, splits
+from .maths import splits
+from .packing import NEAR_BEST, Option, option_for, with_packed
 
-NEAR_BEST = 1.05
 FUSED_WORDS = 2048
 _AUTO_FUSED_WORDS = 640
-
-
-@dataclass(frozen=True)
-class Option:
-    """A split that was tried: its candidate, and why it is out, if it is."""
-
-    split: str
-    candidate: Candidate | None
-    problem: str | None = None
+_FEWEST_BYTES = "of the splits within 5% of the least error, it sends the fewest bytes"
 
 
 @dataclass(frozen=True)
@@ -70,15 +60,17 @@ def _choose(model: Model) -> Choice:
         )
     elif split == "auto" and len(plant.sensors) == 1:
         split, reason = "cascade", "with one sensing node, the three splits are the same"
-    if split != "auto":
-        candidate = Candidate.of(model, plant, layouts[split]())
-        return Choice(candidate, reason, [Option(split, candidate)])
-    options = [_option(name, model, plant, layout) for name, layout in layouts.items()]
-    full = options[-1].candidate
-    if full and options[-1].problem and not full.refusal and (fewer := _thinned(plant, full)):
-        options.append(fewer)
-    chosen, reason = _best(options)
-    left_out = [node for node in plant.sensors if node not in chosen.layout.sources]
+    if split == "auto":
+        options = [option_for(name, model, plant, layout) for name, layout in layouts.items()]
+    else:
+        options = [Option(split, Candidate.of(model, plant, layouts[split]()))]
+    options = with_packed(options, split == "auto")
+    if len(options) == 1 and options[0].candidate:
+        return Choice(options[0].candidate, reason, options)
+    chosen, best_reason = _best(model, options)
+    whole = next((o.candidate for o in options if o.candidate and o.split == "fused"), chosen)
+    left_out = [node for node in whole.layout.sources if node not in chosen.layout.sources]
+    reason = best_reason if split == "auto" else reason
     return Choice(chosen, reason, options, left_out if chosen.layout.kind == "fused" else [])
 
 
@@ -97,62 +89,42 @@ def _own_bases(model: Model, plant: splits.Scaled) -> dict[int, Floats]:
     return bases
 
 
-def _option(
-    name: str, model: Model, plant: splits.Scaled, layout: Callable[[], splits.Layout]
-) -> Option:
-    try:
-        candidate = Candidate.of(model, plant, layout())
-    except DesignError as error:
-        return Option(name, None, str(error))
-    if any(node.board for node in model.nodes) and not candidate.refusal:
-        return Option(name, candidate, candidate.build.budget.misfit())
-    return Option(name, candidate)
-
-
-def _thinned(plant: splits.Scaled, candidate: Candidate) -> Option | None:
-    """Drop the sources that add least to a fused split, until it fits its boards."""
-    model = candidate.model
-    while len(candidate.layout.sources) > 1 and candidate.covariance is not None:
-        layout, covariance = candidate.layout, candidate.covariance
-        trials = [
-            blend.without(candidate.observer, covariance, (j,)) for j in range(len(layout.sizes))
-        ]
-        costs = [blend.variance(t, covariance) if covered else np.inf for t, covered in trials]
-        if min(costs) == np.inf:
-            break
-        bases = {s: layout.w[block] for s, block in zip(layout.sources, layout.blocks, strict=True)}
-        del bases[layout.sources[int(np.argmin(costs))]]
-        option = _option("fused", model, plant, partial(splits.fused, plant, bases))
-        if option.candidate is None or option.problem is None:
-            return option
-        candidate = option.candidate
-    return None
-
-
 def _preference(rounds: int, candidate: Candidate) -> tuple[int, float]:
     # Between two that are as good as equal, the cascade has the paper's own proof.
     edge = 0.99 if candidate.layout.kind == "cascade" else 1.0
     return candidate.framing.round_bytes, edge * candidate.score(rounds)
 
 
-def _best(options: list[Option]) -> tuple[Candidate, str]:
+def _best(model: Model, options: list[Option]) -> tuple[Candidate, str]:
     stable = [option.candidate for option in options if option.candidate]
     if not stable:
         raise DesignError(options[0].problem)
+    if limit := model.settings.max_frames:
+        least = min(candidate.framing.frames for candidate in stable)
+        stable = [candidate for candidate in stable if candidate.framing.frames <= limit]
+        if not stable:
+            notes = dict.fromkeys(o.problem for o in options if o.problem and not o.candidate)
+            raise DesignError(
+                f"observer.max_frames: is {limit}, and no design that holds every state takes "
+                f"fewer than {least} frames; raise it to {least}"
+                + "".join(f" ({note})" for note in notes if note.startswith("16-bit"))
+            )
     fitting = [option.candidate for option in options if option.candidate and not option.problem]
+    reason = None
+    if not fitting and limit:
+        fitting = [one for one in stable if not one.refusal and one.build.budget.fits_ram()]
+        reason = "no split keeps the period on the named boards, and this one fits their RAM"
     pool, rounds = list(fitting or stable), _common_rounds(options)
     while pool:
         best = min(candidate.score(rounds) for candidate in pool)
         near = [candidate for candidate in pool if candidate.score(rounds) <= NEAR_BEST * best]
-        if not fitting:
-            near = pool
-        chosen = min(near, key=partial(_preference, rounds))
+        chosen = min(near if fitting else pool, key=partial(_preference, rounds))
         if chosen.refusal:
             pool = [candidate for candidate in pool if candidate is not chosen]
         elif not fitting:
             return chosen, "no split fits the named boards, and this one sends the fewest bytes"
         elif len(near) == 1:
-            return chosen, "no other usable split comes within 5% of its error"
+            return chosen, reason or "no other usable split comes within 5% of its error"
         else:
-            return chosen, "of the splits within 5% of the least error, it sends the fewest bytes"
+            return chosen, reason or _FEWEST_BYTES
     return stable[0], "no split fits 32 bits"

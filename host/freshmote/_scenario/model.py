@@ -126,6 +126,7 @@ class ObserverSettings:
     max_age: int | None
     gate: float | None  # in standard deviations
     start: str
+    max_frames: int | None = None
 
 
 @dataclass(frozen=True)

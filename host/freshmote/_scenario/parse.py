@@ -161,7 +161,7 @@ def _node_sections(top: Section, label: str) -> dict[str, Section]:
 def _observer_settings(
     top: Section, nodes: Mapping[str, int], knowers: list[int]
 ) -> ObserverSettings:
-    keys = ("gains", "rate", "split", "order", "max_age", "gate", "start")
+    keys = ("gains", "rate", "split", "order", "max_age", "gate", "start", "max_frames")
     observer = Section(top.get("observer", {}), f"{top.prefix}observer.", keys)
     gains = observer.keyword("gains", ("kalman", "rate", "deadbeat"), "kalman")
     rate = observer.number("rate", example="0.9") if gains == "rate" else None
@@ -187,4 +187,5 @@ def _observer_settings(
         gate=gate,
         start=observer.keyword("start", ("quick", "steady"), "quick"),
         max_age=observer.integer("max_age", 1, OLDEST) if "max_age" in observer else None,
+        max_frames=observer.integer("max_frames", 1, 255) if "max_frames" in observer else None,
     )

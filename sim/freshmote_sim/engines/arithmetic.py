@@ -45,12 +45,15 @@ class ArithmeticEngine(Engine):
             senders,
             first_edges,
             bounds,
+            tables.sent.astype(np.int64),
             own,
             reading_bounds,
             fallbacks,
             fallback_counts,
             tables.max_age,
             tables.has_levels,
+            bool(tables.is_narrow or (tables.sent < np.diff(bounds)).any()),
+            tables.is_narrow and tables.is_integer,
             most_readings,
             tables.words,
             tables.states,
@@ -58,7 +61,7 @@ class ArithmeticEngine(Engine):
         z_stride = tables.words + 2 * most_readings + LANES
         age_stride = -(-len(tables.sources) // LANES) * LANES
         self._memory = rounds.Memory(
-            z=np.zeros(2 * nodes * z_stride, value_type(tables)),
+            z=np.zeros((2 * nodes + 1) * z_stride, value_type(tables)),
             ages=np.full(2 * nodes * age_stride, OMEGA, np.uint16),
             levels=np.zeros(2 * nodes * age_stride, np.uint16),
             keys=np.zeros(age_stride, np.uint32),

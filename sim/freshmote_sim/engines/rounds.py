@@ -20,12 +20,15 @@ class Wiring(NamedTuple):
     senders: Indices  # of each edge; edges are sorted by receiver
     first_edges: Indices  # (nodes + 1,)
     bounds: Indices
+    sent: Indices
     own: Indices
     reading_bounds: Indices
     fallbacks: Indices  # each is a count, and then that many substates
     fallback_counts: Indices
     max_age: int
     has_levels: bool
+    is_packed: bool  # a copy that has travelled differs from its donor's
+    is_narrow: bool
     most_readings: int
     words: int
     states: int
@@ -34,7 +37,7 @@ class Wiring(NamedTuple):
 class Memory(NamedTuple):
     """z and ages are flat and hold two rounds, this and the next, so that donors stay intact."""
 
-    z: Words  # per round and node: z, the readings, the innovations, and padding
+    z: Words  # per round and node: z, the readings, the innovations, padding; then one to spare
     ages: Ages  # per round and node, padded to whole LANES
     levels: Indices  # like ages
     keys: Indices  # one node's best offers: age << 16 | donor + 1, with 0 for itself
@@ -62,7 +65,7 @@ def run_rounds(
     z, ages, keys = memory.z, memory.ages, memory.keys
     nodes = len(memory.late)
     sources = len(wiring.bounds) - 1
-    z_stride = len(z) // (2 * nodes)
+    z_stride = len(z) // (2 * nodes + 1)
     age_stride = len(keys)
     age_of, best, rounds_up = unchecked(ages), unchecked(keys), unchecked(memory.rounds_up)
     senders, first_edges = unchecked(wiring.senders), unchecked(wiring.first_edges)
@@ -135,6 +138,10 @@ def run_rounds(
                     level_of[next_ages_at + j] = level_of[(now + donor) * age_stride + j]
                 table = sources + 1 + j if corrects and j == own else j
                 donor_at = (now + donor) * z_stride
+                if wiring.is_packed and donor != i:
+                    spare_at = 2 * nodes * z_stride
+                    _receive(wiring, z, j, z_at, donor_at, spare_at)
+                    donor_at = spare_at
                 for panel in range(starts[table], starts[table + 1]):
                     saturated += apply_panel(panels, panel, z, z_at, donor_at, z, next_z_at)
             if is_scheduled:
@@ -197,9 +204,17 @@ def _take_back(wiring: Wiring, memory: Memory, now: int, node: int, z_stride: in
     for j in range(len(wiring.bounds) - 1):
         tag = int(memory.keys[j]) & 0xFFFF
         if tag and memory.ages[(now + node) * len(memory.keys) + j] == OMEGA:
-            for word in range(wiring.bounds[j], wiring.bounds[j + 1]):
-                donated = memory.z[(now + tag - 1) * z_stride + word]
-                memory.z[(now + node) * z_stride + word] = donated
+            z_at = (now + node) * z_stride
+            _receive(wiring, memory.z, j, z_at, (now + tag - 1) * z_stride, z_at)
 
 
-HELPERS = (_restart, _read_out_choice, _take_back)
+def _receive(wiring: Wiring, z: Words, j: int, own_at: int, donor_at: int, to: int) -> None:
+    """Substate j as a frame brings it. The words that do not travel stay the node's own."""
+    last_sent = wiring.bounds[j] + wiring.sent[j]
+    for word in range(wiring.bounds[j], wiring.bounds[j + 1]):
+        z[to + word] = z[(donor_at if word < last_sent else own_at) + word]
+        if wiring.is_narrow and word < last_sent:
+            z[to + word] = min((int(z[to + word]) + 0x8000) >> 16, 0x7FFF) << 16
+
+
+HELPERS = (_restart, _read_out_choice, _take_back, _receive)

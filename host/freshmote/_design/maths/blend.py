@@ -6,9 +6,10 @@ from itertools import chain, combinations
 
 import numpy as np
 
-from freshmote_sim.arrays import Ages, Floats
+from freshmote_sim.arrays import Ages, Floats, Indices
 
 from .observer import Noise, Observer
+from .splits import Layout
 
 _RIDGE = 1e-4  # of the diagonal: nearly equal errors would otherwise get huge, opposed weights
 _DISTRUST = 1e8  # how much larger a silent source's variance is taken to be
@@ -96,20 +97,34 @@ def _blend(w: Floats, covariance: Floats) -> Floats:
     return t + (np.eye(len(t)) - t @ w) @ np.linalg.pinv(w)  # T w = I to the last digits
 
 
+def with_residual_precision(w: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """The blend, and the precision of what it leaves unexplained in the copies."""
+    t = _blend(w, covariance)
+    precision = np.linalg.inv(covariance + _RIDGE * np.diag(np.diag(covariance)))
+    unexplained = np.eye(len(w)) - w @ t
+    return t, unexplained.T @ precision @ unexplained
+
+
+def _blend_of(layout: Layout, covariance: Floats, words: Indices) -> Floats:
+    """From these words alone."""
+    sourced = words[words < len(covariance)]
+    t = np.zeros_like(layout.t)
+    t[:, words] = _blend(layout.w[words], covariance[np.ix_(sourced, sourced)])
+    return t
+
+
 def without(observer: Observer, covariance: Floats, aside: tuple[int, ...]) -> tuple[Floats, bool]:
     """The blend that uses these sources only for what no other covers, and whether that is
     nothing."""
     layout = observer.layout
     dropped = np.r_[tuple(layout.blocks[j] for j in aside)]
-    kept = np.delete(np.arange(len(layout.w)), dropped)
-    sourced = kept[kept < len(covariance)]
+    shared = np.flatnonzero(layout.is_shared)
+    kept = np.setdiff1d(shared, dropped)
     if np.linalg.matrix_rank(layout.w[kept], 1e-5) == len(layout.t):
-        t = np.zeros_like(layout.t)
-        t[:, kept] = _blend(layout.w[kept], covariance[np.ix_(sourced, sourced)])
-        return t, True
+        return _blend_of(layout, covariance, kept), True
     doubted = covariance.copy()
     doubted[dropped, dropped] += _DISTRUST * np.diag(covariance).max()
-    t = _blend(layout.w, doubted)
+    t = _blend_of(layout, doubted, shared)
     # A silent copy may grow without bound, so a state that others cover keeps no trace of it.
     inverse = np.linalg.pinv(layout.w[kept], 1e-5)
     covered = np.flatnonzero(abs(inverse @ layout.w[kept] - np.eye(len(t))).max(axis=1) < 1e-12)
@@ -126,21 +141,16 @@ def _sets(order: list[int]) -> Iterator[tuple[int, ...]]:
         yield from (tuple(sorted(aside)) for aside in chain(lone, *several))
 
 
-def variance(t: Floats, covariance: Floats) -> float:
-    sourced = t[:, : len(covariance)]
-    return float(((sourced @ covariance) * sourced).sum())
-
-
 def blended(observer: Observer, covariance: Floats, plant_a: Floats) -> Observer:
     """With the best read-out, and fallbacks for silent sources, the most useful first."""
     layout = observer.layout
-    t = _blend(layout.w, covariance)
+    t = _blend_of(layout, covariance, np.flatnonzero(layout.is_shared))
     a = layout.a.copy()
     a[layout.unseen] = layout.w[layout.unseen] @ plant_a @ t
     reliance = [np.linalg.norm(t[:, block]) for block in layout.blocks]
     order = np.argsort(np.negative(reliance).round(9), kind="stable").tolist()
     fallbacks: list[tuple[tuple[int, ...], Floats]] = []
-    if len(layout.w) > len(t):
+    if layout.is_shared.sum() > len(t):
         fallbacks = [((j,), without(observer, covariance, (j,))[0]) for j in order]
         coefficients, work = 0, 0
         for count, aside in enumerate(_sets(order)):

@@ -91,6 +91,12 @@ def is_needed(model: Model, rows: slice) -> bool:
     return has_stated_gaps(model, rows) or model.settings.gate is not None
 
 
+def serves_every_round(model: Model, observer: Observer, j: int) -> bool:
+    """The steady correction is then left out. It is dense, where a modal prediction is not."""
+    is_modal = observer.layout.modes_sent is not None
+    return has_levels(model) and (is_modal or is_needed(model, observer.readings[j]))
+
+
 def _first_levels(observer: Observer, j: int) -> list[Level]:
     """The steady state, and formats.BLANK_LEVEL: anywhere in range."""
     return [Level(observer.covariances[j], 0), Level(np.eye(observer.layout.sizes[j]), 0)]
@@ -115,6 +121,7 @@ class _Builder:
         layout, plant = observer.layout, model.plant
         block, rows = layout.blocks[j], observer.readings[j]
         self._model, self._rows, self._most = model, rows, most_entries
+        self._serves_every_round = serves_every_round(model, observer, j)
         self._a = layout.a[block, block]
         self._q, r = observer.noises[j]
         self._spans = np.where(model.reading_range[rows] > 0, model.reading_range[rows], 1)
@@ -154,7 +161,7 @@ class _Builder:
         kept[-1] = replace(kept[-1], pattern=any_gaps)
         is_quick = has_levels(model) and model.settings.start == "quick"
         schedule = Schedule(self._levels, self._usual_levels(kept), kept, is_quick)
-        if has_levels(model) and is_needed(model, self._rows):
+        if self._serves_every_round:
             return schedule
         if max(kept[0].pattern.gaps) > 1:
             return schedule

@@ -43,6 +43,18 @@ class Layout:
     t: Floats  # (states, words); t w = I
     a: Floats  # (words, words)
     c: list[Floats]  # per source, (its readings, words)
+    modes_sent: list[int] | None = None  # in modal form: how many of each substate's words travel
+    is_narrow: bool = False  # words travel as their upper 16 bits
+
+    @property
+    def sent(self) -> list[int]:
+        return self.modes_sent or self.sizes
+
+    @cached_property
+    def is_shared(self) -> Mask:
+        """Per word, whether every node holds it. The others are their source's alone."""
+        counts = zip([*self.sizes, self.unobserved], [*self.sent, self.unobserved], strict=True)
+        return np.concatenate([np.arange(size) < sent for size, sent in counts])
 
     @cached_property
     def blocks(self) -> list[slice]:

@@ -149,18 +149,23 @@ def _stable(certified_age: int | None) -> str:
 def _split(design: Json) -> Topic:
     rows, lines = [], [f"Chose {design['split']}: {design['reason']}."]
     for option in design["candidates"]:
-        name = option["split"] + (" (chosen)" if option["chosen"] else "")
+        split = option["split"] + (", packed" if option.get("is_packed") else "")
+        name = split + (" (chosen)" if option["chosen"] else "")
         if "sources" in option:
             figures = [option["sources"], number(option["predicted_error"]), option["frame_bytes"]]
             rows.append([name, *map(str, figures), _stable(option["certified_age"])])
         else:
             rows.append([name, "-", "-", "-", "refused"])
         if option["problem"]:
-            lines.append(f"{option['split']}: {option['problem'].partition(';')[0]}.")
+            lines.append(f"{split}: {option['problem'].partition(';')[0]}.")
     if any(option.get("on_perfect_links") for option in design["candidates"]):
         lines.append("The network is too large to sample, so these errors are for perfect links.")
+    sourced = [substate for substate in design["substates"] if substate["source"] is not None]
+    sent, held = (sum(substate[key] for substate in sourced) for key in ("sent", "size"))
+    if sent < held or design["word_bits"] < 32:
+        lines.append(f"It sends {sent} of its {held} words, with {design['word_bits']} bits each.")
     if design["left_out"]:
-        lines.append(f"To fit the boards, it does without {', '.join(design['left_out'])}.")
+        lines.append(f"To fit, it does without {', '.join(design['left_out'])}.")
     header = ["split", "sources", "predicted error / range", "bytes on air", "stable"]
     return Topic("Split", lines, _table(header, rows))
 

@@ -38,6 +38,7 @@ def design_json(choice: Choice) -> dict[str, Any]:
         "certified_age": candidate.certified_age,
         "frame_bytes": candidate.framing.round_bytes,
         "frames": candidate.framing.frames,
+        "word_bits": 8 * candidate.framing.word_bytes,
         "frames_lost_apart": frames_lost_apart(candidate),
         **_paper_bounds(candidate),
         "left_out": [model.nodes[node].name for node in choice.left_out],
@@ -107,6 +108,7 @@ def _option(option: Option, choice: Choice) -> dict[str, Any]:
         "on_perfect_links": not choice.sampled_rounds,
         "frame_bytes": candidate.framing.round_bytes,
         "certified_age": candidate.certified_age,
+        "is_packed": candidate.layout.is_narrow or candidate.layout.modes_sent is not None,
     }
 
 
@@ -119,6 +121,7 @@ def _substates(candidate: Candidate) -> list[dict[str, Any]]:
             "source": model.nodes[source].name,
             "informs": candidate.informed_states[j],
             "size": layout.sizes[j],
+            "sent": layout.sent[j],
             "gain": observer.gains[j],
             "C": layout.c[j],
             "gain_size": sizes[j],

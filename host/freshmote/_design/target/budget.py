@@ -11,11 +11,13 @@ from freshmote_sim.arrays import Indices
 from ..._errors import InputError
 from ..._scenario.model import Model
 from .conversions import Conversions
+from .framing import Framing
 from .image import Code, Images
 
 _FIRMWARE_BYTES = 54_000  # the code and its fixed buffers
 _RESERVED_SHARE = 0.15  # of the heap is left for the user's code and for fragmentation
 _PIECE_BYTES = 200  # of heap, for the objects that describe one piece of a frame
+_STAGES = 4  # copies under way of a substate that spans frames
 _FALLBACK_ENTRY_BYTES = 48  # the list of its substates, and where its table starts
 _SCHEDULE_CODE_BYTES = 5_000
 # The heap that importing them takes on the unix port, and the native code that it keeps elsewhere.
@@ -48,7 +50,7 @@ class Budget:
     def __init__(self, model: Model, images: Images) -> None:
         self._model = model
         self._images = images
-        self._neighbours = np.bincount(model.links.edges[:, 1], minlength=len(model.nodes))
+        self._neighbours = _neighbours(model)
         self._fallback_bytes = np.cumsum(
             [0] + [len(code.data) + _FALLBACK_ENTRY_BYTES for code in images.read_outs[1:]]
         )
@@ -60,22 +62,23 @@ class Budget:
 
     @property
     def air_seconds(self) -> float:
-        """One node's frames, at ESP-NOW's 1 Mbit/s."""
-        framing = self._images.framing
-        return framing.frames * formats.air_us(framing.frame_bytes) * 1e-6
+        return self._images.framing.air_seconds
 
     def _base_of(self, node: int) -> tuple[int, Code]:
         """The size of the node's image without fallbacks, and the code that it runs in a round."""
         own = int(self._images.tables.own[node])
         if own not in self._base:
-            before, _, after, correction, _ = self._images.update_code(node)
+            before, prediction, after, correction, innovations = self._images.update_code(node)
+            correction = correction if correction.data else prediction + innovations
             code = before + correction + after + self._images.read_outs[0]
             self._base[own] = len(self._images.image(node, 0)), code
         return self._base[own]
 
     def ram_bytes(self, node: int, fallbacks: int) -> int:
         tables, framing = self._images.tables, self._images.framing
-        buffers = 4 * (6 * tables.words + 2 * tables.states) + 2 * framing.round_bytes
+        spanning = {piece.substate for piece in framing.pieces if piece.ordinal}
+        staged = _STAGES * sum(int(tables.sent[j]) for j in spanning)
+        buffers = 4 * (3 * tables.words + staged + 2 * tables.states) + 2 * framing.round_bytes
         buffers += _SCHEDULE_CODE_BYTES if self._images.gain_table(node) else 0
         buffers += _SENSOR_MODULE_BYTES * len(self._chips[node].modules)
         buffers += self._power_saving_bytes(node)
@@ -137,14 +140,15 @@ class Budget:
         targets = block.stop - block.start + rows
         return int(_SCHEDULE_CYCLES + rows * (_TURN_CYCLES + targets * target))
 
-    def room_for_schedule(self, node: int, board: Board) -> int:
+    def room_for_schedule(self, node: int, board: Board, replaces_correction: bool) -> int:
         """Bytes, for a source that has none yet; 0 if its rounds would then take too long."""
         kernel = kernel_of(board)
         cycles = self.cycles(node, kernel) + self.schedule_cycles(node, kernel)
         seconds = cycles / board.megahertz / 1e6 + self._chips[node].busy_seconds
         if seconds > _BUSY_SHARE * self._model.period:
             return 0
-        return max(0, _room(board) - self.ram_bytes(node, 0) - _SCHEDULE_CODE_BYTES)
+        freed = replaces_correction * len(self._images.update_code(node)[3].data)
+        return max(0, _room(board) - self.ram_bytes(node, 0) - _SCHEDULE_CODE_BYTES + freed)
 
     def conversions(self, node: int, board: Board) -> Conversions:
         if not self._chips[node].modules:
@@ -158,23 +162,16 @@ class Budget:
         cycles = self.cycles(node, kernel_of(board))
         chips = self.conversions(node, board)
         seconds = cycles / board.megahertz / 1e6 + chips.busy_seconds
-        on_air = self.air_seconds * (1 + self._neighbours[node]) if board.radios else 0
-        slot = 5 / 8 * period / len(self._model.nodes)  # at most, with a window or without
-        problem = None
+        problem = _air_problem(self._model, self._images.framing, self._neighbours[node], board)
         if ram > _room(board):
             problem = f"needs {ram:,} bytes of RAM, and {board.name} has {_room(board):,} to give"
         elif seconds > _BUSY_SHARE * period:
             problem = f"computes for {seconds * 1e3:.3g} ms of a {period * 1e3:.4g} ms period"
-        elif on_air > _BUSY_SHARE * period:
-            problem = (
-                f"has {on_air * 1e3:.3g} ms of frames on air in a {period * 1e3:.4g} ms period"
-            )
-        elif self._model.radio.on(board) and self.air_seconds > slot:
-            problem = (
-                f"sends for {self.air_seconds * 1e6:,.0f} us in a slot of {slot * 1e6:,.0f} us, "
-                f"and needs a period above {1.005 * period * self.air_seconds / slot:.3g} s"
-            )
         return Needs(ram, cycles, seconds, problem or chips.problem())
+
+    def fits_ram(self) -> bool:
+        boards = [(at, node.board) for at, node in enumerate(self._model.nodes) if node.board]
+        return all(self.ram_bytes(at, 0) <= _room(board) for at, board in boards)
 
     def misfit(self) -> str | None:
         """The first node that does not fit the board that the scenario names for it."""
@@ -182,6 +179,30 @@ class Budget:
             if node.board and (problem := self.needs(at, node.board).problem):
                 return f"{node.name} {problem}"
         return None
+
+
+def _neighbours(model: Model) -> Indices:
+    return np.bincount(model.links.edges[:, 1], minlength=len(model.nodes))
+
+
+def _air_problem(model: Model, framing: Framing, neighbours: int, board: Board) -> str | None:
+    period, sending = model.period, framing.air_seconds
+    on_air = sending * (1 + neighbours) if board.radios else 0
+    slot = 5 / 8 * period / len(model.nodes)  # at most, with a window or without
+    if on_air > _BUSY_SHARE * period:
+        return f"has {on_air * 1e3:.3g} ms of frames on air in a {period * 1e3:.4g} ms period"
+    if model.radio.on(board) and sending > slot:
+        return (
+            f"sends for {sending * 1e6:,.0f} us in a slot of {slot * 1e6:,.0f} us, "
+            f"and needs a period above {1.005 * period * sending / slot:.3g} s"
+        )
+    return None
+
+
+def fits_air(model: Model, framing: Framing) -> bool:
+    """On the boards that the scenario names. It needs no tables to tell."""
+    pairs = zip(model.nodes, _neighbours(model).tolist(), strict=True)
+    return not any(n.board and _air_problem(model, framing, heard, n.board) for n, heard in pairs)
 
 
 def kernel_of(board: Board) -> str:

@@ -12,7 +12,7 @@ from ..._scenario.text import quoted
 from ..analysis.gap_stability import is_stable_as_stated, longest_safe_gap
 from ..analysis.link_sample import LinkSample
 from ..maths.observer import Observer
-from ..maths.schedule import Schedule, has_stated_gaps, is_needed, schedule_for
+from ..maths.schedule import Schedule, has_stated_gaps, is_needed, schedule_for, serves_every_round
 from .budget import Budget
 from .framing import Framing
 from .gain_table import entry_bytes
@@ -88,7 +88,9 @@ class Target:
             if isinstance(bare := self._attempt(none), Build):
                 for j, source in enumerate(sources):
                     if board := model.nodes[source].board:
-                        room = bare.budget.room_for_schedule(source, board)
+                        room = bare.budget.room_for_schedule(
+                            source, board, serves_every_round(model, self.observer, j)
+                        )
                         rooms[j] = min(rooms[j], int(room * (1 - _PATTERNS_SHARE)))
         return self._schedules(rooms, model.settings.start)
 
@@ -97,7 +99,7 @@ class Target:
         schedules = []
         for j, (room, rows) in enumerate(zip(rooms, self.observer.readings, strict=True)):
             entries = room // entry_bytes(self.observer.layout.sizes[j], rows.stop - rows.start)
-            if is_needed(model, rows):
+            if is_needed(model, rows) or serves_every_round(model, self.observer, j):
                 entries = max(entries, _LEAST_ENTRIES)
             elif room >= _SCHEDULE_BYTES:
                 entries = max(entries, 1)
@@ -137,7 +139,7 @@ class Target:
                 certified_age = min(certified_age, rounded or certified_age)
         except DesignError as error:
             return error
-        framing = Framing.for_model(model, observer.layout.sizes)
+        framing = Framing.for_model(model, observer.layout)
         safe_gaps = self._safe_gaps(schedules)
         images = Images(quantised.tables, framing, model.period, certified_age, safe_gaps)
         if exact.fallbacks and any(node.board for node in model.nodes):

@@ -1,12 +1,14 @@
 """Where each substate goes in a round's frames."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import NamedTuple
 
 from freshmote_fw import formats
 
 from ..._scenario.model import Model
 from ..maths.schedule import has_levels
+from ..maths.splits import Layout
 
 
 class Piece(NamedTuple):
@@ -24,24 +26,38 @@ class Framing:
 
     pieces: list[Piece]
     head_bytes: int  # of each piece
+    word_bytes: int
+    header_bytes: int
 
     @classmethod
-    def for_model(cls, model: Model, sizes: list[int]) -> "Framing":
-        return cls.of(sizes, has_levels(model), model.has_window)
+    def for_model(cls, model: Model, layout: Layout) -> "Framing":
+        starts = [block.start for block in layout.blocks]
+        return cls.empty(model, layout.is_narrow).holding(layout.sent, starts)
 
     @classmethod
-    def of(cls, sizes: list[int], has_levels: bool = False, has_root: bool = False) -> "Framing":
-        """The fewest frames, and then the shortest."""
-        head = formats.piece_head_bytes(has_levels)
-        header = formats.FRAME_HEADER_BYTES + formats.ROOT_BYTES * has_root
-        rooms = range(formats.FRAME_LIMIT - header - formats.FRAME_TAG_BYTES, head + 3, -2)
-        fewest = _fill(sizes, rooms[0], head, header)
-        best = fewest
-        for room in rooms[1:]:
-            trial = _fill(sizes, room, head, header)
+    def empty(cls, model: Model, is_narrow: bool) -> "Framing":
+        head, word = formats.piece_head_bytes(has_levels(model)), formats.word_bytes(is_narrow)
+        return cls(
+            [], head, word, formats.FRAME_HEADER_BYTES + formats.ROOT_BYTES * model.has_window
+        )
+
+    def holding(self, sizes: list[int], starts: list[int] | None = None) -> "Framing":
+        """The fewest frames, and then the shortest. `starts` has each substate's first word."""
+        starts = starts or list(accumulate(sizes, initial=0))
+        best = fewest = self._filled(sizes, starts, self._most_room)
+        for room in range(self._most_room - 2, self.head_bytes + 3, -2):
+            trial = self._filled(sizes, starts, room)
             if trial.frames == fewest.frames and len(trial.pieces) <= len(fewest.pieces):
                 best = trial
         return best
+
+    def roughly_holding(self, sizes: list[int]) -> "Framing":
+        """Quicker: as few frames, but perhaps longer ones."""
+        return self._filled(sizes, sizes, self._most_room)
+
+    @property
+    def _most_room(self) -> int:
+        return formats.FRAME_LIMIT - self.header_bytes - formats.FRAME_TAG_BYTES
 
     @property
     def frames(self) -> int:
@@ -49,28 +65,32 @@ class Framing:
 
     @property
     def frame_bytes(self) -> int:
-        end = max(piece.offset + self.head_bytes + 4 * piece.words for piece in self.pieces)
-        return end + formats.FRAME_TAG_BYTES
+        end = max(piece.offset + self.word_bytes * piece.words for piece in self.pieces)
+        return end + self.head_bytes + formats.FRAME_TAG_BYTES
 
     @property
     def round_bytes(self) -> int:
         return self.frames * self.frame_bytes
 
+    @property
+    def air_seconds(self) -> float:
+        """One node's frames, at ESP-NOW's 1 Mbit/s."""
+        return self.frames * formats.air_us(self.frame_bytes) * 1e-6
 
-def _fill(sizes: list[int], room: int, head: int, header: int) -> Framing:
-    pieces = []
-    frame, used, word = 0, 0, 0
-    for substate, size in enumerate(sizes):
-        # One that fits a frame is never cut: losing either half would lose it all.
-        if room - used < head + 4 * size <= room:
-            frame, used = frame + 1, 0
-        ordinal = 0
-        while size:
-            if room - used < head + 4:
+    def _filled(self, sizes: list[int], starts: list[int], room: int) -> "Framing":
+        pieces, head, width = [], self.head_bytes, self.word_bytes
+        frame, used = 0, 0
+        for substate, (size, word) in enumerate(zip(sizes, starts, strict=False)):
+            # One that fits a frame is never cut: losing either half would lose it all.
+            if room - used < head + width * size <= room:
                 frame, used = frame + 1, 0
-            count = min(size, (room - used - head) // 4)
-            offset = header + used
-            pieces.append(Piece(frame, offset, substate, word, count, ordinal))
-            used += head + 4 * count
-            size, word, ordinal = size - count, word + count, ordinal + 1
-    return Framing(pieces, head)
+            ordinal = 0
+            while size:
+                if room - used < head + width:
+                    frame, used = frame + 1, 0
+                count = min(size, (room - used - head) // width)
+                offset = self.header_bytes + used
+                pieces.append(Piece(frame, offset, substate, word, count, ordinal))
+                used += head + width * count
+                size, word, ordinal = size - count, word + count, ordinal + 1
+        return replace(self, pieces=pieces)

@@ -20,6 +20,11 @@ def entry_bytes(size: int, rows: int) -> int:
     return 4 * (_layout.ENTRY + rows * (_layout.COLUMN + size + rows))
 
 
+def ever_yields(words: Words) -> bool:
+    """Does this schedule leave any round to the steady correction?"""
+    return bool(words[_layout.STEADY_FROM] <= SETTLED)
+
+
 def lay_out(schedule: Schedule, gates: Floats, units: tuple[Floats, Floats] | None) -> Words:
     """`gates` has each row's, in standard deviations, or 0. `units` are those of the substate's
     words and of the innovations; without them the table is of floats."""

@@ -16,6 +16,7 @@ from freshmote_sim.arrays import Indices
 from freshmote_sim.tables import GainTable, Matrix, Tables
 
 from .framing import Framing
+from .gain_table import ever_yields
 
 _MICROSECOND_PERIODS = 100  # seconds; longer rounds are timed in milliseconds
 
@@ -105,6 +106,16 @@ class Images:
         return [self._update(self.tables.predict.rows(b), b) for b in self.tables.blocks]
 
     @cached_property
+    def _copies(self) -> list[Code]:
+        """The predictions at other nodes than the source, which hold only the words sent."""
+        codes = list(self._predictions)
+        for j, (block, sent) in enumerate(zip(self.tables.blocks, self.tables.sent, strict=False)):
+            if sent < block.stop - block.start:
+                rows = self.tables.predict.rows(slice(block.start, block.start + sent))
+                codes[j] = self._update(rows, block)
+        return codes
+
+    @cached_property
     def _corrections(self) -> list[Code]:
         return list(map(self._update, self.tables.corrections, self.tables.blocks))
 
@@ -117,7 +128,7 @@ class Images:
 
     @cached_property
     def _whole_prediction(self) -> Code:
-        return sum(self._predictions, Code())
+        return sum(self._copies, Code())
 
     @property
     def tick_us(self) -> int:
@@ -128,13 +139,14 @@ class Images:
         own, table = int(self.tables.own[node]), self.gain_table(node)
         if own < 0:
             return [self._whole_prediction, Code(), Code(), Code(), Code()]
-        before = sum(self._predictions[:own], Code())
-        after = sum(self._predictions[own + 1 :], Code())
-        innovations = Code()
+        before = sum(self._copies[:own], Code())
+        after = sum(self._copies[own + 1 :], Code())
+        correction, innovations = self._corrections[own], Code()
         if table:
+            correction = correction if ever_yields(table.schedule) else Code()
             dest = formats.WorkVector(self._sizes(node)).innovations
             innovations = self._update(table.innovations, self.tables.blocks[own], dest)
-        return [before, self._predictions[own], after, self._corrections[own], innovations]
+        return [before, self._predictions[own], after, correction, innovations]
 
     @cached_property
     def design_id(self) -> bytes:
@@ -167,6 +179,7 @@ class Images:
             "frames": self.framing.frames,
             "piece_count": len(self.framing.pieces),
             "fallback_count": fallbacks,
+            "is_narrow": int(tables.is_narrow),
         }
         head = struct.pack(formats.DESIGN_FIELD, self.design_id)
         head += _ints([fields[name] for name in formats.IMAGE_FIELDS])

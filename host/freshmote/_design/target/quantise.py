@@ -27,6 +27,7 @@ _SIGMAS = 6
 # Of range, at _check's estimate, which is some ten times too high. The paper's gains promise zero.
 _NEGLIGIBLE_ROUNDING = {"kalman": 1e-3, "rate": 1e-4, "deadbeat": 1e-4}
 _USELESS_ROUNDING = 1e-2
+_NARROW_SHARE = 0.25  # of a state's error, which that raises by 3%
 
 
 def integer_matrix(real: Floats, constants: Floats | None = None) -> Matrix:
@@ -63,6 +64,8 @@ def float_tables(
         limits = np.rint((model.valid - plant.zeros[:, None]) / sensor_units[:, None])
     return Tables(
         bounds=np.cumsum([0, *layout.sizes]),
+        sent=np.array(layout.sent),
+        is_narrow=layout.is_narrow,
         sources=np.array(layout.sources),
         reading_bounds=plant.reading_bounds,
         predict=predict,
@@ -155,6 +158,8 @@ class Quantised:
         headroom = _FULL_SCALE * np.where(touches, margins[:, None], np.inf).min(axis=0)
         quantised = cls(tables, exact, z, headroom)
         quantised._check(model, observer, np.sqrt(abs(variances[exact.words :])))
+        if layout.is_narrow:
+            quantised._check_narrow(model, observer, link_sample)
         return quantised
 
     def _as_run(
@@ -177,6 +182,8 @@ class Quantised:
             real, slip = self._as_run(*pair, z[block], np.r_[z, y])
             correct[block] = real[:, : len(z)]
             correcting_slip[block] = slip + abs(real[:, len(z) :]) @ y / 2
+        if tables.is_narrow:
+            coasting_slip += abs(coast) @ self._narrow_steps / 2
         return coast, correct, (coasting_slip, correcting_slip)
 
     def propagation(self, disturbed: bool) -> Propagation:
@@ -217,6 +224,29 @@ class Quantised:
         negligible = _NEGLIGIBLE_ROUNDING[model.settings.gains]
         if not rounding <= np.clip(noise_error.max() / 10, negligible, _USELESS_ROUNDING):
             raise _refusal(model, observer, f"add errors of about {rounding:.1g} of range")
+
+    @property
+    def _narrow_steps(self) -> Floats:
+        """What a count is worth in each word on air; 0 in the unseen ones, which stay at home."""
+        return self.word_units * 2.0**16 * (np.arange(self.tables.words) < self.tables.bounds[-1])
+
+    def _check_narrow(self, model: Model, observer: Observer, link_sample: LinkSample) -> None:
+        """Rounding at each hop must stay too small for the error bars to need it."""
+        layout = observer.layout
+        hops = min(len(model.nodes), 1 + link_sample.settled_ages.mean() / model.radio.every)
+        slips = np.diag(self._narrow_steps * np.sqrt(hops / 12))
+        # Other substates take it in through the cross terms: as noise, or as a bias if it lasts.
+        pulls = np.where(layout.within_blocks, 0, observer.closed_loop) @ slips
+        biases = np.linalg.solve(np.eye(len(slips)) - observer.closed_loop, pulls)
+        added = slips**2 + biases @ biases.T
+        added += gains.settled_covariance(observer.closed_loop, pulls @ pulls.T)
+        rounding, error = (
+            ((layout.t @ covariance) * layout.t).sum(axis=1)
+            for covariance in (added, observer.fresh_covariance(Noise.floored(model)))
+        )
+        if not (rounding <= _NARROW_SHARE**2 * error).all():
+            state = quoted(model.states[int(np.argmax(rounding - _NARROW_SHARE**2 * error))])
+            raise DesignError(f"16-bit words are too coarse for {state}; narrow its plant.range")
 
     def with_fallback_counts(self, counts: Indices) -> "Quantised":
         tables, exact = (replace(t, fallback_counts=counts) for t in (self.tables, self.exact))
