@@ -95,7 +95,8 @@ def test_readings_are_fresh_and_no_slot_is_missed(sensors, period, oldest):
     assert not mote.gave_up and not mote.errors
     assert (mote.ages() > -0.06).all() and (mote.ages() < oldest).all()
     assert max(mote.sent_at) < 0.001
-    assert max(abs(b[0] - a[0] - period) for a, b in pairwise(mote.rounds[1:])) < 1e-4
+    # Hearing nobody, it restarts its radio after eight rounds, which takes time.
+    assert max(abs(b[0] - a[0] - period) for a, b in pairwise(mote.rounds[1:8])) < 1e-4
 
 
 def test_a_start_gives_way_to_the_motes_own_frame():

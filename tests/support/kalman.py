@@ -71,9 +71,9 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
-def limit_and_error(name, split, folder):
+def limit_and_error(name, split, folder, **observer):
     """A shared scenario's RMS errors at the limit and on the motes, and its run's summary."""
-    scenario, scored = scenario_of(name, observer={"split": split}), range(400, 2000, 3)
+    scenario, scored = scenario_of(name, observer={"split": split, **observer}), range(400, 2000, 3)
     result = freshmote.run(scenario, rounds=2000, engine="fixed", out=folder)
     ages = path_ages(folder / "links.csv", scenario.nodes, 2000)
     best, scale = _best_errors(settings_of(name), SHARED / "scenarios", result, ages, scored)

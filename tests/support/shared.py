@@ -29,6 +29,12 @@ def scenario_of(name, settings=None, **tables):
     return freshmote.Scenario({**settings, **tables}, folder=SHARED / "scenarios", name=name)
 
 
+def on_boards(name, board, **tables):
+    settings = settings_of(name)
+    settings["node"] = [{**node, "board": board} for node in settings["node"]]
+    return scenario_of(name, settings, **tables)
+
+
 def example(name, **tables):
     settings = tomllib.loads((EXAMPLES / f"{name}.toml").read_text("utf-8"))
     return freshmote.Scenario({**settings, **tables}, folder=EXAMPLES, name=name)
