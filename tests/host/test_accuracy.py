@@ -37,7 +37,7 @@ def test_auto_keeps_the_papers_split_for_the_papers_gains(observer):
     assert freshmote.design(example("pump", observer=observer)).split == "cascade"
 
 
-def test_a_fused_split_sheds_sources_to_fit_named_boards():
+def test_a_fused_split_sheds_modes_to_fit_named_boards():
     settings = settings_of("hospital")
     nodes = [{**node, "board": "esp32-s3"} for node in settings["node"]]
     made = freshmote.design(scenario_of("hospital", period=0.01, node=nodes))
@@ -46,9 +46,8 @@ def test_a_fused_split_sheds_sources_to_fit_named_boards():
     made = freshmote.design(scenario_of("hospital", period=1, plant=plant, node=nodes))
     facts = made.to_dict()
     assert (made.split, len(made.sources) + len(facts["left_out"])) == ("fused", 6)
-    assert facts["left_out"]
+    assert "of its 288 words, with 16 bits each" in str(made)
     assert not any(node["problem"] for node in facts["nodes"])
-    assert all(name in str(made) for name in facts["left_out"])
 
 
 def frame_error(result, motes=slice(None)):
