@@ -43,3 +43,11 @@ def get16(source: object, at: int) -> int:
 def put16(dest: object, at: int, value: int) -> int:
     ptr16(dest)[at >> 1] = value & 0xFFFF
     return at + 2
+
+
+def bind_methods(instance: object) -> None:
+    """MicroPython looks for a method among all of an instance's attributes before it tries the
+    class, which takes twice as long as the call. Among the attributes, it is found at once."""
+    for name, member in type(instance).__dict__.items():
+        if callable(member) and name[:2] != "__":
+            setattr(instance, name, getattr(instance, name))

@@ -1,14 +1,23 @@
 """AES-CMAC (RFC 4493) for messages of one fixed length, with no allocation after start-up."""
 
+import struct
+
 import micropython
 from cryptolib import aes
+from micropython import const
 
-from .buffers import copy
+from .buffers import bind_methods
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .contracts import ptr16, ptr32
 
+# A Cmac's memory, in words. Viper pays for each buffer that it opens, so there is just one.
+_LENGTH = const(0)  # in half-words, as is the next
+_TAG = const(1)
+_BLOCKS = const(2)  # in words
+_MASK = const(4)
+_PLAIN = const(8)  # and after it, what the cipher makes of it
 _ECB = 1
 _CBC = 2
 
@@ -24,49 +33,52 @@ class Cmac:
     """The tag, cut to `tag_bytes`, follows the `length` bytes that it covers. Both are even."""
 
     def __init__(self, key: bytes, length: int, tag_bytes: int) -> None:
-        self._length = length
-        self._tag_bytes = tag_bytes
-        self._last = max(0, length - 1) & ~15
-        subkey = _doubled(aes(key, _ECB).encrypt(bytes(16)))
-        if length < self._last + 16:
-            self._mask = bytearray(_doubled(subkey))
-            self._mask[length - self._last] ^= 0x80  # the padding, which is otherwise zeros
-        else:
-            self._mask = bytearray(subkey)
-        self._plain = bytearray(self._last + 16)
-        self._chained = bytearray(self._last + 16)
-        self._cipher = aes(key, _CBC, bytes(16))
+        size = (max(0, length - 1) & ~15) + 16
+        mask = bytearray(_doubled(aes(key, _ECB).encrypt(bytes(16))))
+        if length < size:
+            mask = bytearray(_doubled(bytes(mask)))
+            mask[length % 16] ^= 0x80  # the padding, which is otherwise zeros
+        sizes = struct.pack("<4I", length // 2, tag_bytes // 2, size // 4, 0)
+        self._memory = bytearray(sizes) + mask + bytes(2 * size)
+        self._plain = memoryview(self._memory)[4 * _PLAIN : -size]
+        self._chained = memoryview(self._memory)[-size:]
+        self._encrypt = aes(key, _CBC, bytes(16)).encrypt
+        bind_methods(self)
 
     def sign(self, message: bytearray) -> None:
-        self._digest(message)
-        copy(message, self._length, self._chained, self._last, self._tag_bytes)
+        self.authenticate(message, 1)
+
+    def verify(self, message: bytearray) -> bool:
+        return self.authenticate(message, 0)
 
     @micropython.viper
-    def verify(self, message: object) -> bool:
-        self._digest(message)
+    def authenticate(self, message: object, signs: int) -> bool:
+        """Was the tag right? If it `signs`, it is made so."""
+        m = ptr32(self._memory)
+        words = ptr32(message)
         given = ptr16(message)
-        due = ptr16(self._chained)
-        given_at = int(self._length) >> 1
-        due_at = int(self._last) >> 1
-        # No early exit: the time taken must not tell a forger how much of a tag was right.
-        difference = 0
-        for i in range(int(self._tag_bytes) >> 1):
-            difference |= given[given_at + i] ^ due[due_at + i]
-        return difference == 0
-
-    @micropython.viper
-    def _digest(self, message: object) -> int:
-        plain = ptr32(self._plain)
-        chained = ptr32(self._chained)
-        mask = ptr32(self._mask)
-        last = int(self._last) >> 2
+        length = m[_LENGTH]
+        end = _PLAIN + m[_BLOCKS]
+        i = length >> 1
+        while i:
+            i -= 1
+            m[_PLAIN + i] = words[i]
+        rest = given[length - 1] if length & 1 else 0
+        for i in range(_PLAIN + (length >> 1), end):
+            m[i] = rest
+            rest = 0
+        tag = end + m[_BLOCKS] - 4
         for i in range(4):
-            plain[last + i] = 0
-        copy(self._plain, 0, message, 0, self._length)
-        for i in range(4):
-            plain[last + i] ^= mask[i]
+            m[end - 4 + i] ^= m[_MASK + i]
             # One CBC call does every block. The cipher chains on from its last output and cannot
             # be reset, so that output is cancelled here, which restores CMAC's zero start.
-            plain[i] ^= chained[last + i]
-        self._cipher.encrypt(self._plain, self._chained)
-        return 0
+            m[_PLAIN + i] ^= m[tag + i]
+        self._encrypt(self._plain, self._chained)
+        due = ptr16(uint(m) + (tag << 2))
+        # No early exit: the time taken must not tell a forger how much of a tag was right.
+        difference = 0
+        for i in range(m[_TAG]):
+            difference |= given[length + i] ^ due[i]
+            if signs:
+                given[length + i] = due[i]
+        return difference == 0

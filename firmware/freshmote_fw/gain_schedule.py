@@ -12,6 +12,7 @@ import micropython
 from micropython import const
 
 from . import formats
+from .buffers import bind_methods
 from .image import Image, require
 from .index import OLDEST, OMEGA
 from .readings import Readings
@@ -46,6 +47,17 @@ COLUMN = const(2)
 # A row for the kernel: target = (2**shift * target + gain * innovation) >> shift.
 _ROW = "<HHHHiHHii"
 _ROW_WORDS = const(6)
+_MIN_SHIFT = const(17)
+# A schedule's state, which viper reads many times faster than attributes. Places are in words.
+_BASE = const(0)
+_ROWS = const(1)
+_INNOVATIONS = const(2)
+_TARGETS = const(3)
+_ENTRY_WORDS = const(4)
+_COUNT = const(5)  # of rounds that have had a reading
+_USUAL_COUNT = const(6)  # the same, but set back by long gaps
+_PATTERN_AT = const(7)
+_ENTRY_AT = const(8)
 
 
 class GainSchedule:
@@ -70,7 +82,10 @@ class GainSchedule:
             b"".join(struct.pack(_ROW, at, 0, at, 1, 0, in_use, 1, 0, 0) for at in targets)
         )
         self._first_count = self._word(FIRST_COUNT)
-        self._pattern = self._entry = 0
+        self._fates = readings.fates
+        sizes = [self._base, rows, self._innovations, self._targets, self._entry_words]
+        self._state = array("I", sizes + [0] * 4)
+        bind_methods(self)
         self.restart()
 
     def _word(self, at: int) -> int:
@@ -109,9 +124,10 @@ class GainSchedule:
 
     @micropython.viper
     def _start_at(self, count: int, silence: int) -> int:
-        self._count = count
-        self._usual_count = count
-        for row in range(int(self._rows)):
+        s = ptr32(self._state)
+        s[_COUNT] = count
+        s[_USUAL_COUNT] = count
+        for row in range(s[_ROWS]):
             ptr16(self._silences)[row] = silence
             ptr8(self._doubts)[row] = 0
         return 0
@@ -119,14 +135,15 @@ class GainSchedule:
     @micropython.viper
     def choose(self, is_complete: bool) -> bool:
         """Find this round's entry. False if the image's own correction is the right one."""
+        s = ptr32(self._state)
         p = ptr32(self._data)
         silences = ptr16(self._silences)
-        base = int(self._base)
-        rows = int(self._rows)
-        count = int(self._count)
+        base = s[_BASE]
+        rows = s[_ROWS]
+        count = s[_COUNT]
         if count == 0:
             for row in range(rows):
-                if not ptr8(self._readings.fates)[row]:
+                if not ptr8(self._fates)[row]:
                     silences[row] = 0
         pattern = base + HEADER
         row = 0
@@ -137,83 +154,77 @@ class GainSchedule:
             else:
                 row += 1
         if p[pattern + IS_USUAL]:
-            count = int(self._usual_count)
+            count = s[_USUAL_COUNT]
         if is_complete and pattern == base + HEADER and count >= p[base + STEADY_FROM]:
             self._start_at(SETTLED, 0)
             self.level = 0
             return False
         entry = base + p[pattern + FIRST_ENTRY]
         while count >= p[entry + UNTIL]:
-            entry += int(self._entry_words)
-        self._pattern = pattern
-        self._entry = entry
+            entry += s[_ENTRY_WORDS]
+        s[_PATTERN_AT] = pattern
+        s[_ENTRY_AT] = entry
         return True
 
     @micropython.viper
     def correct(self) -> int:
         """Add the chosen gains times the innovations to the next z. Returns the readings used."""
+        s = ptr32(self._state)
         p = ptr32(self._data)
-        fates = ptr8(self._readings.fates)
-        rows = int(self._rows)
-        pattern = int(self._pattern)
-        entry = int(self._entry)
+        w = ptr32(self._work)
+        table = ptr32(self._table)
+        fates = ptr8(self._fates)
+        rows = s[_ROWS]
+        entry = s[_ENTRY_AT]
         column = entry + ENTRY
-        self.saturations = 0
+        saturations = 0
         used = 0
         row = 0
         for turn in range(rows):
-            row = p[pattern + PATTERN + rows + turn]
+            row = p[s[_PATTERN_AT] + PATTERN + rows + turn]
+            w[s[_INNOVATIONS] + rows] = w[s[_INNOVATIONS] + row]  # the one in use
+            if not fates[row] and p[column + GATE] and self._gates(row, p[column + GATE]):
+                fates[row] = int(formats.READING_GATED)
+                self._readings.set_aside = int(self._readings.set_aside) + 1
             if not fates[row]:
-                if self._is_believed(row, column):
-                    self._apply(column)
-                    used += 1
-                else:
-                    fates[row] = int(formats.READING_GATED)
-                    self._readings.set_aside = int(self._readings.set_aside) + 1
-            column += COLUMN + int(self._targets)
+                shift = p[column + SHIFT]
+                if shift < _MIN_SHIFT:
+                    self._magnify(_MIN_SHIFT - shift)
+                    shift = _MIN_SHIFT
+                at = 0
+                for i in range(column + COLUMN, column + COLUMN + s[_TARGETS]):
+                    table[at] = (table[at] & 0xFFFF) | shift << 16
+                    table[at + 2] = 1 << shift
+                    table[at + 4] = p[i]
+                    at += _ROW_WORDS
+                saturations += int(self._kernel(0, 4 * at, self._table, self._work))
+                used += 1
+            column += COLUMN + s[_TARGETS]
+        self.saturations = saturations
         if used:
             self.level = p[entry + (LEVEL_WITHOUT_LAST if fates[row] else LEVEL)]
-            self._count_on(SETTLED if fates[row] else p[pattern + SET_BACK])
+            set_back = SETTLED if fates[row] else p[s[_PATTERN_AT] + SET_BACK]
+            if s[_COUNT] < SETTLED:
+                s[_COUNT] += 1
+            s[_USUAL_COUNT] = s[_USUAL_COUNT] + 1 if s[_USUAL_COUNT] < set_back else set_back
         return used
 
     @micropython.viper
-    def _is_believed(self, row: int, column: int) -> bool:
-        """Also makes this row's innovation the one in use."""
+    def _gates(self, row: int, gate: int) -> bool:
+        """Is the innovation in use too large to be believed?"""
         w = ptr16(self._work)
-        at = 2 * (int(self._innovations) + row)
-        in_use = 2 * (int(self._innovations) + int(self._rows))
-        w[in_use] = w[at]
-        w[in_use + 1] = w[at + 1]
+        s = ptr32(self._state)
+        at = 2 * (s[_INNOVATIONS] + s[_ROWS])
         innovation = ((w[at + 1] ^ 0x8000) - 0x8000) << 16 | w[at]
-        gate = ptr32(self._data)[column + GATE]
         doubts = ptr8(self._doubts)
-        if gate == 0 or (innovation <= gate and innovation >= 0 - gate):
+        if innovation <= gate and innovation >= 0 - gate:
             doubts[row] = 0
-            return True
+            return False
         is_above = 1 if innovation > 0 else 0
         was_above = ptr8(self._was_above)
         doubts[row] += 2 if doubts[row] == 0 or is_above == was_above[row] else 1
         was_above[row] = is_above
-        return False
-
-    @micropython.viper
-    def _apply(self, column: int) -> int:
-        p = ptr32(self._data)
-        table = ptr32(self._table)
-        targets = int(self._targets)
-        shift = p[column + SHIFT]
-        if shift < int(formats.MIN_SHIFT):
-            self._magnify(int(formats.MIN_SHIFT) - shift)
-            shift = int(formats.MIN_SHIFT)
-        at = 0
-        for i in range(column + COLUMN, column + COLUMN + targets):
-            table[at] = (table[at] & 0xFFFF) | shift << 16
-            table[at + 2] = 1 << shift
-            table[at + 4] = p[i]
-            at += _ROW_WORDS
-        saturated = int(self._kernel(0, 4 * at, self._table, self._work))
-        self.saturations = int(self.saturations) + saturated
-        return 0
+        return True
 
     @micropython.viper
     def _magnify(self, bits: int) -> int:
@@ -232,19 +243,11 @@ class GainSchedule:
         return 0
 
     @micropython.viper
-    def _count_on(self, set_back: int) -> int:
-        count = int(self._count)
-        self._count = count + 1 if count < SETTLED else count
-        count = int(self._usual_count)
-        self._usual_count = count + 1 if count < set_back else set_back
-        return 0
-
-    @micropython.viper
     def close_round(self) -> int:
         """A sensor that keeps disagreeing is right: the gains start over, as from power-on."""
-        fates = ptr8(self._readings.fates)
+        fates = ptr8(self._fates)
         silences = ptr16(self._silences)
-        for row in range(int(self._rows)):
+        for row in range(ptr32(self._state)[_ROWS]):
             if ptr8(self._doubts)[row] >= DOUBTS_TO_FOLLOW:
                 return int(self._start_at(0, OMEGA))
             if not fates[row]:

@@ -5,22 +5,18 @@ from array import array
 import micropython
 from micropython import const
 
+from .buffers import bind_methods
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .contracts import ptr16
+    from .contracts import ptr16, ptr32
 
 OMEGA = const(0xFFFF)  # "never heard"; above every age, so cases 1 and 2 are one comparison
 OLDEST = const(0xFFFE)
 NOBODY = const(-1)
-_ITSELF = const(0)  # a rank before every sender's, so an equal age never displaces the node's own
-
-
-@micropython.viper
-def older(age: int) -> int:
-    """The age one round later. Omega stays omega, and a real age never reaches it."""
-    if age >= OLDEST:
-        return age
-    return age + 1
+# An offer is age << 15 | rank, and the least wins. A sender's rank is its number plus one, so the
+# node's own copy, of rank 0, wins a tie, and then the node listed first.
+_RANK_BITS = const(15)
 
 
 class Freshness:
@@ -30,9 +26,9 @@ class Freshness:
         self.own = own  # the substate that this node sources, or NOBODY
         self.ages = array("H", [OMEGA] * substates)
         self._substates = substates
-        self._donor_ages = array("H", [OMEGA] * substates)
-        self._donor_ranks = array("H", [_ITSELF] * substates)
+        self.best_offers = array("I", [0] * substates)  # so far in this round
         self._max_age = max_age
+        bind_methods(self)
         self.restart(False)
 
     def restart(self, late: bool) -> None:
@@ -48,47 +44,52 @@ class Freshness:
     @micropython.viper
     def open_round(self) -> int:
         ages = ptr16(self.ages)
-        donor_ages = ptr16(self._donor_ages)
-        donor_ranks = ptr16(self._donor_ranks)
+        best = ptr32(self.best_offers)
         for j in range(int(self._substates)):
-            donor_ages[j] = ages[j]
-            donor_ranks[j] = _ITSELF
+            best[j] = ages[j] << _RANK_BITS
+        own = int(self.own)
+        if own >= 0 and ages[own] != OMEGA:
+            best[own] = 0  # a source takes no copy of its own substate
         return 0
 
     @micropython.viper
     def prefers(self, j: int, age: int, sender: int) -> bool:
-        """Is this offer the argmin so far? Among equals the node listed first wins."""
-        if j == int(self.own) and ptr16(self.ages)[j] != OMEGA:
-            return False
-        youngest = ptr16(self._donor_ages)[j]
-        if age < youngest:
-            return True
-        return age == youngest and 1 + sender < ptr16(self._donor_ranks)[j]
+        """Is this offer the argmin so far?"""
+        return (age << _RANK_BITS | 1 + sender) < ptr32(self.best_offers)[j]
 
     @micropython.viper
     def adopt(self, j: int, age: int, sender: int) -> int:
-        ptr16(self._donor_ages)[j] = age
-        ptr16(self._donor_ranks)[j] = 1 + sender
+        ptr32(self.best_offers)[j] = age << _RANK_BITS | 1 + sender
         return 0
-
-    def close_round(self, corrected: bool) -> None:
-        """Age every copy; a source that corrected its substate with a reading is at 0."""
-        self.rounds_up = older(self.rounds_up)
-        self._age_copies()
-        if corrected and (self.ages[self.own] != OMEGA or self.rounds_up >= self.patience):
-            self.ages[self.own] = 0
 
     @micropython.viper
-    def _age_copies(self) -> int:
+    def close_round(self, corrected: bool) -> int:
+        """Age every copy; a source that corrected its substate with a reading is at 0.
+
+        Omega stays omega, and a real age never reaches it.
+        """
         ages = ptr16(self.ages)
-        donor_ages = ptr16(self._donor_ages)
+        best = ptr32(self.best_offers)
+        own = int(self.own)
+        rounds_up = int(self.rounds_up)
+        if rounds_up < OLDEST:
+            rounds_up += 1
+            self.rounds_up = rounds_up
+        if own >= 0 and ages[own] != OMEGA:
+            best[own] = ages[own] << _RANK_BITS
         for j in range(int(self._substates)):
-            ages[j] = int(older(donor_ages[j]))
+            age = best[j] >> _RANK_BITS
+            ages[j] = age + 1 if age < OLDEST else age
+        if corrected and (ages[own] != OMEGA or rounds_up >= int(self.patience)):
+            ages[own] = 0
         return 0
 
+    @micropython.viper
     def taken_back(self) -> int:
         """The age of the copy of its own substate that a late source has adopted, or OMEGA."""
-        return self._donor_ages[self.own] if self.ages[self.own] == OMEGA else OMEGA
+        own = int(self.own)
+        is_waiting = ptr16(self.ages)[own] == OMEGA
+        return ptr32(self.best_offers)[own] >> _RANK_BITS if is_waiting else OMEGA
 
     @micropython.viper
     def longest_silence(self) -> int:

@@ -3,18 +3,28 @@
 from array import array
 
 import micropython
+from micropython import const
 
 from . import formats, frame
-from .buffers import put16
+from .buffers import bind_methods, put16
 from .cmac import Cmac
-from .frame import is_in_doubt, lead, phase_of, screen, sender_of
+from .frame import screen, stamp
 from .image import Image
 from .observer import Observer
 from .pieces import Body, stages_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .contracts import Kernel, ptr8, ptr16
+    from .contracts import Kernel, ptr16
+
+# Only a module's own constants are compiled in. A test holds these to frame.py's and formats.py's.
+_SENDER = const(1)
+_ERA = const(4)
+_ROUND = const(5)
+_PHASE = const(7)
+_IN_DOUBT = const(0x8000)
+_ROUND_MASK = const(0x3FFFFFFF)
+_USED = const(0)
 
 
 class Mote:
@@ -30,9 +40,11 @@ class Mote:
         self._frames = [frame.blank(image, part) for part in range(image.frames)]
         self._expected = frame.expectation(image)
         tag = formats.FRAME_TAG_BYTES
-        self._cmac = Cmac(key, image.frame_bytes - tag, tag)
+        self._authenticate = Cmac(key, image.frame_bytes - tag, tag).authenticate
         # How far a sender's clock may be from this one's, in ticks, for its frames to count.
         self.most_ahead = self.most_behind = frame.ROUND_MASK
+        self.open_round = self._open_stages if stages else self.observer.open_round
+        bind_methods(self)
         self.restart(False)
 
     def restart(self, late: bool) -> None:
@@ -44,30 +56,36 @@ class Mote:
         for outcome in range(formats.OUTCOMES):
             self.counts[outcome] = 0
 
-    def open_round(self) -> None:
+    def _open_stages(self) -> None:
         self.observer.open_round()
         for stages in self._stages:
             stages.open_round()
 
-    def close_round(self) -> None:
+    def _count_broken_copies(self) -> None:
         self.broken_copies = 0
         for stages in self._stages:
             self.broken_copies += stages.has_broken_copy()
-        self.observer.update()
-        if self.round == frame.ROUND_MASK:
-            self.era = (self.era + 1) & 0xFFFF
-            self.round = 0
-        else:
-            self.round += 1
 
+    @micropython.viper
+    def close_round(self) -> int:
+        if self._stages:
+            self._count_broken_copies()
+        self.observer.update()
+        number = (int(self.round) + 1) & _ROUND_MASK
+        self.round = number
+        if not number:
+            self.era = (int(self.era) + 1) & 0xFFFF
+        return 0
+
+    @micropython.native
     def outgoing(self, part: int, phase: int) -> bytearray:
         """One of this round's frames, signed. The buffer is the mote's and is reused."""
         buffer = self._frames[part]
         self._bodies[part].write(buffer)
-        frame.stamp(buffer, self.era, self.round, phase)
+        stamp(buffer, self.era, self.round, phase)
         if self.doubts_clock:
             frame.mark_in_doubt(buffer)
-        self._cmac.sign(buffer)
+        self._authenticate(buffer, 1)
         return buffer
 
     @micropython.native
@@ -78,7 +96,7 @@ class Mote:
             put16(buffer, formats.ROOT_AGE_AT, age)
 
     def is_authentic(self, buffer: bytearray) -> bool:
-        return self._cmac.verify(buffer)
+        return self._authenticate(buffer, 0)
 
     def own_age_in(self, buffer: bytearray) -> int:
         """The age at which a screened frame offers this mote's own substate, or NOBODY."""
@@ -89,27 +107,30 @@ class Mote:
         """Weigh a frame heard `phase` ticks into the round. Returns its outcome."""
         outcome = int(screen(buffer, length, self._expected))
         if not outcome:
-            outcome = int(self._weigh(buffer, phase))
+            # The header is read here, as frame.py lays it out: its functions cost a call each.
+            f = ptr16(buffer)
+            lead = f[_ERA] - int(self.era)
+            if not lead:
+                lead = (f[_ROUND] | (f[_ROUND + 1] & 0x3FFF) << 16) - int(self.round)
+            skew = (f[_PHASE] | (f[_PHASE + 1] & 0x3FFF) << 16) - phase
+            is_ahead = lead > 0 or skew > 0
+            if lead < 0 or (lead == 0 and 0 - skew > int(self.most_behind)):
+                outcome = int(formats.OTHER_ROUND)
+            else:
+                body = self._bodies[f[0] >> 8]
+                is_wanted = lead == 0 and f[_PHASE + 1] < _IN_DOUBT
+                if is_wanted and (skew <= 0 or skew <= int(self.most_ahead)):
+                    is_wanted = bool(body.is_wanted(buffer, f[_SENDER]))
+                else:
+                    is_wanted = False
+                if not (is_wanted or is_ahead):
+                    outcome = int(formats.STALE)
+                elif not self._authenticate(buffer, 0):
+                    outcome = int(formats.FORGED)
+                else:
+                    if is_wanted:
+                        body.take(buffer, f[_SENDER])
+                    outcome = int(formats.AHEAD) if is_ahead else _USED
         counts = ptr16(self.counts)
         counts[outcome] = (counts[outcome] + 1) & 0xFFFF
         return outcome
-
-    @micropython.viper
-    def _weigh(self, buffer: object, phase: int) -> int:
-        rounds_ahead = int(lead(buffer, self.era, self.round))
-        skew = int(phase_of(buffer)) - phase
-        if rounds_ahead < 0 or (rounds_ahead == 0 and 0 - skew > int(self.most_behind)):
-            return int(formats.OTHER_ROUND)
-        body = self._bodies[ptr8(buffer)[1]]
-        sender = sender_of(buffer)
-        is_wanted = False
-        if rounds_ahead == 0 and skew <= int(self.most_ahead) and not is_in_doubt(buffer):
-            is_wanted = bool(body.is_wanted(buffer, sender))
-        is_ahead = rounds_ahead > 0 or skew > 0
-        if not (is_wanted or is_ahead):
-            return int(formats.STALE)
-        if not self._cmac.verify(buffer):
-            return int(formats.FORGED)
-        if is_wanted:
-            body.take(buffer, sender)
-        return int(formats.AHEAD if is_ahead else formats.USED)

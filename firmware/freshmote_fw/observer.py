@@ -6,22 +6,33 @@ import micropython
 from micropython import const
 
 from . import formats
-from .buffers import clear, copy, get16, put16
+from .buffers import bind_methods, clear, copy, get16, put16
 from .image import Image
 from .index import NOBODY, OMEGA, Freshness
 from .readings import Readings
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .contracts import Kernel
+    from .contracts import Kernel, ptr16, ptr32
 
-# The image's tables, in order; the fallback read-outs follow.
-_BEFORE_OWN = const(0)
-_OWN = const(1)
-_AFTER_OWN = const(2)
-_CORRECTION = const(3)
-_INNOVATIONS = const(4)
-_READ_OUT = const(5)
+# An Observer's plan, which viper reads many times faster than attributes. Places are in words.
+_OWN = const(0)  # the substate, plus one
+_READINGS = const(1)
+_LEVELS_AT = const(2)
+_ADOPTED_AT = const(3)
+_NEXT_AT = const(4)
+_CERTIFIED_AGE = const(5)
+_SAFE_GAP = const(6)
+_FALLBACKS = const(7)
+# Then where the image's tables start, in bytes; the fallback read-outs follow.
+_BEFORE_OWN = const(8)
+_OWN_PREDICTION = const(9)
+_AFTER_OWN = const(10)
+_CORRECTION = const(11)
+_INNOVATIONS = const(12)
+_READ_OUT = const(13)
+_OMEGA = const(0xFFFF)
+_OLDEST = const(0xFFFE)
 _ONE_HIGH_HALF = formats.ONE >> 16
 
 
@@ -32,7 +43,10 @@ class Observer:
         self.work = array("i", bytearray(4 * image.work_words))
         self.readings = Readings(image, self.work)
         self._kernel = kernel
-        self._data, self._marks = image.data, image.marks
+        self._data, self._ages = image.data, self.freshness.ages
+        plan = [image.own + 1, image.readings, image.levels_at // 4, image.adopted_at // 4]
+        plan += [image.next_at // 4, image.certified_age, image.safe_gap, image.fallback_count]
+        self._plan = array("I", plan + image.marks)
         self._fallbacks = array("H", [j for aside in image.fallbacks for j in [len(aside)] + aside])
         self._fallbacks.append(0)
         self._schedule = None
@@ -40,6 +54,7 @@ class Observer:
             from .gain_schedule import GainSchedule
 
             self._schedule = GainSchedule(image, self.work, self.readings, kernel)
+        bind_methods(self)
         self.restart(False)
 
     def restart(self, late: bool) -> None:
@@ -62,11 +77,16 @@ class Observer:
         if self._schedule is not None:
             self._schedule.restart()
 
-    def open_round(self) -> None:
+    @micropython.viper
+    def open_round(self) -> int:
         """Until something fresher is heard, each substate's donor is the node itself."""
         self.saturations = 0
         self.freshness.open_round()
-        copy(self.work, self.image.adopted_at, self.work, 0, self.image.adopted_at)
+        w = ptr32(self.work)
+        adopted = ptr32(self._plan)[_ADOPTED_AT]
+        for i in range(adopted):
+            w[adopted + i] = w[i]
+        return 0
 
     def hold_reading(self, row: int, counts: int) -> None:
         """This value stands for that reading, from this round on."""
@@ -75,82 +95,86 @@ class Observer:
     def level(self, j: int) -> int:
         return get16(self.work, self.image.levels_at + 2 * j) if self.image.has_levels else 0
 
-    def update(self) -> None:
+    @micropython.viper
+    def update(self) -> int:
+        plan = ptr32(self._plan)
+        kernel = self._kernel
+        data = self._data
+        work = self.work
+        schedule = self._schedule
         if self._late:
             self._take_back()
-        self._run(_BEFORE_OWN)
-        self._corrected = self._update_own(self.readings.screen(self.has_readings))
-        self._run(_AFTER_OWN)
-        self._advance()
-        self.freshness.close_round(self._corrected)
-
-    @micropython.native  # as bytecode, its frame would come from the heap
-    def _update_own(self, usable: int) -> bool:
-        schedule = self._schedule
-        is_complete = usable == self.image.readings and self.image.own != NOBODY
-        if schedule is None:
-            self._run(_CORRECTION if is_complete else _OWN)
-            usable = is_complete
-        elif not usable:
-            self._run(_OWN)
-        elif schedule.choose(is_complete):
-            self._run(_OWN)
-            self._run(_INNOVATIONS)
-            usable = schedule.correct()
-            self.saturations += schedule.saturations
+        used = int(self.readings.screen(self.has_readings))
+        is_steady = used == plan[_READINGS] and plan[_OWN] > 0
+        level = 0
+        if not schedule:
+            used = 1 if is_steady else 0
+        elif used and schedule.choose(is_steady):
+            is_steady = False
+        if is_steady:
+            saturated = int(kernel(plan[_BEFORE_OWN], plan[_OWN_PREDICTION], data, work))
+            saturated += int(kernel(plan[_AFTER_OWN], plan[_INNOVATIONS], data, work))
         else:
-            self._run(_CORRECTION)
-        if schedule is not None:
+            saturated = int(kernel(plan[_BEFORE_OWN], plan[_CORRECTION], data, work))
+            if used:
+                saturated += int(kernel(plan[_INNOVATIONS], plan[_READ_OUT], data, work))
+                used = int(schedule.correct())
+                saturated += int(schedule.saturations)
+                level = int(schedule.level)
+        if schedule:
             schedule.close_round()
-        if usable and self.image.has_levels:
-            at = self.image.adopted_at + self.image.levels_at + 2 * self.image.own
-            put16(self.work, at, schedule.level if schedule else 0)
-        return usable > 0
-
-    @micropython.viper
-    def _advance(self) -> int:
-        """z becomes the next z, with the levels of the copies that it was made from."""
-        image = self.image
-        levels_at = int(image.levels_at)
-        adopted_at = int(image.adopted_at)
-        copy(self.work, 0, self.work, image.next_at, levels_at)
-        if adopted_at > levels_at:
-            copy(self.work, levels_at, self.work, adopted_at + levels_at, adopted_at - levels_at)
+        if saturated:
+            self.saturations = int(self.saturations) + saturated
+        # z becomes the next z, with the levels of the copies that it was made from.
+        w = ptr32(work)
+        levels = plan[_LEVELS_AT]
+        for i in range(levels):
+            w[i] = w[plan[_NEXT_AT] + i]
+        for i in range(levels, plan[_ADOPTED_AT]):
+            w[i] = w[plan[_ADOPTED_AT] + i]
+        if used and levels < plan[_ADOPTED_AT]:
+            ptr16(work)[2 * levels + plan[_OWN] - 1] = level
+        self._corrected = used > 0
+        self.freshness.close_round(used > 0)
         return 0
 
-    def read_out(self) -> None:
+    @micropython.viper
+    def read_out(self) -> int:
         """Compute x, with silent sources set aside if others cover for them."""
-        if self.image.fallback_count:
+        plan = ptr32(self._plan)
+        table = _READ_OUT
+        if plan[_FALLBACKS]:
             self.read_out_in_use = self.freshness.best_fallback(self._fallbacks)
-        self._run(_READ_OUT + self.read_out_in_use)
+            table += int(self.read_out_in_use)
+        if saturated := int(self._kernel(plan[table], plan[table + 1], self._data, self.work)):
+            self.saturations = int(self.saturations) + saturated
+        return 0
 
+    @micropython.viper
     def health(self) -> int:
-        flags = formats.SATURATED if self.saturations else 0
-        image = self.image
-        if self.freshness.longest_silence() > image.certified_age:
-            flags |= formats.PAST_CERTIFIED_AGE
+        plan = ptr32(self._plan)
+        flags = int(formats.SATURATED) if self.saturations else 0
+        limit = plan[_CERTIFIED_AGE]
+        if limit < _OLDEST and int(self.freshness.longest_silence()) > limit:
+            flags |= int(formats.PAST_CERTIFIED_AGE)
         if self.readings.set_aside:
-            flags |= formats.READING_SET_ASIDE
-        if image.own != NOBODY:
-            age = self.freshness.ages[image.own]
-            if age == OMEGA:
-                flags |= formats.REJOINING
-            elif age > image.safe_gap:
-                flags |= formats.PAST_SAFE_GAP
+            flags |= int(formats.READING_SET_ASIDE)
+        if plan[_OWN]:
+            age = ptr16(self._ages)[plan[_OWN] - 1]
+            if age == _OMEGA:
+                flags |= int(formats.REJOINING)
+            elif age > plan[_SAFE_GAP]:
+                flags |= int(formats.PAST_SAFE_GAP)
             if not self._corrected:
-                flags |= formats.NO_READING
+                flags |= int(formats.NO_READING)
         return flags
-
-    @micropython.native
-    def _run(self, table: int) -> None:
-        start, stop = self._marks[table], self._marks[table + 1]
-        if start < stop:
-            self.saturations += self._kernel(start, stop, self._data, self.work)
 
     def _take_back(self) -> None:
         # A late starter's blanks must not leak into other substates through the cross terms.
+        self._late = False
         for j in range(self.image.substates):
-            if self.freshness.ages[j] == OMEGA:
+            if self._ages[j] == OMEGA:
+                self._late = True
                 self._keep_adopted(4 * self.image.bounds[j], 4 * self.image.bounds[j + 1])
         if self._schedule is not None and self.freshness.taken_back() != OMEGA:
             self._schedule.resume(self.freshness.taken_back(), self._adopted_level())

@@ -5,103 +5,137 @@ from array import array
 import micropython
 from micropython import const
 
-from .buffers import copy
+from .buffers import bind_methods, copy
 from .index import NOBODY
 from .observer import Observer
 from .stages import Fragment, Stages
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .contracts import ptr16
+    from .contracts import ptr16, ptr32
 
-# A piece's entry in a Body's table. Places and sizes are in bytes.
+_RANK_BITS = const(15)  # as in index.py, whose prefers() is spelt out here: a call costs too much
+# A Body's table. Places and sizes are in half-words. First, for the whole frame:
+_END = const(0)
+_HEAD = const(1)
+_LEVELS = const(2)  # 0 if copies have none
+_ADOPTED = const(3)
+_FIRST = const(4)
+# And then for each piece:
 _SUBSTATE = const(0)
 _AGE_AT = const(1)
 _Z_AT = const(2)
 _SIZE = const(3)
-_FRAGMENT = const(4)  # counted from 1; 0 if the piece is the whole substate
+_WAY = const(4)  # how it is moved; past these two, a fragment's number
 _ENTRY = const(5)
+_HERE = const(0)
+_BY_CALL = const(1)
+_SHORT = const(4)  # words that are moved sooner than a call is made
 
 
 class Body:
     """The pieces of one of a round's frames. `stages` has the substates that span frames."""
 
     def __init__(self, observer: Observer, part: int, stages: dict[int, Stages]) -> None:
-        self._freshness = observer.freshness
+        image = observer.image
+        self._ages, self._best_offers = observer.freshness.ages, observer.freshness.best_offers
         self._work = observer.work
-        self._adopted_at = observer.image.adopted_at
-        self._head = observer.image.piece_head
-        self._levels = observer.image.levels_at // 2 if observer.image.has_levels else 0
         self._pack = self._unpack = copy
-        if observer.image.is_narrow:
+        if image.is_narrow:
             from . import narrow
 
             self._pack, self._unpack = narrow.pack, narrow.unpack  # type: ignore[assignment]
         self._fragments: list[Fragment] = []
-        entries = []
-        for frame, at, j, first, words, ordinal in observer.image.pieces:
+        levels = image.levels_at // 2 if image.has_levels else 0
+        table = [0, image.piece_head // 2, levels, image.adopted_at // 2]
+        for frame, at, j, first, words, ordinal in image.pieces:
             if frame == part:
+                way = _BY_CALL if image.is_narrow or words > _SHORT else _HERE
                 if j in stages:
-                    place = at + self._head, 4 * first, 4 * words
-                    fragment = Fragment(stages[j], place, ordinal, self._unpack)
-                    self._fragments.append(fragment)
-                entries += [j, at, 4 * first, 4 * words, len(self._fragments) * (j in stages)]
-        self._table = array("H", entries)
-        self._end = len(entries)
+                    place = at + image.piece_head, 4 * first, 4 * words
+                    self._fragments.append(Fragment(stages[j], place, ordinal, self._unpack))
+                    way = _BY_CALL + len(self._fragments)
+                table += [j, at // 2, 2 * first, 2 * words, way]
+        table[_END] = len(table)
+        self._table = array("H", table)
+        bind_methods(self)
 
     @micropython.viper
     def write(self, frame: object) -> int:
         t = ptr16(self._table)
         f = ptr16(frame)
-        ages = ptr16(self._freshness.ages)
+        ages = ptr16(self._ages)
         work = self._work
-        levels = int(self._levels)
-        head = int(self._head)
-        for at in range(0, int(self._end), _ENTRY):
-            f[t[at + _AGE_AT] >> 1] = ages[t[at + _SUBSTATE]]
-            if levels:
-                f[(t[at + _AGE_AT] >> 1) + 1] = ptr16(work)[levels + t[at + _SUBSTATE]]
-            self._pack(frame, t[at + _AGE_AT] + head, work, t[at + _Z_AT], t[at + _SIZE])
+        w = ptr16(work)
+        at = _FIRST
+        while at < t[_END]:
+            j = t[at + _SUBSTATE]
+            to = t[at + _AGE_AT]
+            f[to] = ages[j]
+            if t[_LEVELS]:
+                f[to + 1] = w[t[_LEVELS] + j]
+            to += t[_HEAD]
+            z_at = t[at + _Z_AT]
+            size = t[at + _SIZE]
+            if t[at + _WAY] == _HERE:
+                while size:
+                    size -= 1
+                    f[to + size] = w[z_at + size]
+            else:
+                self._pack(frame, to << 1, work, z_at << 1, size << 1)
+            at += _ENTRY
         return 0
 
     @micropython.viper
     def age_of(self, frame: object, j: int) -> int:
         t = ptr16(self._table)
-        for at in range(0, int(self._end), _ENTRY):
+        for at in range(_FIRST, t[_END], _ENTRY):
             if t[at + _SUBSTATE] == j:
-                return ptr16(frame)[t[at + _AGE_AT] >> 1]
+                return ptr16(frame)[t[at + _AGE_AT]]
         return int(NOBODY)
 
     @micropython.viper
     def is_wanted(self, frame: object, sender: int) -> bool:
         t = ptr16(self._table)
         f = ptr16(frame)
-        freshness = self._freshness
-        for at in range(0, int(self._end), _ENTRY):
-            if freshness.prefers(t[at + _SUBSTATE], f[t[at + _AGE_AT] >> 1], sender):
+        best = ptr32(self._best_offers)
+        at = _FIRST
+        while at < t[_END]:
+            if (f[t[at + _AGE_AT]] << _RANK_BITS | 1 + sender) < best[t[at + _SUBSTATE]]:
                 return True
+            at += _ENTRY
         return False
 
     @micropython.viper
     def take(self, frame: object, sender: int) -> int:
         t = ptr16(self._table)
         f = ptr16(frame)
-        freshness = self._freshness
-        for at in range(0, int(self._end), _ENTRY):
-            age = f[t[at + _AGE_AT] >> 1]
-            if not freshness.prefers(t[at + _SUBSTATE], age, sender):
+        best = ptr32(self._best_offers)
+        work = self._work
+        w = ptr16(work)
+        at = _FIRST - _ENTRY
+        while at + _ENTRY < t[_END]:
+            at += _ENTRY
+            j = t[at + _SUBSTATE]
+            age_at = t[at + _AGE_AT]
+            offer = f[age_at] << _RANK_BITS | 1 + sender
+            if offer >= best[j]:
                 continue
-            if t[at + _FRAGMENT]:
-                if not self._fragments[t[at + _FRAGMENT] - 1].take(frame, age, sender):
-                    continue
-            else:
-                adopted_at = int(self._adopted_at) + t[at + _Z_AT]
-                words_at = t[at + _AGE_AT] + int(self._head)
-                self._unpack(self._work, adopted_at, frame, words_at, t[at + _SIZE])
-            freshness.adopt(t[at + _SUBSTATE], age, sender)
-            if levels := int(self._levels):
-                levels += int(self._adopted_at) >> 1
-                ptr16(self._work)[levels + t[at + _SUBSTATE]] = f[(t[at + _AGE_AT] >> 1) + 1]
+            way = t[at + _WAY]
+            to = t[_ADOPTED] + t[at + _Z_AT]
+            words_at = age_at + t[_HEAD]
+            size = t[at + _SIZE]
+            if way == _HERE:
+                while size:
+                    size -= 1
+                    w[to + size] = f[words_at + size]
+            elif way == _BY_CALL:
+                self._unpack(work, to << 1, frame, words_at << 1, size << 1)
+            elif not self._fragments[way - _BY_CALL - 1].take(frame, f[age_at], sender):
+                continue
+            best[j] = offer
+            if t[_LEVELS]:
+                w[t[_ADOPTED] + t[_LEVELS] + j] = f[age_at + 1]
         return 0
 
 

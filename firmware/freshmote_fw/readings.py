@@ -6,6 +6,7 @@ import micropython
 from micropython import const
 
 from . import formats
+from .buffers import bind_methods
 from .image import Image
 
 TYPE_CHECKING = False
@@ -24,6 +25,7 @@ class Readings:
         self._work = work
         self._at = image.readings_at // 2
         self._count = image.readings
+        bind_methods(self)
 
     @micropython.viper
     def screen(self, are_given: bool) -> int:

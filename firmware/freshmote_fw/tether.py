@@ -1,19 +1,43 @@
 """Host-driven rounds: the commands of `drive` and of every emulator engine (docs/formats.md)."""
 
+from array import array
+
 import micropython
+from micropython import const
 
 from . import formats
-from .buffers import clear, copy, get16, put16
-from .frame import ROUND_MASK, sender_of
+from .buffers import bind_methods, copy, get16, put16
+from .frame import sender_of
 from .mote import Mote
 from .whole_round import WholeRound
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .contracts import Sensor, ptr8
+    from .contracts import Sensor, ptr8, ptr16
     from .radio import SupervisedRadio
 
 _POLLS = 32  # frames read per poll, so that a flood cannot hold up the host's next command
+_ANY_PHASE = const(0x3FFFFFFF)  # the host is the clock, so no frame's phase counts as ahead
+# Only a module's own constants are compiled in. A test holds these to formats.py's and frame.py's.
+_FRAME_MARK = const(0xF0)
+_BEGIN = const(2)
+_END = const(4)
+_READINGS_GIVEN = const(2)
+_RETURN_FRAMES = const(4)
+_STALE = const(1)
+_SENDER = const(1)
+# Sizes and places in a command and its reply, in half-words, which viper reads faster from a table.
+_X = const(0)
+_X_AT = const(1)
+_READINGS = const(2)
+_AGES = const(3)
+_LEVELS = const(4)
+_LEVELS_AT = const(5)
+_MASK = const(6)
+_COUNTS = const(7)
+_FATES = const(8)
+_FRAMES = const(9)
+_FRAME = const(10)  # in bytes
 
 
 def error_text(error: Exception | None) -> bytes:
@@ -52,24 +76,29 @@ class Tether:
         summary = 4 + 2 * formats.OUTCOMES + self._fate_bytes + self._mask_bytes
         error = formats.ERROR_BYTES if sensor else 0
         self.reply = bytearray(max(report + image.frames * image.frame_bytes, summary, error))
+        self._offer = mote.receive
+        self._ages = mote.observer.freshness.ages
+        sizes = [2 * image.states, image.x_at // 2, 2 * image.readings, image.substates]
+        sizes += [image.substates * image.has_levels, image.levels_at // 2, self._mask_bytes // 2]
+        sizes += [formats.OUTCOMES, self._fate_bytes // 2, image.frames, image.frame_bytes]
+        self._sizes = array("H", sizes)
+        bind_methods(self)
 
     @micropython.viper
     def handle(self, length: int) -> int:
         """Returns the length of the reply."""
         if length < 4:
             return 0
-        if ptr8(self.request)[0] < int(formats.FRAME_MARK):
-            return int(self._obey(length))
-        self._receive(self.request, length)  # a frame to hear is its own command
-        return 0
+        request = self.request
+        command = ptr8(request)[0]
+        if command >= _FRAME_MARK:
+            return int(self._receive(request, length))  # a frame to hear is its own command
+        if command == _BEGIN and length == int(self._begin_bytes):
+            return int(self._begin())
+        return int(self._end() if command == _END else self._obey(command))
 
-    def _obey(self, length: int) -> int:
-        command = self.request[0]
-        if command == formats.BEGIN and length == self._begin_bytes:
-            return self._begin(get16(self.request, 2))
-        elif command == formats.END:
-            return self._end()
-        elif command == formats.BROADCAST:
+    def _obey(self, command: int) -> int:
+        if command == formats.BROADCAST:
             self._broadcast()
         elif command == formats.AWAITED:
             return self._awaited()
@@ -104,66 +133,83 @@ class Tether:
 
     @micropython.viper
     def _receive(self, buffer: object, length: int) -> int:
-        if self._take(buffer, length):  # type: ignore[arg-type]
-            sender = int(sender_of(buffer))
+        if self._held:
+            is_heard = bool(self._hold(buffer, length))
+        else:
+            is_heard = int(self._offer(buffer, length, _ANY_PHASE)) <= _STALE
+        if is_heard:
+            sender = ptr16(buffer)[_SENDER]
             heard = ptr8(self._heard)
             heard[sender >> 3] |= 1 << (sender & 7)
         return 0
 
     @micropython.native  # as bytecode, its frame would come from the heap
-    def _take(self, buffer: bytearray, length: int) -> bool:
+    def _hold(self, buffer: bytearray, length: int) -> bool:
         """True once the mote has had all of the sender's frames."""
-        held = self._held
-        if held is None:
-            return self._offer(buffer, length)
-        if not held.is_of_round(buffer, length, self._mote.round):
-            self._offer(buffer, length)  # only to be counted
+        held, mote = self._held, self._mote
+        if held is None or not held.is_of_round(buffer, length, mote.round):
+            mote.receive(buffer, length, _ANY_PHASE)  # only to be counted
             return False
         is_heard = held.hold(buffer, length)
         if is_heard:
             for part in range(self._image.frames):
-                is_heard = self._offer(held.frames[part], length) and is_heard
+                outcome = mote.receive(held.frames[part], length, _ANY_PHASE)
+                is_heard = is_heard and outcome <= _STALE
         return is_heard
 
-    def _offer(self, buffer: bytearray, length: int) -> bool:
-        # The host is the clock, so no frame's phase counts as ahead.
-        return self._mote.receive(buffer, length, ROUND_MASK) <= formats.STALE
-
-    def _begin(self, options: int) -> int:
-        self._mote.round = get16(self.request, 4) | (get16(self.request, 6) & 0x3FFF) << 16
-        self._begun = self._mote.round
-        self._mote.open_round()
-        if self._held is not None:
+    @micropython.viper
+    def _begin(self) -> int:
+        request = ptr16(self.request)
+        sizes = ptr16(self._sizes)
+        mote = self._mote
+        observer = self._observer
+        number = request[2] | (request[3] & 0x3FFF) << 16
+        mote.round = number
+        self._begun = number
+        mote.open_round()
+        if self._held:
             self._held.drop()
-        size = self._mask_bytes
-        clear(self._heard, size)
-        copy(self._listen_to, 0, self.request, self._begin_bytes - size, size)
-        self._observer.has_readings = self._sample(options)
-        if self._sensor is not None:
-            self._sensor.follow_host(self._begun)  # now, since it times the next round from here
-        self._observer.read_out()
-        return self._report(options & formats.RETURN_FRAMES)
+        heard = ptr16(self._heard)
+        listen_to = ptr16(self._listen_to)
+        for i in range(sizes[_MASK]):
+            heard[i] = 0
+            listen_to[i] = request[4 + sizes[_READINGS] + i]
+        w = ptr16(observer.work)
+        has_readings = request[1] & _READINGS_GIVEN != 0
+        if has_readings:
+            for i in range(sizes[_READINGS]):
+                w[sizes[_X_AT] + sizes[_X] + i] = request[4 + i]
+        if self._sensor:
+            has_readings = bool(self._sample(request[1])) or has_readings
+        observer.has_readings = has_readings
+        observer.read_out()
+        reply = ptr16(self.reply)
+        at = sizes[_X] + sizes[_READINGS]
+        for i in range(at):
+            reply[i] = w[sizes[_X_AT] + i]
+        if request[1] & _RETURN_FRAMES:
+            for i in range(sizes[_FRAMES]):
+                at = int(copy(self.reply, at << 1, mote.outgoing(i, 0), 0, sizes[_FRAME])) >> 1
+        ages = ptr16(self._ages)
+        for i in range(sizes[_AGES]):
+            reply[at + i] = ages[i]
+        at += sizes[_AGES]
+        for i in range(sizes[_LEVELS]):
+            reply[at + i] = w[sizes[_LEVELS_AT] + i]
+        at += sizes[_LEVELS]
+        reply[at] = int(observer.read_out_in_use)
+        reply[at + 1] = 1 if has_readings else 0
+        return (at + 2) << 1
 
     def _sample(self, options: int) -> bool:
-        work = self._observer.work
-        if options & formats.READINGS_GIVEN:
-            copy(work, self._image.readings_at, self.request, 8, 4 * self._image.readings)
-            return True
-        if options & formats.READ_SENSORS and self._sensor is not None:
-            return self._sensor.read_into(work, self._image.readings_at, self._mote.round)
-        return False
-
-    @micropython.native  # as bytecode, its frame would come from the heap
-    def _report(self, with_frames: int) -> int:
-        image, observer, reply = self._image, self._observer, self.reply
-        at = copy(reply, 0, observer.work, image.x_at, 4 * (image.states + image.readings))
-        if with_frames:
-            for part in range(image.frames):
-                at = copy(reply, at, self._mote.outgoing(part, 0), 0, image.frame_bytes)
-        at = copy(reply, at, observer.freshness.ages, 0, 2 * image.substates)
-        if image.has_levels:
-            at = copy(reply, at, observer.work, image.levels_at, 2 * image.substates)
-        return put16(reply, put16(reply, at, observer.read_out_in_use), observer.has_readings)
+        sensor, has_read = self._sensor, False
+        if sensor is not None:
+            if options & formats.READ_SENSORS and not options & _READINGS_GIVEN:
+                has_read = sensor.read_into(
+                    self._observer.work, self._image.readings_at, self._begun
+                )
+            sensor.follow_host(self._begun)  # now, since it times the next round from here
+        return has_read
 
     def _broadcast(self) -> None:
         if self._radio is not None:
@@ -183,15 +229,29 @@ class Tether:
         text = error_text(sensor.errors[row]) + b" "  # copy() moves half-words
         return copy(self.reply, 0, text, 0, len(text) & ~1)
 
+    @micropython.viper
     def _end(self) -> int:
-        self.poll_radio()
+        radio = self._radio
+        observer = self._observer
+        if radio:
+            self.poll_radio()
         self._mote.close_round()
-        clear(self._listen_to, self._mask_bytes)
-        health = self._observer.health()
-        if self._radio is not None:
-            health |= self._radio.close_round()
-        put16(self.reply, 0, health)
-        put16(self.reply, 2, self._observer.saturations)
-        at = copy(self.reply, 4, self._mote.counts, 0, 2 * formats.OUTCOMES)
-        at = copy(self.reply, at, self._observer.readings.fates, 0, self._fate_bytes)
-        return copy(self.reply, at, self._heard, 0, self._mask_bytes)
+        reply = ptr16(self.reply)
+        reply[0] = int(observer.health()) | (int(radio.close_round()) if radio else 0)
+        reply[1] = int(observer.saturations) & 0xFFFF
+        sizes = ptr16(self._sizes)
+        at = 2
+        halves = ptr16(self._mote.counts)
+        for i in range(sizes[_COUNTS]):
+            reply[at + i] = halves[i]
+        at += sizes[_COUNTS]
+        halves = ptr16(observer.readings.fates)
+        for i in range(sizes[_FATES]):
+            reply[at + i] = halves[i]
+        at += sizes[_FATES]
+        halves = ptr16(self._heard)
+        listen_to = ptr16(self._listen_to)
+        for i in range(sizes[_MASK]):
+            reply[at + i] = halves[i]
+            listen_to[i] = 0
+        return (at + sizes[_MASK]) << 1

@@ -173,3 +173,19 @@ def test_mutated_frames_change_nothing():
     counts = fuzz_frames(20_000, seed=0)
     assert counts[formats.USED] == counts[formats.AHEAD] == 0
     assert min(counts[kind] for kind in (formats.MALFORMED, formats.FOREIGN, formats.FORGED)) > 200
+
+
+def test_constants_that_are_repeated_for_speed_agree():
+    firmware = stock_firmware()
+    homes = (firmware.formats, firmware.frame, firmware.index)
+    repeated = {
+        "mote": "SENDER ERA ROUND PHASE IN_DOUBT ROUND_MASK USED",
+        "tether": "FRAME_MARK BEGIN END READINGS_GIVEN RETURN_FRAMES STALE SENDER",
+        "observer": "OMEGA OLDEST",
+        "pieces": "RANK_BITS",
+        "gain_schedule": "MIN_SHIFT",
+    }
+    for module, names in repeated.items():
+        for name in names.split():
+            originals = [vars(home).get(key) for home in homes for key in (name, f"_{name}")]
+            assert {vars(getattr(firmware, module))[f"_{name}"]} == set(originals) - {None}, name

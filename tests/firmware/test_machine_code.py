@@ -115,7 +115,7 @@ loss = 0.3
 SCENARIOS = {
     "eventful": (
         EVENTFUL,
-        "GainSchedule.correct GainSchedule.resume GainSchedule._is_believed "
+        "GainSchedule.correct GainSchedule.resume GainSchedule._gates "
         "Freshness.best_fallback Observer._take_back",
     ),
     "large_gains": (LARGE_GAINS, "GainSchedule._magnify"),

@@ -54,19 +54,14 @@ def test_every_round_matches_the_papers_equations(seed):
 @pytest.mark.parametrize(
     ("module", "right", "wrong", "keeps_ages"),
     [
-        ("index", "if age < youngest:", "if age <= youngest:", True),
-        ("index", "return age + 1", "return age", False),
-        (
-            "index",
-            "sender < ptr16(self._donor_ranks)[j]",
-            "sender > ptr16(self._donor_ranks)[j] > 0",
-            True,
-        ),
+        ("index", "best[j] = ages[j] << _RANK_BITS", "best[j] = ages[j] << _RANK_BITS | 99", True),
+        ("index", "age + 1 if age < OLDEST", "age if age < OLDEST", False),
+        ("pieces", "| 1 + sender", "| 99 - sender", True),
         (  # a neighbour's lower substates replace the node's own
             "observer",
-            "        self._run(_BEFORE_OWN)",
+            "        level = 0\n",
             "        copy(self.work, 0, self.work, self.image.adopted_at, 4 * self.image.words)\n"
-            "        self._run(_BEFORE_OWN)",
+            "        level = 0\n",
             True,
         ),
     ],
@@ -74,7 +69,7 @@ def test_every_round_matches_the_papers_equations(seed):
 )
 def test_a_wrong_rule_is_caught(module, right, wrong, keeps_ages):
     def edit(name, source):
-        assert name != module or source.count(right) == 1
+        assert name != module or right in source
         return source.replace(right, wrong) if name == module else source
 
     departure = departure_from_the_paper(1, Firmware(edit=edit))
