@@ -183,7 +183,7 @@ class GainSchedule:
         for turn in range(rows):
             row = p[s[_PATTERN_AT] + PATTERN + rows + turn]
             w[s[_INNOVATIONS] + rows] = w[s[_INNOVATIONS] + row]  # the one in use
-            if not fates[row] and p[column + GATE] and self._gates(row, p[column + GATE]):
+            if not fates[row] and p[column + GATE] and self._gates(row, column):
                 fates[row] = int(formats.READING_GATED)
                 self._readings.set_aside = int(self._readings.set_aside) + 1
             if not fates[row]:
@@ -210,12 +210,13 @@ class GainSchedule:
         return used
 
     @micropython.viper
-    def _gates(self, row: int, gate: int) -> bool:
+    def _gates(self, row: int, column: int) -> bool:
         """Is the innovation in use too large to be believed?"""
         w = ptr16(self._work)
         s = ptr32(self._state)
         at = 2 * (s[_INNOVATIONS] + s[_ROWS])
         innovation = ((w[at + 1] ^ 0x8000) - 0x8000) << 16 | w[at]
+        gate = ptr32(self._data)[column + GATE]  # as an argument, a large one would allocate
         doubts = ptr8(self._doubts)
         if innovation <= gate and innovation >= 0 - gate:
             doubts[row] = 0

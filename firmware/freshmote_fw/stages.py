@@ -1,5 +1,6 @@
 """Collects the pieces of a substate that spans frames, so that it is adopted only whole."""
 
+import micropython
 from micropython import const
 
 from .buffers import copy
@@ -84,6 +85,7 @@ class Fragment:
         self._stage_at = z_at - stages.z_at
         self._bit = 1 << ordinal
 
+    @micropython.native  # as bytecode, its frame would come from the heap
     def take(self, frame: object, age: int, sender: int) -> bool:
         """True if this piece makes a copy whole."""
         stage = self._stages.stage_for(age, sender)

@@ -234,10 +234,16 @@ def test_flashed_files_give_the_firmware_engines_bits_and_allocate_nothing(
     ("module", "right", "wrong", "is_wrong", "allocates"),
     [
         # This is a small integer on 64-bit words.
-        ("mote", "self.round += 1", "self.round += 1; (self.round << 30) + 1", False, True),
+        (
+            "mote",
+            "self.round = number",
+            "self.round = number | 1 << 30; self.round = number",
+            False,
+            True,
+        ),
         # A locked heap would miss this one, since the frame then goes on the stack.
-        ("mote", "self.round += 1", "self.round += 1; a = b = c = d = e = f = g = 0", False, True),
-        ("index", "return age + 1", "return age + 2", True, False),
+        ("observer", "self._late = False", "self._late = a = b = c = d = e = f = 0", False, True),
+        ("index", "age + 1 if", "age + 2 if", True, False),
     ],
     ids=["a long integer", "a frame on the heap", "a wrong age"],
 )

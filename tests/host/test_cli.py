@@ -1,6 +1,7 @@
 """init, design and run, as a user meets them."""
 
 import json
+import re
 import subprocess
 import sys
 import sysconfig
@@ -20,7 +21,10 @@ from support.shared import EXAMPLES, ROOT, shared_file
 def test_each_example_runs_as_init_suggests_with_no_warning(here, name):
     suggestion = cli("init", name).out.splitlines()[-1].split()[1:]
     outcome = cli(*suggestion)
-    assert (outcome.status, outcome.err) == (0, "")
+    said = [
+        line for line in outcome.err.splitlines() if not re.search(r": [\d,]+ of [\d,]+$", line)
+    ]
+    assert (outcome.status, said) == (0, [])  # on a slow machine it shows its progress
     assert outcome.out.startswith("Every mote tracked the state.")
 
 
