@@ -116,7 +116,7 @@ class Observer:
             saturated += int(kernel(plan[_AFTER_OWN], plan[_INNOVATIONS], data, work))
         else:
             saturated = int(kernel(plan[_BEFORE_OWN], plan[_CORRECTION], data, work))
-            if used:
+            if schedule and used:
                 saturated += int(kernel(plan[_INNOVATIONS], plan[_READ_OUT], data, work))
                 used = int(schedule.correct())
                 saturated += int(schedule.saturations)

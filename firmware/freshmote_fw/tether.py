@@ -134,7 +134,7 @@ class Tether:
     @micropython.viper
     def _receive(self, buffer: object, length: int) -> int:
         if self._held:
-            is_heard = bool(self._hold(buffer, length))
+            is_heard = bool(self._hold(buffer, length))  # type: ignore[arg-type]
         else:
             is_heard = int(self._offer(buffer, length, _ANY_PHASE)) <= _STALE
         if is_heard:

@@ -234,15 +234,15 @@ def test_flashed_files_give_the_firmware_engines_bits_and_allocate_nothing(
     ("module", "right", "wrong", "is_wrong", "allocates"),
     [
         # This is a small integer on 64-bit words.
+        ("mote", "(buffer, 1)", "(buffer, 1); (self.round + 1 << 30) + 1", False, True),
+        # A locked heap would miss this one, since the frame then goes on the stack.
         (
             "mote",
-            "self.round = number",
-            "self.round = number | 1 << 30; self.round = number",
+            "@micropython.native\n    def outgoing(self, part: int, phase: int",
+            "def outgoing(self, part, phase, a=0, b=0, c=0, d=0",
             False,
             True,
         ),
-        # A locked heap would miss this one, since the frame then goes on the stack.
-        ("observer", "self._late = False", "self._late = a = b = c = d = e = f = 0", False, True),
         ("index", "age + 1 if", "age + 2 if", True, False),
     ],
     ids=["a long integer", "a frame on the heap", "a wrong age"],

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
-from freshmote_sim.arrays import Floats
+from freshmote_sim.arrays import Floats, Indices
 
 from . import blend, splits
 from .splits import Layout, Scaled
@@ -88,10 +88,10 @@ def by_need(layout: Layout, covariance: Floats) -> tuple[list[Mode], int]:
 
 
 def _costs_per_word(
-    t: Floats, residual: Floats, variances: Floats, left: dict[int, np.ndarray]
+    t: Floats, residual: Floats, variances: Floats, left: dict[int, Indices]
 ) -> dict[int, float]:
     """What the blend's variance would gain without each mode, of those that others cover."""
-    costs = {}
+    costs: dict[int, float] = {}
     for size in {len(words) for words in left.values()}:
         numbers = [i for i, words in left.items() if len(words) == size]
         words = np.array([left[i] for i in numbers])
