@@ -31,6 +31,7 @@ class Board:
     listen_ma: float = 0.0
     send_ma: float = 0.0
     radio_start_ms: float = 0.0  # of ESP-NOW, at listen_ma
+    heap_holds_code: bool = True  # an ESP32 keeps machine code elsewhere
     esptool_chip: str | None = None  # for esptool's --chip; None on a Pico
     image_offset: int = 0  # where esptool writes MicroPython's .bin
     uf2_family: int | None = None  # of the stock build's .uf2; None on an ESP32

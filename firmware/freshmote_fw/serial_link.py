@@ -5,11 +5,11 @@ import sys
 
 from . import packets
 from .buffers import copy
-from .tether import Tether
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from .reporter import Reporter
+    from .tether import Tether
 
 
 class Console:
@@ -48,7 +48,7 @@ class SerialLink:
     It writes only when asked, so a port that nobody reads never fills.
     """
 
-    def __init__(self, tether: Tether, console: Console) -> None:
+    def __init__(self, tether: "Tether", console: Console) -> None:
         self._tether = tether
         self._console = console
         self._decoder = packets.Decoder(packets.MOST_TO_BOARD)

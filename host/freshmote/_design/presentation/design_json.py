@@ -165,7 +165,7 @@ def _node(candidate: Candidate, at: int) -> dict[str, Any]:
         "board": board and board.name,
         "has_sensors": bool(model.nodes[at].sensors)
         or not len(model.plant.c[model.readings_of(at)]),
-        "ram_bytes": budget.ram_bytes(at, fallbacks),
+        "ram_bytes": budget.ram_bytes(at, fallbacks, model.board_of(at)),
         "cycles_per_round": needs.cycles,
         "seconds_per_round": needs.seconds,
         "problem": board and needs.problem,

@@ -14,28 +14,32 @@ from .conversions import Conversions
 from .framing import Framing
 from .image import Code, Images
 
-_FIRMWARE_BYTES = 54_000  # the code and its fixed buffers
+# Bytes of objects and bytecode, and of machine code, as importing them takes on the emulated Pico.
+_FIRMWARE_BYTES = (50_000, 30_000)
+_SCHEDULE_CODE_BYTES = (2_500, 4_700)
+_WINDOW_CODE_BYTES = (5_200, 10_300)
 _RESERVED_SHARE = 0.15  # of the heap is left for the user's code and for fragmentation
 _PIECE_BYTES = 200  # of heap, for the objects that describe one piece of a frame
 _STAGES = 4  # copies under way of a substate that spans frames
 _FALLBACK_ENTRY_BYTES = 48  # the list of its substates, and where its table starts
-_SCHEDULE_CODE_BYTES = 5_000
-# The heap that importing them takes on the unix port, and the native code that it keeps elsewhere.
-_WINDOW_CODE_BYTES = 8_000 + 15_000
 _SLEEP_CODE_BYTES = 1_000
 _SENSOR_MODULE_BYTES = 5_000  # an estimate, for each module that sensor chips need
 _BUSY_SHARE = 0.6  # of a round may be spent computing, and as much on air
 
-# Cycles, fitted to the emulated RP2040 over ten designs; tests/bench/rounds.py checks them.
+# Cycles, fitted to the emulated RP2040 over eleven designs; tests/bench/rounds.py checks others.
 _KERNEL_CYCLES = {"thumb": (22, 45, 12), "viper": (143, 280, 120)}  # per term, row and run
-_ROUND_CYCLES = 124_000
-_SIGN_CYCLES = 14_500  # per frame signed or checked
-_BLOCK_CYCLES = 3_100  # and per 16 bytes of it
-_LOOK_CYCLES = 19_000  # per frame heard
-_PIECE_CYCLES = 4_500  # per piece weighed
-_SCHEDULE_CYCLES = 25_000  # per round in which the gains are looked up
-_TURN_CYCLES = 12_000  # and per reading then
-_TARGET_CYCLES = 100  # and per row that is made ready for the kernel
+_ROUND_CYCLES = 59_500
+_STATE_CYCLES, _WORD_CYCLES = 690, 150  # for moving them about
+_FALLBACK_CYCLES = 2_650  # per source, to choose a read-out
+_EXTRA_FRAME_CYCLES = 19_600  # per frame of a round but the first
+_SIGN_CYCLES = 7_000  # per frame signed or checked
+_BLOCK_CYCLES = 2_200  # and per 16 bytes of it
+_LOOK_CYCLES = 11_500  # per frame heard
+_HOLD_CYCLES = 10_000  # more, if a round has several
+_PIECE_CYCLES = 400  # per piece weighed
+_SCHEDULE_CYCLES = 9_000  # per round in which the gains are looked up
+_TURN_CYCLES = 6_300  # and per reading then
+_TARGET_CYCLES = 235  # and per row that is made ready for the kernel
 
 
 @dataclass(frozen=True)
@@ -74,34 +78,34 @@ class Budget:
             self._base[own] = len(self._images.image(node, 0)), code
         return self._base[own]
 
-    def ram_bytes(self, node: int, fallbacks: int) -> int:
+    def ram_bytes(self, node: int, fallbacks: int, board: Board) -> int:
         tables, framing = self._images.tables, self._images.framing
         spanning = {piece.substate for piece in framing.pieces if piece.ordinal}
         staged = _STAGES * sum(int(tables.sent[j]) for j in spanning)
         buffers = 4 * (3 * tables.words + staged + 2 * tables.states) + 2 * framing.round_bytes
-        buffers += _SCHEDULE_CODE_BYTES if self._images.gain_table(node) else 0
+        buffers += _heap(_SCHEDULE_CODE_BYTES, board) if self._images.gain_table(node) else 0
         buffers += _SENSOR_MODULE_BYTES * len(self._chips[node].modules)
-        buffers += self._power_saving_bytes(node)
+        buffers += self._power_saving_bytes(node, board)
         buffers += _PIECE_BYTES * len(framing.pieces)
         buffers += min(2 * tables.nodes * framing.round_bytes, formats.LARGEST_RING)
         return (
-            _FIRMWARE_BYTES
+            _heap(_FIRMWARE_BYTES, board)
             + buffers
             + self._base_of(node)[0]
             + int(self._fallback_bytes[fallbacks])
         )
 
-    def _power_saving_bytes(self, node: int) -> int:
+    def _power_saving_bytes(self, node: int, board: Board) -> int:
         model = self._model
-        radio = model.radio.on(model.board_of(node))
+        radio = model.radio.on(board)
         has_window = model.has_window and radio is not None
         sleeps = model.nodes[node].power.sleep and radio != "udp"
-        return has_window * _WINDOW_CODE_BYTES + sleeps * _SLEEP_CODE_BYTES
+        return has_window * _heap(_WINDOW_CODE_BYTES, board) + sleeps * _SLEEP_CODE_BYTES
 
     def fallbacks_that_fit(self, node: int, board: Board | None) -> int:
         if board is None:
             return len(self._fallback_bytes) - 1
-        room = _room(board) - self.ram_bytes(node, 0)
+        room = _room(board) - self.ram_bytes(node, 0, board)
         return max(0, int(np.searchsorted(self._fallback_bytes, room, "right")) - 1)
 
     def fallback_counts(self) -> Indices:
@@ -114,15 +118,19 @@ class Budget:
         tables, framing = self._images.tables, self._images.framing
         code = self._base_of(node)[1]
         update = np.dot(_KERNEL_CYCLES[kernel], (code.terms, code.rows, code.runs)) + _ROUND_CYCLES
+        update += _STATE_CYCLES * tables.states + _WORD_CYCLES * tables.words
+        update += _EXTRA_FRAME_CYCLES * (framing.frames - 1)
+        update += _FALLBACK_CYCLES * len(tables.sources) * bool(tables.fallback_counts[node])
         if self._images.gain_table(node):
             update += self.schedule_cycles(node, kernel)
         heard = max(1, int(self._neighbours[node]))
         # A frame is checked only if it beats what has come so far; a source needs none of its own.
         others = len(tables.sources) - (tables.own[node] >= 0)
-        checked = min(heard, 1 + others / framing.frames / 2) if others else 0
+        checked = min(heard, 0.5 + others / framing.frames) if others else 0
         blocks = -(-(framing.frame_bytes - formats.FRAME_TAG_BYTES) // 16)
         signing = _SIGN_CYCLES + _BLOCK_CYCLES * blocks
         weighing = _LOOK_CYCLES + _PIECE_CYCLES * len(framing.pieces) / framing.frames
+        weighing += _HOLD_CYCLES * (framing.frames > 1)
         return float(update), signing, weighing + signing * checked / heard
 
     def cycles(self, node: int, kernel: str) -> int:
@@ -148,7 +156,8 @@ class Budget:
         if seconds > _BUSY_SHARE * self._model.period:
             return 0
         freed = replaces_correction * len(self._images.update_code(node)[3].data)
-        return max(0, _room(board) - self.ram_bytes(node, 0) - _SCHEDULE_CODE_BYTES + freed)
+        used = self.ram_bytes(node, 0, board) + _heap(_SCHEDULE_CODE_BYTES, board)
+        return max(0, _room(board) - used + freed)
 
     def conversions(self, node: int, board: Board) -> Conversions:
         if not self._chips[node].modules:
@@ -158,7 +167,7 @@ class Budget:
 
     def needs(self, node: int, board: Board) -> Needs:
         period = self._model.period
-        ram = self.ram_bytes(node, self.fallbacks_that_fit(node, board))
+        ram = self.ram_bytes(node, self.fallbacks_that_fit(node, board), board)
         cycles = self.cycles(node, kernel_of(board))
         chips = self.conversions(node, board)
         seconds = cycles / board.megahertz / 1e6 + chips.busy_seconds
@@ -171,7 +180,7 @@ class Budget:
 
     def fits_ram(self) -> bool:
         boards = [(at, node.board) for at, node in enumerate(self._model.nodes) if node.board]
-        return all(self.ram_bytes(at, 0) <= _room(board) for at, board in boards)
+        return all(self.ram_bytes(at, 0, board) <= _room(board) for at, board in boards)
 
     def misfit(self) -> str | None:
         """The first node that does not fit the board that the scenario names for it."""
@@ -207,6 +216,11 @@ def fits_air(model: Model, framing: Framing) -> bool:
 
 def kernel_of(board: Board) -> str:
     return "thumb" if board.march.startswith("arm") else "viper"
+
+
+def _heap(code_bytes: tuple[int, int], board: Board) -> int:
+    objects, machine_code = code_bytes
+    return objects + machine_code * board.heap_holds_code
 
 
 def _room(board: Board) -> int:
