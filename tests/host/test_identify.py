@@ -7,9 +7,11 @@ from scipy.signal import lfilter
 from scipy.stats import multivariate_normal
 
 from freshmote._fit.identify import identify
-from freshmote._fit.identify.model import START_VARIANCE, Model
-from freshmote._fit.identify.record import Record
+from freshmote._fit.identify.model import START_VARIANCE, Model, Structure
+from freshmote._fit.identify.record import Record, prepare
+from freshmote._fit.identify.selection import _with_walks_apart
 from freshmote._fit.identify.smoother import Smoother
+from freshmote._fit.identify.trials import Trials
 from freshmote._fit.identify.wild import wild_inputs, wild_readings
 from support import fit_scoring as scoring
 from support.fit_scoring import rms
@@ -132,7 +134,34 @@ def test_a_random_walk_beside_a_process_leaves_it_its_dynamics():
     model = fit(np.column_stack([walk, readings]), inputs, hidden=1)
     assert model.is_random_walk.tolist() == [True, False]
     assert [*model.a[0], *model.b[0], model.constant[0]] == [1, 0, 0, 0, 0]
+    assert not model.a[1:, 0].any() and not model.q[1:, 0].any()
     assert model.held_out.ahead.ratio[1] < 0.7
+
+
+@pytest.mark.parametrize("pull", [0, 0.3])
+def test_a_random_walk_is_cut_off_unless_it_drives_another_sensor(pull):
+    rng = np.random.default_rng(0)
+    walk, push = rng.normal(size=300).cumsum(), rng.normal(size=300)
+    lag = lfilter([0, 1], [1, -0.7], pull * walk + push) + 0.1 * rng.normal(size=300)
+    trials = Trials(prepare(np.column_stack([walk, lag]), push[:, None])[0])
+    walks = np.array([True, False])
+    model = _with_walks_apart(trials, trials.candidate(0, Structure(walks, walks))).model
+    assert model.a[1, 0] * lag.std() / walk.std() == pytest.approx(pull, rel=0.1, abs=0)
+
+
+def test_a_slow_sensor_that_the_others_explain_keeps_its_dynamics():
+    rng = np.random.default_rng(0)
+    common, push = rng.normal(size=(2, 400))
+    slow = lfilter([1], [1, -0.98], common + 0.2 * rng.normal(size=400))
+    fast = lfilter([1], [1, -0.6], common) + lfilter([0, 1], [1, -0.6], push)
+    model = fit(np.column_stack([slow, fast]), push[:, None], hidden=0)
+    assert not model.is_random_walk.any()
+
+
+def test_shared_steps_alone_are_not_dynamics():
+    rng = np.random.default_rng(0)
+    steps = rng.normal(size=(300, 1)) + 0.3 * rng.normal(size=(300, 3))
+    assert fit(steps.cumsum(axis=0), hidden=0).is_random_walk.all()
 
 
 def test_steps_and_pulses_are_not_wild():

@@ -182,7 +182,7 @@ def _tried_on_motes(findings: report.Findings, target: Path) -> Fit:
         return Fit(scenario, text, findings), split, errors
 
     usual, split, errors = tried(leans=False)
-    if len({signal.node for signal in recording.sensors}) > 1 and not model.is_random_walk.any():
+    if len({signal.node for signal in recording.sensors}) > 1 and not model.is_random_walk.all():
         with contextlib.suppress(DesignError):
             leaning, _, others = tried(leans=True)
             bar = _NO_WORSE if split == "fused" else _BETTER

@@ -26,6 +26,7 @@ def split_of(scenario: Scenario) -> str:
 def errors_with_silences(scenario: Scenario, recording: Recording, is_wild: Mask) -> Floats:
     """Each sensor's RMS error at its own mote over the log's end, as the motes fall silent in turn.
 
+    One row is for the rounds in which it is silent, and one for the rest, which are many more.
     Raises DesignError if a 32-bit value saturates.
     """
     readings = recording.log.readings[-_ROUNDS:]
@@ -33,9 +34,8 @@ def errors_with_silences(scenario: Scenario, recording: Recording, is_wild: Mask
     sensors, turns = np.arange(len(nodes)), np.unique(nodes, return_inverse=True)[1]
     block = np.arange(len(readings))[:, None] // _SILENCE
     given = readings.copy()
-    given[:, sensors] = np.where(
-        (block % 2 == 1) & (block // 2 % (turns.max() + 1) == turns), np.nan, readings[:, sensors]
-    )
+    is_silent = (block % 2 == 1) & (block // 2 % (turns.max() + 1) == turns)
+    given[:, sensors] = np.where(is_silent, np.nan, readings[:, sensors])
     by_node = [*np.argsort(nodes, kind="stable"), *range(len(nodes), len(recording.signals))]
     with warnings.catch_warnings(action="ignore", category=FreshmoteWarning):
         result = run(scenario, readings=given[:, by_node], engine="fixed")
@@ -44,5 +44,6 @@ def errors_with_silences(scenario: Scenario, recording: Recording, is_wild: Mask
     misses = result.estimates[:, nodes, sensors] - readings[:, sensors]
     is_scored = np.isfinite(misses) & ~is_wild[-_ROUNDS:]
     is_scored[: min(_SETTLING, len(readings) // 4)] = False
-    squares = np.where(is_scored, misses, 0) ** 2
-    return np.asarray(np.sqrt(squares.sum(axis=0) / np.maximum(is_scored.sum(axis=0), 1)))
+    rows = is_scored & np.stack([is_silent, ~is_silent])
+    squares = np.where(rows, misses, 0) ** 2
+    return np.asarray(np.sqrt(squares.sum(axis=1) / np.maximum(rows.sum(axis=1), 1)))

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from freshmote_sim.arrays import Floats, Mask
 
 from .forecast import Forecast, forecast
-from .model import Model
+from .model import Model, Structure, uncorrelated
 from .record import Scale, prepare
 from .selection import select
 from .smoother import Moments
@@ -95,7 +95,7 @@ def identify(
         predicted = forecast(model, record, trials.last_quarter, trials.horizon)
         progress("Fitting the whole log", 0.85)
         model = trials.on_whole_log(model, chosen.structure)
-        model, states = _standardised(model, trials.whole(model))
+        model, states = _standardised(model, trials.whole(model), chosen.structure)
     progress("Fitted", 1.0)
 
     sensors = len(model.r)
@@ -118,7 +118,7 @@ def identify(
     )
 
 
-def _standardised(model: Model, moments: Moments) -> tuple[Model, Floats]:
+def _standardised(model: Model, moments: Moments, structure: Structure) -> tuple[Model, Floats]:
     """The model and its states, with the hidden ones uncorrelated with all others."""
     n, sensors = len(model.a), len(model.r)
     mean = np.where(np.arange(n) < sensors, 0, moments.states.mean(axis=0))
@@ -126,6 +126,7 @@ def _standardised(model: Model, moments: Moments) -> tuple[Model, Floats]:
     b = model.b.copy()
     b[:, -1] += model.a @ mean - mean
     covariance = (states.T @ states + moments.pair_covariance[:n, :n]) / len(states)
+    covariance = uncorrelated(covariance, structure.cut_off(n))
     # The addition keeps sensors that nearly agree from having their difference magnified.
     covariance += np.diag(np.where(np.arange(n) < sensors, 1e-3, 1e-9))
     change = np.eye(n)

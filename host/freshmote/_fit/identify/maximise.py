@@ -4,7 +4,7 @@ import numpy as np
 
 from freshmote_sim.arrays import Floats
 
-from .model import Model, Structure
+from .model import Model, Structure, uncorrelated
 from .record import LEAST_VARIANCE
 from .smoother import Moments, Smoother
 
@@ -30,6 +30,7 @@ def maximise(moments: Moments, smoother: Smoother, structure: Structure) -> Mode
     from_pair[:n, :n] = from_pair[known:, n:] = np.eye(n)
     from_pair[known:, :n] = -np.eye(n)
     products = columns.T @ columns + from_pair @ moments.pair_covariance @ from_pair.T
+    products = uncorrelated(products, structure.cut_off(len(products)))
     gram = products[:known, :known] + RIDGE * np.eye(known)
     doubt = np.diag(DOUBT * products.diagonal()[known:] / len(columns) ** 2 + LEAST_VARIANCE)
 
@@ -52,8 +53,7 @@ def maximise(moments: Moments, smoother: Smoother, structure: Structure) -> Mode
         make_up = np.linalg.solve(uncertainty[block], uncertainty[free])
         rates[free] += _leak(rates[block], q[block], uncertainty[block]) @ make_up
         rates[free] -= _unstable_part(np.eye(len(free)) + rates[block]) @ make_up
-    q = noise(rates)
-    q[(alone[:, None] | alone) & ~np.eye(n, dtype=bool)] = 0
+    q = uncorrelated(noise(rates), alone)
     r = moments.reading_error / np.maximum(smoother.seen.sum(axis=0), 1)
     return Model(np.eye(n) + rates[:, :n], rates[:, n:], q, np.maximum(r, record.least_r))
 

@@ -35,12 +35,22 @@ class Model:
         return Model(a, change @ self.b, (q + q.T) / 2, self.r)
 
 
+def uncorrelated(products: Floats, which: Mask) -> Floats:
+    """With zeros between each of those variables and every other."""
+    return np.where((which[:, None] | which) & ~np.eye(len(which), dtype=bool), 0, products)
+
+
 @dataclass(frozen=True)
 class Structure:
     """What each sensor is denied."""
 
     walks: Mask  # its state is a random walk
     alone: Mask  # and its steps are independent of the others'
+    apart: bool = False  # and no other state depends on a walk that is alone
+
+    def cut_off(self, states: int) -> Mask:
+        """Which of that many states have nothing to do with any other."""
+        return np.pad(self.alone & self.apart, (0, states - len(self.alone)))
 
     @classmethod
     def free(cls, sensors: int) -> "Structure":

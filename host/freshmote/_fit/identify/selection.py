@@ -33,7 +33,8 @@ def select(
             break
     chosen = next(each for each in tried.values() if each.score <= best * (1 + WORTH_A_STATE))
     progress("Comparing with random walks", 0.6)
-    return _with_walks(trials, chosen), {order: each.score for order, each in tried.items()}
+    chosen = _with_walks_apart(trials, _with_walks(trials, chosen))
+    return chosen, {order: each.score for order, each in tried.items()}
 
 
 def _orders(sensors: int) -> list[int]:
@@ -45,19 +46,25 @@ def _orders(sensors: int) -> list[int]:
 def _with_walks(trials: Trials, chosen: Candidate) -> Candidate:
     """Makes a random walk of each sensor whose dynamics do not clearly predict better."""
     everyone = np.ones(len(chosen.structure.walks), bool)
-    walking, alone = trials.candidate(0, Structure(everyone, everyone)).losses, everyone
+    lone = trials.candidate(0, Structure(everyone, everyone)).losses
+    walking, alone = lone, everyone
     if len(everyone) > 1:
         together = trials.candidate(0, Structure(everyone, ~everyone)).losses
         # Shared steps only tell when a sensor is blanked. All share if the group gains by it.
-        gains = (walking - together)[2]
+        gains = (lone - together)[2]
         helps = _clear(gains, WORTH_DYNAMICS) | _clear(gains.mean(axis=1), WORTH_DYNAMICS)
         alone = ~helps | (gains.mean(axis=0) < -WORTH_DYNAMICS)
-        walking = np.where(alone, walking, together)
+        walking = np.where(alone, lone, together)
     leads = np.array([1, trials.horizon, trials.horizon / 2])
     counts = np.isfinite(trials.record.readings).sum(axis=0)
     margins = np.clip(CHANCE * leads[:, None] / counts, WORTH_DYNAMICS, None)
     gains = walking - chosen.losses
     dynamic = np.any([_clear(*kind) for kind in zip(gains, margins, strict=True)], axis=0)
+    if dynamic.any() and chosen.score < 1 - WORTH_DYNAMICS:
+        # The plant has dynamics. Only through them can other motes stand in for a blanked sensor,
+        # since a mote cannot use shared steps. So the rival is a walk on its own.
+        walking = lone
+        dynamic |= _clear((lone - chosen.losses)[2], margins[2])
     # A new walk changes the other sensors' predictions, so they must be looked at again.
     while True:
         dynamic &= chosen.losses.mean(axis=(0, 1)) < np.minimum(walking.mean(axis=(0, 1)), 0)
@@ -65,6 +72,19 @@ def _with_walks(trials: Trials, chosen: Candidate) -> Candidate:
             return chosen
         hidden = chosen.model.hidden if dynamic.any() else 0
         chosen = trials.candidate(hidden, Structure(~dynamic, ~dynamic & alone))
+
+
+def _with_walks_apart(trials: Trials, chosen: Candidate) -> Candidate:
+    """Cuts the walks off from the rest, if that costs next to nothing.
+
+    A walk that drives other states, however slightly, is estimated by their motes too. While its
+    sensor is silent, their poor guess would replace its last reading.
+    """
+    walks = chosen.structure.walks
+    if walks.all() or not walks.any():
+        return chosen
+    apart = trials.candidate(chosen.model.hidden, Structure(walks, walks, apart=True))
+    return apart if apart.score < chosen.score * (1 + WORTH_DYNAMICS) else chosen
 
 
 def _clear(gains: Floats, margin: Floats | float) -> Mask:
