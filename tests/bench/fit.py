@@ -34,6 +34,18 @@ def real_logs():
         )
 
 
+def building_at_all_hours():
+    """Its stretches are half a day, so each start scores other hours."""
+    read, blank = scoring.REAL_LOGS["building"]
+    readings, inputs = read()
+    for hidden in 0, 1, 2:
+        model, first = fitted(readings, inputs, hidden)
+        starts = range(first, first + 2 * blank)
+        errors = [scoring.blanked_errors(model, readings, inputs, at, blank) for at in starts]
+        ours, last = (rms(np.vstack(each)) for each in zip(*errors, strict=True))
+        yield f"building, blanked from each hour in turn, {hidden} hidden: {ours / last:.2f}"
+
+
 def worst_ratio(readings, inputs):
     """Over the sensors, one round ahead, twenty ahead and blanked."""
     model, first = fitted(readings, inputs)
@@ -131,5 +143,6 @@ def scaling():
 
 
 def measure():
-    for part in real_logs, unpredictable_logs, random_plants, against_nfoursid, scaling:
+    yield from real_logs()
+    for part in building_at_all_hours, unpredictable_logs, random_plants, against_nfoursid, scaling:
         yield from part()

@@ -149,13 +149,12 @@ def test_a_random_walk_is_cut_off_unless_it_drives_another_sensor(pull):
     assert model.a[1, 0] * lag.std() / walk.std() == pytest.approx(pull, rel=0.1, abs=0)
 
 
-def test_a_slow_sensor_that_the_others_explain_keeps_its_dynamics():
+def test_slow_sensors_that_explain_each_other_keep_their_dynamics():
     rng = np.random.default_rng(0)
-    common, push = rng.normal(size=(2, 400))
-    slow = lfilter([1], [1, -0.98], common + 0.2 * rng.normal(size=400))
-    fast = lfilter([1], [1, -0.6], common) + lfilter([0, 1], [1, -0.6], push)
-    model = fit(np.column_stack([slow, fast]), push[:, None], hidden=0)
-    assert not model.is_random_walk.any()
+    common, push = rng.normal(size=(2, 400, 1))
+    slow = lfilter([1], [1, -0.98], common + 0.3 * rng.normal(size=(400, 2)), axis=0)
+    fast = lfilter([0, 1], [1, -0.6], push, axis=0) + 0.1 * rng.normal(size=(400, 1))
+    assert not fit(np.hstack([slow, fast]), push, hidden=0).is_random_walk.any()
 
 
 def test_shared_steps_alone_are_not_dynamics():
