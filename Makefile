@@ -40,6 +40,7 @@ ifneq ($(CI),)
 endif
 
 bench: $(VENV)/dev
+	$(BIN)/pip install -q -e ".[bench]"
 	cd tests && ../$(BIN)/python -m bench
 
 fuzz: $(VENV)/dev

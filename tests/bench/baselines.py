@@ -1,4 +1,4 @@
-"""The observer alone, on a fused split with one reading per node: in plain NumPy, and in C."""
+"""The observer alone, on a fused split with one reading per node: in NumPy, and in C."""
 
 import ctypes
 import subprocess
@@ -8,32 +8,35 @@ import numpy as np
 
 
 def numpy_observer(facts, edges, readings, delivered):
-    """One matrix product per round, and a loop over nodes and substates for adoption."""
-    a, parts = np.array(facts["A"]), facts["substates"]
+    """Vectorised over nodes and substates: the only loop is over the rounds."""
+    a, parts, t = np.array(facts["A"]), facts["substates"], np.transpose(facts["T"]).copy()
     nodes, size = len(parts), parts[0]["size"]
-    blocks = [slice(j * size, (j + 1) * size) for j in range(nodes)]
+    own = np.arange(nodes)
+    steps = a.reshape(nodes, size, nodes, size)[own, :, own].transpose(0, 2, 1).copy()
     gains = np.array([part["gain"] for part in parts])[:, :, 0]
-    c, own = np.array([part["C"][0] for part in parts]), np.arange(nodes)
-    z, ages = np.zeros((nodes, len(a))), np.where(np.eye(nodes), 0, np.inf)
-    for y, links in zip(readings, delivered, strict=True):
-        adopted, following, heard = z.copy(), ages + 1, edges[links]
-        for i in range(nodes):
-            offers = np.append(i, heard[heard[:, 1] == i, 0])
-            for j in range(nodes):
-                u = offers[ages[offers, j].argmin()]
-                if u != i:
-                    adopted[i, blocks[j]], following[i, j] = z[u, blocks[j]], ages[u, j] + 1
-        surprises = y - (c * z).sum(axis=1)
-        z, ages = adopted @ a.T, following
-        z.reshape(nodes, nodes, size)[own, own] += gains * surprises[:, None]
+    c = np.array([part["C"][0] for part in parts]).reshape(nodes, nodes, size)[own, own]
+    # [round, receiver, sender]: a node's own copy wins a tie, and an unheard one never wins.
+    handicaps = np.full((len(readings), nodes, nodes), np.inf)
+    handicaps[:, edges[:, 1], edges[:, 0]] = np.where(delivered, 0.5, np.inf)
+    handicaps[:, own, own] = 0
+    z = np.zeros((nodes, nodes, size))  # [substate, node, word]
+    ages = np.where(np.eye(nodes), 0, 1e9)  # [substate, node]
+    estimates = np.empty((len(readings), nodes, len(t.T)))
+    for k, (y, handicap) in enumerate(zip(readings, handicaps, strict=True)):
+        donors = (ages[:, None] + handicap).argmin(axis=2)
+        surprises = y - (c * z[own, own]).sum(axis=1)
+        z, ages = z[own[:, None], donors] @ steps, ages[own[:, None], donors] + 1
+        z[own, own] += gains * surprises[:, None]
         ages[own, own] = 0
-    return z @ np.transpose(facts["T"])
+        estimates[k] = z.transpose(1, 0, 2).reshape(nodes, -1) @ t
+    return estimates[-1]
 
 
 def c_observer(folder, tables, edges, readings, delivered):
     """A function that runs it, and returns every estimate in counts."""
     source, library = Path(__file__).with_name("observer.c"), Path(folder, "observer.so")
-    subprocess.run(["cc", "-O2", "-shared", "-fPIC", "-o", library, source], check=True)
+    flags = ["-O3", "-march=native", "-shared", "-fPIC"]
+    subprocess.run(["cc", *flags, "-o", library, source], check=True)
     blocks = tables.blocks[:-1]
 
     def table(matrix, columns):

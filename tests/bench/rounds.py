@@ -21,7 +21,7 @@ def measure():
     for name, observer in CASES:
         scenario = scenario_of(name, observer=observer)
         if observer is ONE_FRAME:
-            scenario = on_boards(name, "esp32", observer=observer)
+            scenario = on_boards(name, "pico", observer=observer)
         nodes = freshmote.design(scenario).to_dict()["nodes"]
         pico, fixed = (freshmote.run(scenario, rounds=20, engine=e) for e in ("pico", "fixed"))
         assert np.array_equal(pico.estimates, fixed.estimates)

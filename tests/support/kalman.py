@@ -32,9 +32,8 @@ def path_ages(links_file, names, rounds):
     return np.array(ages)
 
 
-def _best_errors(settings, folder, result, ages, rounds):
-    """The errors, as shares of range, of a Kalman filter for each node and each of `rounds`,
-    run on the very readings that could have reached it."""
+def scaled_model(settings, folder):
+    """In units of range: A, Q and C; each reading's deviation and node; and the ranges."""
     plant = settings["plant"]
     a = _matrix(plant["A"], folder)
     a = scipy.linalg.expm(a * settings["period"]) if plant["time"] == "continuous" else a
@@ -47,7 +46,14 @@ def _best_errors(settings, folder, result, ages, rounds):
         rows += list(c * scale)
         owners += [at] * len(c)
         deviations += list(np.ones(len(c)) * node["noise"])
-    c, readings = np.array(rows) / np.array(deviations)[:, None], result.readings / deviations
+    return a, q, np.array(rows), np.array(deviations), owners, scale
+
+
+def _best_errors(settings, folder, result, ages, rounds):
+    """The errors, as shares of range, of a Kalman filter for each node and each of `rounds`,
+    run on the very readings that could have reached it."""
+    a, q, c, deviations, owners, scale = scaled_model(settings, folder)
+    c, readings = c / deviations[:, None], result.readings / deviations
 
     def step(x, p, k, used):
         gain = np.linalg.solve(c[used] @ p @ c[used].T + np.eye(used.sum()), c[used] @ p).T

@@ -255,6 +255,7 @@ def _boards(design: Json) -> Topic:
         f"Each node sends {design['frame_bytes']} bytes a round, in {design['frames']} frame(s): "
         f"{design['air_seconds'] * 1e3:.2g} ms on air.",
         "Times are predicted for the named board, or else for a Pico.",
+        f"Computing and air time allow a period down to {design['shortest_period'] * 1e3:.3g} ms.",
     ]
     sources = [substate["source"] for substate in design["substates"] if substate.get("covered")]
     short = [n for n in design["nodes"] if not {*sources} <= {*n["can_set_aside"]}]

@@ -52,6 +52,7 @@ def design_json(choice: Choice) -> dict[str, Any]:
     if not candidate.refusal:
         data["certified_age"] = candidate.build.images.certified_age
         data["air_seconds"] = candidate.build.budget.air_seconds
+        data["shortest_period"] = candidate.build.budget.shortest_period()
         data["states"] = _states(candidate)
         data["nodes"] = [_node(candidate, node) for node in range(len(model.nodes))]
         if is_on_batteries(model):

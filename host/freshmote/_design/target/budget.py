@@ -24,6 +24,7 @@ _STAGES = 4  # copies under way of a substate that spans frames
 _FALLBACK_ENTRY_BYTES = 48  # the list of its substates, and where its table starts
 _SLEEP_CODE_BYTES = 1_000
 _SENSOR_MODULE_BYTES = 5_000  # an estimate, for each module that sensor chips need
+_SLOTS_SHARE = 5 / 8  # of a round, at most, with a window or without
 _BUSY_SHARE = 0.6  # of a round may be spent computing, and as much on air
 
 # Cycles, fitted to the emulated RP2040 over eleven designs; tests/bench/rounds.py checks others.
@@ -34,7 +35,7 @@ _FALLBACK_CYCLES = 2_650  # per source, to choose a read-out
 _EXTRA_FRAME_CYCLES = 19_600  # per frame of a round but the first
 _SIGN_CYCLES = 7_000  # per frame signed or checked
 _BLOCK_CYCLES = 2_200  # and per 16 bytes of it
-_LOOK_CYCLES = 11_500  # per frame heard
+_LOOK_CYCLES = 10_000  # per frame heard
 _HOLD_CYCLES = 10_000  # more, if a round has several
 _PIECE_CYCLES = 400  # per piece weighed
 _SCHEDULE_CYCLES = 9_000  # per round in which the gains are looked up
@@ -178,6 +179,16 @@ class Budget:
             problem = f"computes for {seconds * 1e3:.3g} ms of a {period * 1e3:.4g} ms period"
         return Needs(ram, cycles, seconds, problem or chips.problem())
 
+    def shortest_period(self) -> float:
+        """That computing, air time and the slots allow, on the named boards or else an ESP32."""
+        model, periods = self._model, []
+        for node in range(len(model.nodes)):
+            board = model.board_of(node)
+            on_air = self.air_seconds * (1 + self._neighbours[node]) * bool(board.radios)
+            periods.append(max(self.needs(node, board).seconds, on_air) / _BUSY_SHARE)
+            periods.append(self.air_seconds * len(model.nodes) / _SLOTS_SHARE * bool(board.radios))
+        return float(max(periods))
+
     def fits_ram(self) -> bool:
         boards = [(at, node.board) for at, node in enumerate(self._model.nodes) if node.board]
         return all(self.ram_bytes(at, 0, board) <= _room(board) for at, board in boards)
@@ -197,7 +208,7 @@ def _neighbours(model: Model) -> Indices:
 def _air_problem(model: Model, framing: Framing, neighbours: int, board: Board) -> str | None:
     period, sending = model.period, framing.air_seconds
     on_air = sending * (1 + neighbours) if board.radios else 0
-    slot = 5 / 8 * period / len(model.nodes)  # at most, with a window or without
+    slot = _SLOTS_SHARE * period / len(model.nodes)
     if on_air > _BUSY_SHARE * period:
         return f"has {on_air * 1e3:.3g} ms of frames on air in a {period * 1e3:.4g} ms period"
     if model.radio.on(board) and sending > slot:
