@@ -13,6 +13,8 @@ from .whole_round import WholeRound
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from .contracts import Sensor, ptr8, ptr16
     from .radio import SupervisedRadio
 
@@ -76,7 +78,7 @@ class Tether:
         summary = 4 + 2 * formats.OUTCOMES + self._fate_bytes + self._mask_bytes
         error = formats.ERROR_BYTES if sensor else 0
         self.reply = bytearray(max(report + image.frames * image.frame_bytes, summary, error))
-        self._offer = mote.receive
+        self._offer: Callable = self._hold if self._held else mote.receive
         self._ages = mote.observer.freshness.ages
         sizes = [2 * image.states, image.x_at // 2, 2 * image.readings, image.substates]
         sizes += [image.substates * image.has_levels, image.levels_at // 2, self._mask_bytes // 2]
@@ -91,8 +93,11 @@ class Tether:
             return 0
         request = self.request
         command = ptr8(request)[0]
-        if command >= _FRAME_MARK:
-            return int(self._receive(request, length))  # a frame to hear is its own command
+        if command >= _FRAME_MARK:  # a frame to hear is its own command
+            if int(self._offer(request, length, _ANY_PHASE)) <= _STALE:
+                sender = ptr16(request)[_SENDER]
+                ptr8(self._heard)[sender >> 3] |= 1 << (sender & 7)
+            return 0
         if command == _BEGIN and length == int(self._begin_bytes):
             return int(self._begin())
         return int(self._end() if command == _END else self._obey(command))
@@ -127,35 +132,28 @@ class Tether:
             if length != self._image.frame_bytes or self._is_audible(radio.buffer):
                 self._receive(radio.buffer, length)
 
+    def _receive(self, buffer: bytearray, length: int) -> None:
+        if self._offer(buffer, length, _ANY_PHASE) <= _STALE:
+            sender = sender_of(buffer)
+            self._heard[sender >> 3] |= 1 << (sender & 7)
+
     def _is_audible(self, buffer: bytearray) -> bool:
         sender = sender_of(buffer)
         return sender >= self._image.nodes or bool(self._listen_to[sender >> 3] >> (sender & 7) & 1)
 
-    @micropython.viper
-    def _receive(self, buffer: object, length: int) -> int:
-        if self._held:
-            is_heard = bool(self._hold(buffer, length))  # type: ignore[arg-type]
-        else:
-            is_heard = int(self._offer(buffer, length, _ANY_PHASE)) <= _STALE
-        if is_heard:
-            sender = ptr16(buffer)[_SENDER]
-            heard = ptr8(self._heard)
-            heard[sender >> 3] |= 1 << (sender & 7)
-        return 0
-
     @micropython.native  # as bytecode, its frame would come from the heap
-    def _hold(self, buffer: bytearray, length: int) -> bool:
-        """True once the mote has had all of the sender's frames."""
+    def _hold(self, buffer: bytearray, length: int, phase: int) -> int:
+        """In place of Mote.receive, where a round has several frames. Only the last can count."""
         held, mote = self._held, self._mote
         if held is None or not held.is_of_round(buffer, length, mote.round):
-            mote.receive(buffer, length, _ANY_PHASE)  # only to be counted
-            return False
-        is_heard = held.hold(buffer, length)
-        if is_heard:
-            for part in range(self._image.frames):
-                outcome = mote.receive(held.frames[part], length, _ANY_PHASE)
-                is_heard = is_heard and outcome <= _STALE
-        return is_heard
+            mote.receive(buffer, length, phase)  # only to be counted
+            return formats.OTHER_ROUND
+        if not held.hold(buffer, length):
+            return formats.OTHER_ROUND
+        worst = formats.USED
+        for part in range(self._image.frames):
+            worst = max(worst, mote.receive(held.frames[part], length, phase))
+        return worst
 
     @micropython.viper
     def _begin(self) -> int:
