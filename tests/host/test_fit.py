@@ -16,6 +16,7 @@ from support.command import cli
 
 fitting = importlib.import_module("freshmote._fit.fit")
 WORKSHOP = ["fit", "workshop.csv", *example_log.FLAGS.split(), "--out", "workshop.toml"]
+COMMENTED_KEYS = r"(?m)^# (?=(board|sensor|sleep|battery_mah) =|\[power])"
 QUICK = ["--hidden", 0, "--out", "s.toml"]
 
 
@@ -53,9 +54,24 @@ def test_the_example_log_gives_its_plant_and_a_good_verdict(here):
     assert settled[:2] == pytest.approx(truth[1:], abs=0.2)
     assert cli(*outcome.out.splitlines()[-1].split()[1:], "--strict").status == 0
     # With the commented lines filled in, it is for boards.
-    text = re.sub(r"(?m)^# (board|sensor) =", r"\1 =", Path("workshop.toml").read_text("utf-8"))
+    text = re.sub(COMMENTED_KEYS, "", Path("workshop.toml").read_text("utf-8"))
     Path("boards.toml").write_text(text, "utf-8")
+    assert settings("boards.toml")["power"]["sleep"]
     assert cli("run", "boards.toml", "--engine", "field", "--rounds", 3).status == 0
+
+
+def test_the_suggested_sensors_read_in_the_logs_units(here):
+    write_log(lags(columns=5), "seconds,A (°C),B (°F),C (%RH),D (hPa),E (cm)")
+    assert cli("fit", "log.csv", "--sensor", "a=A", *(f"b={c}" for c in "BCDE"), *QUICK).status == 0
+    text = re.sub(COMMENTED_KEYS, "", Path("s.toml").read_text("utf-8"))
+    Path("boards.toml").write_text(text, "utf-8")
+    a, b = settings("boards.toml")["node"]
+    fahrenheit, humidity, pressure, level = b["sensor"]
+    assert a["sensor"] == {"kind": "ds18b20", "pin": 4}
+    assert 100 * fahrenheit["scale"] + fahrenheit["offset"] == 212
+    assert (humidity["quantity"], pressure["quantity"]) == ("humidity", "pressure")
+    assert level["kind"] == "adc" and "scale" in level
+    assert cli("design", "boards.toml").status == 0
 
 
 def test_users_text_stays_text_in_the_scenario_and_the_page(here):

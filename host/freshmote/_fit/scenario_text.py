@@ -10,6 +10,7 @@ from freshmote_sim.arrays import Floats
 from . import habits
 from .identify import Identified
 from .recording import Recording, unused
+from .sensor_hints import adc_hint, sensor_hint
 from .toml_text import entry, matrix, remark, remarks, rounded
 
 _DIGITS = 6
@@ -34,7 +35,9 @@ def scenario_text(recording: Recording, model: Identified, summary: list[str], l
     lines = [line for paragraph in summary for line in (*remarks(paragraph), "#")]
     lines += remarks(
         "To flash it, give each node its board, and a sensor for each row of C and each input "
-        "(docs/sensors.md). A board must read in the log's units. Then run `freshmote flash`."
+        "(docs/sensors.md). The lines below are guesses. A board must read in the log's units: a "
+        "reading is scale × value + offset, and an adc's value is in volts. Then run "
+        "`freshmote design` and `freshmote flash`."
     )
     lines += ["", entry("period", recording.log.period, "seconds; the model holds for no other")]
     lines += ["", "[plant]"]
@@ -68,7 +71,7 @@ def scenario_text(recording: Recording, model: Identified, summary: list[str], l
             entry("offset", rest[at]),
             entry("range", _rounded_up(reach)[at]),
             entry("change", rounded(habits.change(inputs[:, at]), 3), "in a round, RMS"),
-            remark('sensor = { kind = "adc", pin = 35 }   # or your own code sets it'),
+            remark(f"sensor = {adc_hint(35)}   # or your own code sets it"),
         ]
     observer = [entry("gate", wild.gate, "the log has wild readings in range")] if wild.gate else []
     if leans:
@@ -82,6 +85,8 @@ def scenario_text(recording: Recording, model: Identified, summary: list[str], l
         lines += ["", "[log]", *(entry(key, _single(v)) for key, v in recording.keys.items())]
     lines += ["", remark("Every mote hears every other, until you say otherwise:")]
     lines += [remark(line) for line in ("[links]", 'shape = "line"', "loss = 0.1")]
+    lines += ["", remark("On batteries (docs/power.md):")]
+    lines += [remark(line) for line in ("[power]", "sleep = true", "battery_mah = 2500")]
     return "\n".join([*lines, "", ""])
 
 
@@ -108,8 +113,7 @@ def _node(recording: Recording, model: Identified, node: str, valid: Floats) -> 
         lines += [entry("missing", _single(missing), "the share of readings that the log lacks")]
     if np.isfinite(valid[rows]).any():
         lines += [entry("valid", _single(valid[rows]), "the log has wild readings outside this")]
-    examples = [f'{{ kind = "adc", pin = {32 + row % 3} }}' for row in range(len(rows))]
-    sensor = examples[0] if len(rows) == 1 else f"[{', '.join(examples)}]"
+    sensor = sensor_hint([recording.sensors[at].unit for at in rows], recording.log.period)
     return [*lines, remark('board = "esp32"'), remark(f"sensor = {sensor}")]
 
 
