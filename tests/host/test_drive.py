@@ -66,6 +66,13 @@ def test_a_simulated_drive_writes_what_a_run_does(desk, here, monkeypatch, a, b,
     assert not any(s in path.read_bytes() for path in here.glob("driven/*") for s in secrets)
 
 
+def test_a_long_wait_between_rounds_is_explained(desk, here):
+    write_scenario(here, period=120)
+    desk.flashed(a="pico", b="pico")
+    assert "A round takes 120 s" in drive(desk, "--rounds", 1).err
+    assert "A round takes" not in drive(desk, "--rounds", 1, "--simulate").err
+
+
 def test_a_run_moves_a_recording_aside_and_says_where(desk, here):
     desk.flashed(a="pico", b="pico")
     drive(desk, "--simulate", "--rounds", 5)

@@ -17,6 +17,7 @@ from freshmote._errors import FreshmoteWarning, InputError
 from freshmote_bridge import commands
 from freshmote_bridge.cpython_port import stock_firmware
 from freshmote_bridge.toolchain import FIRMWARE, find_tool
+from freshmote_fw import formats
 from support.command import cli, rows_of
 from support.desk import bundle_of, files_of
 from support.network import KEY, Network
@@ -83,6 +84,14 @@ def test_the_follower_holds_what_a_mote_with_no_sensor_would():
     mote.observer.read_out()
     assert air.heard[-1].round == mote.round
     assert air.heard[-1].counts == mote.observer.work[mote.image.x_at // 4 :][:2].tolist()
+
+
+def test_a_state_that_has_had_no_reading_is_stale_however_young():
+    air = Air(scenario())
+    missing = formats.NO_VALUE * air.network.tables.reading_units[1]
+    unread = air.run(5, readings=(3.0, missing))
+    assert max(unread.ages) <= air.candidate.max_age and unread.is_fresh == [True, False]
+    assert air.run(4).is_fresh == [True, True]
 
 
 @pytest.mark.parametrize("pace", [0.995, 1.005])

@@ -9,7 +9,7 @@ from .._design.design import design, one_thread
 from .._errors import InputError
 from .._scenario.scenario import Scenario
 from .._scenario.text import quoted
-from .live import LiveTable
+from .live import LiveTable, explain_long_rounds
 from .summary import print_summary
 
 
@@ -31,6 +31,8 @@ def main(arguments: argparse.Namespace) -> int:
             f"{model.label}: no board found for {', '.join(map(quoted, absent[:10]))}; "
             "give --port NODE=PORT for every node"
         )
+    if not arguments.simulate:
+        explain_long_rounds(model.period, "Ctrl-C ends the drive, and --simulate does not wait.")
     with one_thread(), LiveTable(made._choice.chosen) as table:
         summary = drive(
             made._choice,

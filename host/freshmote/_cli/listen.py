@@ -17,7 +17,7 @@ from .._design.design import design, one_thread
 from .._errors import InputError
 from .._scenario.model import Model
 from .._scenario.scenario import Scenario
-from .live import StateTable
+from .live import StateTable, explain_long_rounds
 
 if TYPE_CHECKING:
     from .._deploy.mqtt import Publisher
@@ -75,6 +75,7 @@ def main(arguments: argparse.Namespace) -> None:
         way = SerialWay(port, candidate, key).snapshots()
     else:
         way = over_udp(model, Follower(candidate, key))
+    explain_long_rounds(model.period, "The first estimates can take a few rounds.")
     with ExitStack() as stack:
         stack.enter_context(one_thread())
         recording = None

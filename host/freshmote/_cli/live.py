@@ -24,6 +24,7 @@ from .._scenario.model import Model
 _MOST_STATES = 4
 _MOST_SOURCES = 8
 _TERMINAL_SECONDS, _LOG_SECONDS = 0.2, 5.0
+_LONG_PERIOD_SECONDS = 10
 _REJECTED = [formats.MALFORMED, formats.FOREIGN, formats.OTHER_ROUND, formats.FORGED]
 _HEALTH = {
     formats.SATURATED: "saturated",
@@ -42,6 +43,12 @@ def with_error_bar(value: float, deviation: float) -> str:
         return f"{value:.5g} ± {deviation:.1g}"
     digits = max(0, -int(f"{deviation:.0e}".partition("e")[2]))
     return f"{value:z.{digits}f} ± {deviation:.{digits}f}"
+
+
+def explain_long_rounds(period: float, more: str) -> None:
+    """Minutes with nothing new on the screen look like a hang."""
+    if period >= _LONG_PERIOD_SECONDS:
+        print(f"A round takes {period:,g} s. {more}", file=sys.stderr)
 
 
 class _Screen:

@@ -16,6 +16,7 @@ from ..._errors import FreshmoteWarning
 ROUNDS_PER_ERA: int = stock_firmware().frame.ROUND_MASK + 1
 _OMEGA: int = stock_firmware().index.OMEGA
 _INFORMING_SHARE = 0.2  # as for the states that `design` lists under each source
+_WIDEST_ERROR_BAR = 0.5  # of a state's range; a wider one leaves it anywhere within ±2σ
 
 
 def now() -> float:
@@ -91,6 +92,9 @@ class Interpreter:
             max((snapshot.ages[j] for j in sources), default=_OMEGA)
             for sources in self._informants_of(snapshot.read_out)
         ]
+        is_recent = np.array([age != _OMEGA and age <= candidate.max_age for age in oldest])
+        # A source's news starts at age 0, before its first reading.
+        is_informed = deviations <= _WIDEST_ERROR_BAR * candidate.model.range
         return HeardRound(
             snapshot.node,
             snapshot.round,
@@ -99,7 +103,7 @@ class Interpreter:
             deviations.tolist(),
             _known(snapshot.ages),
             _known(oldest),
-            [age != _OMEGA and age <= candidate.max_age for age in oldest],
+            (is_recent & is_informed).tolist(),
             snapshot.health,
         )
 
