@@ -26,7 +26,8 @@ def _board(model: Model, node: int) -> Board:
     if len(model.nodes) > 1 and model.radio.on(board) is None:
         raise InputError(
             f"{model.where(node)}: board: {board.name} has no radio in this scenario, and the "
-            "field has no host to carry its frames; name a board with one, or correct [radio]"
+            "field has no host to carry its frames; name a board with one, or correct [radio] "
+            "(a board without ESP-NOW needs radio.ssid, for UDP)"
         )
     return board
 

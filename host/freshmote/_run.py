@@ -24,6 +24,7 @@ from freshmote_sim.world import Fault, RoundInputs, world_rounds
 from ._choices import DEFAULT_ROUNDS, ENGINES, RULES
 from ._design.choice import Choice, choose
 from ._design.design import one_thread
+from ._design.maths.schedule import keys_that_change_gains
 from ._engines import default_engine, start_engine
 from ._errors import FreshmoteError, FreshmoteWarning, InputError
 from ._field import deployment
@@ -130,6 +131,8 @@ def run(
         if job.engine not in (None, "float"):
             raise InputError(f"rule: {job.rule} is a baseline with no firmware; use --engine float")
         job = replace(job, engine="float")
+        if handicap := baseline_handicap(model):
+            warnings.warn(handicap, FreshmoteWarning, stacklevel=2)
     if readings is not None:
         log = _recorded(model, readings, long_form)
         if model.plant.inputs:
@@ -153,6 +156,17 @@ def run(
         choice = choose(model)
         summary = execute(choice, job, None if out is None else Path(out), observe)
         return _result(choice, summary, kept, has_truth=readings is None)
+
+
+def baseline_handicap(model: Model) -> str | None:
+    """What a baseline's sources would do worse than the freshest rule's, whatever the links."""
+    if not (keys := keys_that_change_gains(model)):
+        return None
+    return (
+        f"{model.label}: {', '.join(keys)}: a baseline's sources have no gate, and correct by the "
+        "steady gain in rounds with all their readings; to compare the rules alone, remove "
+        + ("that key" if len(keys) == 1 else "those keys")
+    )
 
 
 def _recorded(model: Model, readings: PathName | ArrayLike, form: LongForm | None) -> Log:
@@ -227,6 +241,8 @@ def execute(
                 batches = _in_lock_step(engine, tables, model, world_rounds(*world))
             folder = stack.enter_context(OutputFolder(out, FILES)) if out else None
             recorder = Recorder(choice, links.edges, job.rounds, not job.log, folder, job.log)
+            if job.rule != "freshest":
+                batches = (replace(results, has_error_bars=False) for results in batches)
             for results in batches:
                 recorder.add(results)
                 observe(results)

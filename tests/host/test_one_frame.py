@@ -71,6 +71,18 @@ def test_every_engine_has_the_same_bits_through_faults(masses, split, frames, en
     assert other.summary.get("allocated_bytes", 0) == 0
 
 
+def test_a_baseline_runs_a_packed_design():
+    """Where all hear all, the tree's parent is the source, whose copy is also the freshest."""
+    scenario = springs(links={"loss": 0}, observer=ONE | {"split": "fused", "start": "steady"})
+    parts = freshmote.design(scenario).to_dict()["substates"]
+    assert any(part["sent"] < part["size"] for part in parts)
+    ours, tree = (
+        freshmote.run(scenario, rounds=30, engine="float", rule=rule).estimates
+        for rule in ("freshest", "tree")
+    )
+    assert tree == pytest.approx(ours, abs=1e-6)
+
+
 def test_rounding_is_within_its_bound_and_the_error_bars_hold():
     facts = freshmote.design(springs()).to_dict()
     assert sum(s["sent"] for s in facts["substates"]) < sum(s["size"] for s in facts["substates"])

@@ -100,7 +100,8 @@ def design(scenario: Scenario | str | os.PathLike[str]) -> Design:
         choice = choose(model_of(scenario))
         _ = choice.chosen.build, choice.chosen.power.window  # each may refuse
         model = choice.chosen.model
-        if cost := describe.cost_warning(choice.chosen.times_limit, model.settings.gains):
+        asked = model.settings.gains, choice.chosen.layout.kind, model.settings.max_frames
+        if cost := describe.cost_warning(choice.chosen.times_limit, *asked):
             warnings.warn(f"{model.label}: observer: {cost}", FreshmoteWarning, stacklevel=2)
         if frames := describe.frames_warning(frames_lost_apart(choice.chosen)):
             warnings.warn(f"{model.label}: links: {frames}", FreshmoteWarning, stacklevel=2)

@@ -27,6 +27,10 @@ def csv_line(cells: Iterable[object]) -> str:
     return line.getvalue()
 
 
+def _numbers(values: list[float]) -> str:
+    return ",".join(["" if math.isnan(value) else repr(value) for value in values])
+
+
 class CsvFiles:
     def __init__(
         self,
@@ -70,11 +74,11 @@ class CsvFiles:
             for (k, node), values, ages in rows
         )
         self._uncertainty.writelines(
-            f"{first + k},{names[node]},{','.join(map(repr, values))}\n"
+            f"{first + k},{names[node]},{_numbers(values)}\n"
             for (k, node), values in zip(places, uncertainty[world.on].tolist(), strict=True)
         )
         self._readings.writelines(
-            f"{k},{','.join(['' if math.isnan(value) else repr(value) for value in values])}\n"
+            f"{k},{_numbers(values)}\n"
             for k, values in enumerate(world.readings[:, self._rows].tolist(), first)
         )
         if self._truth and world.truth is not None:

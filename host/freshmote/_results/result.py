@@ -31,7 +31,8 @@ class Result:
     """(rounds, all nodes' sensors and then inputs). NaN where missing."""
     sources: list[str]
     uncertainty: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 0, 0)))
-    """Each estimate's standard deviation, if the model and its noises are right."""
+    """Each estimate's standard deviation, if the model and its noises are right. NaN under a
+    baseline rule."""
 
     def to_frame(self, table: str = "estimates") -> Any:
         """A pandas DataFrame with the rows and columns of the result file of that name.

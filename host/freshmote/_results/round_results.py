@@ -23,6 +23,7 @@ class RoundResults:
     state_units: Floats
     sensed: Mask  # (rounds, nodes)
     saturated: int
+    has_error_bars: bool = True  # they rest on the ages, which a baseline rule does not heed
 
     @classmethod
     def of(
@@ -50,6 +51,8 @@ class RoundResults:
     def uncertainty(self, candidate: Candidate) -> Floats:
         """Each estimate's standard deviation."""
         outputs = self.outputs
+        if not self.has_error_bars:
+            return np.full(outputs.estimates.shape, np.nan)
         deviations = candidate.error_bars.deviations(
             outputs.ages, outputs.levels, outputs.read_outs
         )

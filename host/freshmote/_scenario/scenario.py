@@ -71,6 +71,8 @@ class Scenario:
         position: Mapping[str, ArrayLike] | None = None,
         waypoints: Mapping[str, ArrayLike] | None = None,
         speed: Mapping[str, float] | None = None,
+        board: str | Mapping[str, str] | None = None,
+        app: Mapping[str, str] | None = None,
     ) -> "Scenario":
         """A scenario for x[k + 1] - offset = A (x[k] - offset) + noise, and y = C x + noise.
 
@@ -90,8 +92,10 @@ class Scenario:
         R, D, intercept, every, missing, valid : array_like or mapping
             The node keys of the same names: one value for all nodes that have sensors, or an
             entry per node's name.
-        position, waypoints, speed : mapping
+        position, waypoints, speed, app : mapping
             The node keys of the same names, with an entry per node's name.
+        board : str or mapping
+            One profile for all nodes, or an entry per node's name.
         inputs : sequence of mappings
             An [[input]] table each, as in {"name": "u", "node": "a", "B": [0, 1], "range": 2}.
         states, units, Q, Qc, constant, truth, links, observer, faults, field
@@ -117,7 +121,8 @@ class Scenario:
             "intercept": intercept,
         }
         per_node |= {"every": every, "missing": missing, "valid": valid}
-        per_node |= {"position": position, "waypoints": waypoints, "speed": speed}
+        per_node |= {"position": position, "waypoints": waypoints, "speed": speed, "app": app}
+        per_node["board"] = board if isinstance(board, Mapping) else dict.fromkeys(nodes, board)
         for argument, given in per_node.items():
             if not isinstance(given, Mapping):
                 given = {name: given for name, c in sensors.items() if c is not None}

@@ -1,14 +1,15 @@
 """Runs what the journal lacks, and writes the results."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._errors import FreshmoteWarning, InputError
 from .._results.folder import OutputFolder
-from .._run import Job
+from .._run import Job, baseline_handicap
 from .._scenario.parse_field import require_lock_step
 from . import cluster, files
 from .grid import Point
@@ -42,6 +43,9 @@ def sweep(
     """Each point's rows, by seed."""
     release = version("freshmote")
     names = [fingerprint([point.model, _job_at(point, job), release]) for point in points]
+    handicaps = (baseline_handicap(point.model) for point in points if point.rule != "freshest")
+    for handicap in dict.fromkeys(filter(None, handicaps)):
+        warnings.warn(handicap, FreshmoteWarning, stacklevel=2)
     with OutputFolder(out, files.NAMES) as folder:
         journal = Journal(out)
         lacking = {

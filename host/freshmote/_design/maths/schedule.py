@@ -91,6 +91,16 @@ def is_needed(model: Model, rows: slice) -> bool:
     return has_stated_gaps(model, rows) or model.settings.gate is not None
 
 
+def keys_that_change_gains(model: Model) -> list[str]:
+    """The scenario's keys under which the gains never become steady."""
+    is_set = {
+        "observer.gate": model.settings.gate is not None,
+        "node.every": (model.plant.every > 1).any(),
+        "node.missing": model.plant.missing.any(),
+    }
+    return [key for key in is_set if is_set[key]]
+
+
 def serves_every_round(model: Model, observer: Observer, j: int) -> bool:
     """The steady correction is then left out. It is dense, where a modal prediction is not."""
     is_modal = observer.layout.modes_sent is not None

@@ -50,10 +50,14 @@ def topics(design: Json, file: str) -> list[Topic]:
     return found
 
 
-def cost_warning(times_limit: float | None, gains: str) -> str | None:
+def cost_warning(
+    times_limit: float | None, gains: str, split: str, max_frames: int | None
+) -> str | None:
     if times_limit is None or times_limit <= MANY_TIMES:
         return None
-    remedy = 'split = "fused", or larger boards' if gains == "kalman" else 'gains = "kalman"'
+    remedies = ["another split" if split == "fused" else 'split = "fused"']
+    remedies += ["a higher max_frames"] if max_frames else []
+    remedy = f"{', '.join(remedies)}, or larger boards" if gains == "kalman" else 'gains = "kalman"'
     return (
         f"these {gains} gains are expected to give {times_limit:.3g} times the least error that "
         f"the sensors and links allow; use {remedy}"
@@ -82,7 +86,8 @@ def _overview(design: Json, file: str) -> Topic:
         known = listed([f"{name} at {node}" for name, node in inputs.items()], _MOST_NAMED)
         lines.append(f"Known inputs, which reach the other motes as states do: {known}.")
     if design["times_limit"] is None:
-        lines.append("No noise is stated, so the error is expected to die out.")
+        rest = ", but for the rounding of 16-bit words" if design["word_bits"] < 32 else ""
+        lines.append(f"No noise is stated, so the error is expected to die out{rest}.")
     else:
         errors = [
             f"{state['name']} ± {amount(state['noise_error'] or 0, state['unit'])}"
@@ -90,7 +95,7 @@ def _overview(design: Json, file: str) -> Topic:
             if state["name"] not in inputs
         ]
         lines.append(f"Expected error: {listed(errors, _MOST_NAMED)}.")
-    cost = cost_warning(design["times_limit"], design["gains"])
+    cost = cost_warning(*(design[key] for key in ("times_limit", "gains", "split", "max_frames")))
     frames = frames_warning(design["frames_lost_apart"])
     lines += [f"WARNING: {warning}." for warning in (cost, frames) if warning]
     return Topic("In short", [*lines, *_fit_and_next_step(design["nodes"], shlex.quote(file))])
@@ -202,9 +207,24 @@ def _substates(design: Json) -> Topic:
     return Topic(f"Substates ({design['gains']} gains)", lines, _table(header, rows))
 
 
+def _stability(design: Json) -> list[str]:
+    stable, keys = _stable(design["certified_age"]), design["gains_change_under"]
+    if not keys:
+        return [f"The error is stable {stable}."]
+    lines = [
+        f"With steady gains the error would be stable {stable}. Under {', '.join(keys)} the gains "
+        "keep changing, so this design is outside that proof, and outside the rounding bound."
+    ]
+    if keys != ["observer.gate"]:
+        lines.append("Each source was tested, on its own, on a sample of the stated gaps.")
+    if design["certified_age"] is not None:
+        lines.append('Its sources feed back into each other; with split = "fused" they do not.')
+    return lines
+
+
 def _guarantees(design: Json) -> Topic:
     lines = [
-        f"The error is stable {_stable(design['certified_age'])}.",
+        *_stability(design),
         f"The design is checked for ages up to max_age = {design['max_age']}.",
     ]
     if design["window"] is None:
@@ -217,7 +237,12 @@ def _guarantees(design: Json) -> Topic:
             f"from then on no age passes 2(N-1)T = {design['age_bound']}.",
         ]
     part = " This holds for the observed part only." if design["unobserved"] else ""
-    if design["exact_by"] is not None:
+    if design["word_bits"] < 32:
+        part += " Words of 16 bits leave an error of up to the rounding bound."
+    if design["gains_change_under"]:
+        if design["gains"] != "kalman":
+            lines.append("With gaps, neither the paper's rate nor its step count holds.")
+    elif design["exact_by"] is not None:
         lines.append(
             "Without noise, estimates are exact from round "
             f"n+2N(N-1)T = {design['exact_by']}.{part}"

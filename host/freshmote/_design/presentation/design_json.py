@@ -12,6 +12,7 @@ from ..candidate import Candidate
 from ..choice import Choice, Option
 from ..maths import gains
 from ..maths.observer import Noise
+from ..maths.schedule import keys_that_change_gains
 from .power_json import is_on_batteries, power_json
 
 FORMAT_VERSION = 1
@@ -27,6 +28,7 @@ def design_json(choice: Choice) -> dict[str, Any]:
         "reason": choice.reason,
         "gains": model.settings.gains,
         "rate": model.settings.rate,
+        "gains_change_under": keys_that_change_gains(model),
         "start": model.settings.start,
         "inputs": _inputs(candidate),
         "noise_floor": Noise.floored(model).floor if model.settings.gains == "kalman" else None,
@@ -38,6 +40,7 @@ def design_json(choice: Choice) -> dict[str, Any]:
         "certified_age": candidate.certified_age,
         "frame_bytes": candidate.framing.round_bytes,
         "frames": candidate.framing.frames,
+        "max_frames": model.settings.max_frames,
         "word_bits": 8 * candidate.framing.word_bytes,
         "frames_lost_apart": frames_lost_apart(candidate),
         **_paper_bounds(candidate),

@@ -11,6 +11,7 @@ from ..._design.candidate import Candidate
 from ..assumption_checks import AssumptionChecks
 from ..history import ErrorHistory, joined
 from ..innovations import Innovations
+from ..input_steps import InputSteps
 from ..reading_checks import ReadingChecks
 from ..round_results import RoundResults
 from ..score import first_scored
@@ -37,6 +38,7 @@ class Judge:
         self._checks = AssumptionChecks(candidate)
         self._readings = ReadingChecks(model)
         self._history = ErrorHistory()
+        self._input_steps = InputSteps(model)
         self._innovations = None if has_truth else Innovations(model)
         self.limit = LimitSampler(
             model, edges, candidate.max_age, first_scored(rounds or 0), rounds
@@ -47,6 +49,7 @@ class Judge:
         self._checks.add(results)
         self._readings.add(results)
         self.limit.add(world)
+        self._input_steps.add(world.readings)
         if self._innovations is None:
             states = slice(model.state_count)
             squares, truth = results.squared_counts[:, :, states], results.true_counts[:, states]
@@ -127,4 +130,7 @@ class Judge:
             )
         windows = self._history.windows()
         rule, differs = summary["rule"], summary["truth_differs"]
-        return Tracking(model, self._timeline, rule, differs, names, units, windows, limits)
+        split, steps = summary["split"], self._input_steps.rms()
+        return Tracking(
+            model, self._timeline, rule, differs, names, units, windows, limits, split, steps
+        )

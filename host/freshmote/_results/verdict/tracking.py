@@ -33,6 +33,8 @@ class Tracking:
     units: list[str]
     windows: list[Window]
     limits: Floats | None  # the RMS error that the best filter would have; None without noise
+    split: str
+    input_steps: Floats  # each input's RMS change in a round
 
     @property
     def scored(self) -> list[Window]:
@@ -91,7 +93,8 @@ class Tracking:
         is_useless = error > 0.9 * unestimated and not is_settling
         if is_useless:
             found += f", and not estimating at all gives {amount(unestimated, unit)}"
-        remedy = self._remedy() or 'try observer.split = "fused", or check the noises'
+        other = "another observer.split" if self.split == "fused" else 'observer.split = "fused"'
+        remedy = self._remedy() or f"try {other}, or check the noises"
         if is_settling:
             remedy = (
                 "it was still settling, so run more rounds, or set plant.offset nearer the start"
@@ -104,6 +107,13 @@ class Tracking:
             return f"the {self.rule} baseline does not heed ages, so use --rule freshest"
         if self.truth_differs:
             return "that is with a [truth] unlike the model: correct [plant], or raise its noise"
+        for state, step in enumerate(self.input_steps, self.model.state_count):
+            name, unit = self.model.states[state], self.model.units[state]
+            if step > MANY_TIMES * (stated := self.model.plant.noise[state]):
+                return (
+                    f"the input {name} changed by {amount(step, unit)} a round, and the design "
+                    f"expects {amount(stated, unit)}, so raise its input.change"
+                )
         if self.model.settings.gains != "kalman":
             return (
                 f'{self.model.settings.gains} gains take no account of noise; use gains = "kalman"'
