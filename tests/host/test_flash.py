@@ -139,7 +139,7 @@ def test_each_kind_of_bad_port_has_its_own_message(desk, here, monkeypatch):
     assert flash_on(here / "ttyACM9").refused('node "a"', "no such port", status=1)
     assert flash_on(here / "s.toml").refused("cannot be opened as a serial port", status=1)
     with port_served_by(lambda data: b"") as port:
-        assert flash_on(port).refused("silent", "bootloader", status=1)
+        assert flash_on(port).refused("silent", "sleeps", "bootloader", status=1)
         with serial.Serial(port, exclusive=True):
             assert flash_on(port).refused("busy", status=1)
     with port_served_by(lambda data: b"AT ERROR\r\n" if data else b"") as port:

@@ -143,7 +143,8 @@ class Repl(Port):
             )
         raise BoardError(
             "the port is silent, with no answer from MicroPython; press the board's reset button "
-            "(it may be in its bootloader), or install MicroPython"
+            "and try again at once (it may be a mote that sleeps, or in its bootloader), "
+            "or install MicroPython"
         )
 
     def reset(self) -> None:
