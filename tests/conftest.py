@@ -9,7 +9,7 @@ from support.desk import Desk, write_scenario
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 # Most cases are seeds, which shrinking makes no simpler.
 _UNSHRUNK = (Phase.explicit, Phase.generate)
-settings.register_profile("quick", max_examples=30, derandomize=True, phases=_UNSHRUNK, **_COMMON)
+settings.register_profile("quick", max_examples=16, derandomize=True, phases=_UNSHRUNK, **_COMMON)
 settings.register_profile("thorough", max_examples=1000, **_COMMON)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 

@@ -17,7 +17,7 @@ import freshmote_fw
 from .errors import ToolError
 
 FIRMWARE = Path(freshmote_fw.__file__).parent
-_EXTRA_OF_TOOL = {"micropython": "micropython", "mpy-cross": "boards"}
+_EXTRA_OF_TOOL = {"micropython": "micropython"}
 
 
 def _missing(what: str, extra: str) -> ToolError:
@@ -42,11 +42,19 @@ def find_tool(name: str) -> str:
     return found
 
 
+@cache
+def _mpy_cross() -> str:
+    """The program itself: its command would start a Python for every file."""
+    package = optional_module("mpy_cross", "boards")
+    package.fix_perms()
+    return str(package.mpy_cross)
+
+
 def compile_module(source: bytes, name: str, march: str) -> bytes:
     """One .mpy file. Raises SyntaxError with the compiler's words."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "in.py").write_bytes(source)
-        command = [find_tool("mpy-cross"), f"-march={march}", "-s", name, "-o", "out.mpy", "in.py"]
+        command = [_mpy_cross(), f"-march={march}", "-s", name, "-o", "out.mpy", "in.py"]
         done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
         if done.returncode:
             words = done.stderr.partition("\n")[2].split()  # what follows "Traceback"
