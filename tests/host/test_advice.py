@@ -50,13 +50,14 @@ def test_a_baseline_has_no_error_bars(here):
     assert (here / "out/uncertainty.csv").read_text().splitlines()[1] == "0,a,,"
 
 
-def test_a_sweep_warns_of_a_baselines_missing_gate(here):
+def test_a_sweep_warns_of_what_its_baselines_lack(here):
     cli("init")
-    varied = ["--vary", "rule=tree", "--vary", "observer.gate=4"]
+    varied = ["--vary", "rule=freshest,tree", "--vary", "observer.gate=4"]
     short = ["--seeds", 1, "--rounds", 20, "--workers", 1]
     outcome = cli("sweep", "rooms.toml", *short, *varied, "--out", "out")
     assert outcome.status == 0
     assert "observer.gate: a baseline's sources" in " ".join(outcome.err.split())
+    assert "Only the freshest rule has the quick start" in (here / "out/sweep.html").read_text()
 
 
 def test_a_costly_design_is_not_told_to_use_the_split_that_it_has():

@@ -49,6 +49,13 @@ def remarks(points: list[Point], rows: list[list[Row]]) -> list[str]:
             found.append(f"{where} is refused: {runs[0]['refused']}.")
         elif saturated := sum(run["saturated"] > 0 for run in runs):
             found.append(f"{where} saturated in {saturated} of {len(runs)} runs.")
+    starts = {(p.model.settings.gains, p.model.settings.start) for p in points}
+    rules = {point.rule for point in points}
+    if "freshest" in rules and len(rules) > 1 and ("kalman", "quick") in starts:
+        found.append(
+            "Only the freshest rule has the quick start, which can help or hurt in a short run; "
+            'to compare the rules alone, set observer.start = "steady".'
+        )
     return found
 
 
