@@ -25,6 +25,7 @@ IMAGE_FIELDS = (  # an int32 each, after the hash; they become attributes of an 
     "has_constants",
     "schedule_words",
     "is_narrow",  # words travel as their upper 16 bits
+    "staged_levels",  # per substate, in the table of the start's stages
 )
 FIELDS_IN_VERSION = {1: 16, 2: len(IMAGE_FIELDS)}  # those that an image lacks are 0
 PIECE_FIELDS = "<6i"  # frame, offset, substate, first word, words, ordinal

@@ -52,10 +52,12 @@ class Image:
         self._check_sizes(values)
         self.bounds = self._ints(self.substates + 1)
         self.pieces = [self._read(formats.PIECE_FIELDS) for _ in range(self.piece_count)]
-        # The substates that each fallback read-out sets aside.
+        # The substates that each fallback read-out sets aside; none if it is for the start.
         self.fallbacks = [
             self._ints(1 if version == 1 else self._ints(1)[0]) for _ in range(self.fallback_count)
         ]
+        self.stages_at = self._at  # a byte per substate and level
+        self._at += self.substates * self.staged_levels
         self.limits = [-formats.FULL_SCALE, formats.FULL_SCALE] * self.readings
         if version > 1:
             self.limits = self._ints(2 * self.readings)  # the lowest and highest valid readings
@@ -83,6 +85,7 @@ class Image:
         require(self.own < self.substates <= self.words, "wrong substates")
         require(max(self.has_levels, self.has_constants, self.is_narrow) <= 1, "wrong flags")
         require(self.own >= 0 or not self.schedule_words, "wrong schedule")
+        require(self.staged_levels % 4 == 0, "wrong stages")
         require(self.work_words < 0x4000, "state too large")
         require(self.node < self.nodes < 0x8000, "wrong node")
         require(0 < self.period_ticks < 1 << 28 and self.tick_us in (1, 1000), "wrong period")
@@ -98,6 +101,8 @@ class Image:
             all(0 <= j < self.substates for aside in self.fallbacks for j in aside),
             "wrong fallback read-out",
         )
+        require(bool(self.staged_levels) == ([] in self.fallbacks), "wrong stages")
+        require(self.has_levels or not self.staged_levels, "wrong stages")
         body_end = self.frame_bytes - formats.FRAME_TAG_BYTES
         for frame, at, j, first, count, ordinal in self.pieces:
             require(0 <= frame < self.frames and 0 <= j < self.substates, "wrong piece")

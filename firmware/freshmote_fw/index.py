@@ -108,7 +108,7 @@ class Freshness:
     def best_fallback(self, fallbacks: object) -> int:
         """Which sets aside the most silence and the fewest live sources, counted from 1; or 0.
 
-        Each fallback is a count, and then that many substates. A count of 0 ends the list.
+        Each fallback is a count, and then that many substates. OMEGA ends the list.
         """
         max_age = int(self._max_age)
         if int(self.longest_silence()) <= max_age:
@@ -119,7 +119,7 @@ class Freshness:
         best_score = 0
         number = 0
         at = 0
-        while f[at]:
+        while f[at] != OMEGA:
             score = 0
             number += 1
             last = at + f[at]

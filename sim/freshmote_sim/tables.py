@@ -52,6 +52,9 @@ class Tables:
     read_out: Matrix  # (states, words)
     fallbacks: list[tuple[tuple[int, ...], Matrix]]  # substates, and the read-out without them
     fallback_counts: Indices  # (nodes,): how many of the fallbacks each node has room for
+    # (sources, levels): the start's stage that a copy shows, counted back from 0 for "over". Each
+    # stage has a fallback that sets nothing aside.
+    stages: Indices
     max_age: int
     state_units: Floats  # the worth of one count; ones in a float table
     reading_units: Floats
@@ -80,6 +83,12 @@ class Tables:
         own = np.full(self.nodes, -1)
         own[self.sources] = np.arange(len(self.sources))
         return own
+
+    @property
+    def fallbacks_before_stages(self) -> int:
+        """All of them, if the start has no stages."""
+        asides = [aside for aside, _ in self.fallbacks]
+        return asides.index(()) if () in asides else len(asides)
 
     @cached_property
     def blocks(self) -> list[slice]:

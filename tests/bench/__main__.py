@@ -13,6 +13,7 @@ NAMES = (
     "logs",
     "verdict",
     "accuracy",
+    "start",
     "kernels",
     "rounds",
     "field",

@@ -111,6 +111,28 @@ name = "b"
 [links]
 loss = 0.3
 """
+# Each end of a row of cells sees the other end faintly, so the start has blends of its own.
+FAINT = f"""
+period = 1.0
+[plant]
+time = "discrete"
+A = {(0.9 * np.eye(4) + 0.05 * (np.eye(4, k=1) + np.eye(4, k=-1))).tolist()}
+range = 10
+x0 = [3, -2, 1, 2]
+noise = 0.001
+[[node]]
+name = "a"
+C = [1, 0, 0, 0]
+noise = 0.05
+[[node]]
+name = "b"
+C = [0, 0, 0, 1]
+noise = 0.05
+[observer]
+split = "fused"
+[links]
+loss = 0.3
+"""
 # Each scenario, and optional functions that it is there to reach.
 SCENARIOS = {
     "eventful": (
@@ -120,6 +142,7 @@ SCENARIOS = {
     ),
     "large_gains": (LARGE_GAINS, "GainSchedule._magnify"),
     "several_frames": (SEVERAL_FRAMES, "Fragment.take WholeRound.hold"),
+    "faint": (FAINT, "Observer._read_out_for_start"),
 }
 
 

@@ -40,8 +40,9 @@ def _require_fit(candidate: Candidate, node: int, board: Board) -> None:
         )
     if candidate.build.fallbacks_on(node, board) < candidate.float_tables.fallback_counts[node]:
         _warn(
-            f"{where}board: {board.name} has no room for all fallback read-outs, so it covers for "
-            f'fewer dead motes than `run` shows; set board = "{board.name}" to simulate that'
+            f"{where}board: {board.name} has no room for all fallback read-outs, so it may start "
+            "slower, and cover for fewer dead motes, than `run` shows; "
+            f'set board = "{board.name}" to simulate that'
         )
 
 

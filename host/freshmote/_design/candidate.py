@@ -145,7 +145,7 @@ class Candidate:
 
     @cached_property
     def error_bars(self) -> ErrorBars:
-        return ErrorBars(self.model, self.observer, self.schedules)
+        return ErrorBars(self.model, self._target.observer_as_run, self.schedules)
 
     @cached_property
     def informed_states(self) -> list[list[str]]:
@@ -171,7 +171,13 @@ class Candidate:
 
     @cached_property
     def _target(self) -> Target:
-        return Target(self.model, self.observer, self.link_sample, self.max_age, self.certified_age)
+        ages = self.max_age, self.certified_age
+        return Target(self.model, self.observer, self.link_sample, *ages, self.covariance)
+
+    @property
+    def fallbacks(self) -> list[tuple[tuple[int, ...], Floats]]:
+        """As the motes number them: the observer's, and those for the start among them."""
+        return self._target.observer_as_run.fallbacks
 
     @property
     def schedules(self) -> list[Schedule]:

@@ -40,6 +40,7 @@ class ArithmeticEngine(Engine):
         senders, first_edges, bounds, own, reading_bounds, fallbacks, fallback_counts = (
             np.array(values, np.int64) for values in indices
         )
+        before_stages = tables.fallbacks_before_stages
         most_readings = int(np.diff(tables.reading_bounds).max())
         self._wiring = rounds.Wiring(
             senders,
@@ -50,6 +51,9 @@ class ArithmeticEngine(Engine):
             reading_bounds,
             fallbacks,
             fallback_counts,
+            tables.stages.astype(np.int64),
+            (fallback_counts - before_stages).clip(0, tables.stages.max(initial=0)),
+            before_stages,
             tables.max_age,
             tables.has_levels,
             bool(tables.is_narrow or (tables.sent < np.diff(bounds)).any()),

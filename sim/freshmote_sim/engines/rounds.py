@@ -25,6 +25,9 @@ class Wiring(NamedTuple):
     reading_bounds: Indices
     fallbacks: Indices  # each is a count, and then that many substates
     fallback_counts: Indices
+    stages: Indices  # (sources, levels)
+    stage_counts: Indices  # (nodes,): how many of its fallbacks are for the start
+    before_stages: int
     max_age: int
     has_levels: bool
     is_packed: bool  # a copy that has travelled differs from its donor's
@@ -89,7 +92,10 @@ def run_rounds(
             ages_at = (now + i) * age_stride
             row = k * nodes + i
             x_at = row * wiring.states
-            read_outs[row] = choice = _read_out_choice(wiring, age_of, ages_at, i, rounds_up[i])
+            choice = _read_out_choice(wiring, age_of, ages_at, i, rounds_up[i])
+            if not choice and wiring.stage_counts[i]:
+                choice = _read_out_for_start(wiring, level_of, ages_at, i)
+            read_outs[row] = choice
             table = 3 * sources + 1 + choice
             for panel in range(starts[table], starts[table + 1]):
                 saturated += apply_panel(panels, panel, z, z_at, z_at, estimates, x_at)
@@ -199,6 +205,14 @@ def _read_out_choice(wiring: Wiring, ages: Ages, ages_at: int, node: int, rounds
     return best
 
 
+def _read_out_for_start(wiring: Wiring, levels: Indices, at: int, node: int) -> int:
+    stage = 0
+    for j in range(len(wiring.stages)):
+        stage = max(stage, int(wiring.stages[j, levels[at + j]]))
+    stage = min(stage, int(wiring.stage_counts[node]))
+    return wiring.before_stages + stage if stage else 0
+
+
 def _take_back(wiring: Wiring, memory: Memory, now: int, node: int, z_stride: int) -> None:
     # Written in place: no other node reads a copy whose age is omega.
     for j in range(len(wiring.bounds) - 1):
@@ -217,4 +231,4 @@ def _receive(wiring: Wiring, z: Words, j: int, own_at: int, donor_at: int, to: i
             z[to + word] = min((int(z[to + word]) + 0x8000) >> 16, 0x7FFF) << 16
 
 
-HELPERS = (_restart, _read_out_choice, _take_back, _receive)
+HELPERS = (_restart, _read_out_choice, _read_out_for_start, _take_back, _receive)

@@ -75,7 +75,7 @@ class Interpreter:
         """Per state, the sources that this read-out leans on."""
         if read_out not in self._informants:
             layout = self._candidate.layout
-            matrix = self._candidate.observer.fallbacks[read_out - 1][1]
+            matrix = self._candidate.fallbacks[read_out - 1][1]
             blocks = [*layout.blocks, layout.unseen]
             shares = np.array([(matrix[:, b] * layout.w[b].T).sum(axis=1) for b in blocks])
             is_main = (shares >= _INFORMING_SHARE) | (shares == shares.max(axis=0))

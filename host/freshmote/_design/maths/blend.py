@@ -113,6 +113,11 @@ def _blend_of(layout: Layout, covariance: Floats, words: Indices) -> Floats:
     return t
 
 
+def best(layout: Layout, covariance: Floats) -> Floats:
+    """From all the words that travel."""
+    return _blend_of(layout, covariance, np.flatnonzero(layout.is_shared))
+
+
 def without(observer: Observer, covariance: Floats, aside: tuple[int, ...]) -> tuple[Floats, bool]:
     """The blend that uses these sources only for what no other covers, and whether that is
     nothing."""
@@ -144,7 +149,7 @@ def _sets(order: list[int]) -> Iterator[tuple[int, ...]]:
 def blended(observer: Observer, covariance: Floats, plant_a: Floats) -> Observer:
     """With the best read-out, and fallbacks for silent sources, the most useful first."""
     layout = observer.layout
-    t = _blend_of(layout, covariance, np.flatnonzero(layout.is_shared))
+    t = best(layout, covariance)
     a = layout.a.copy()
     a[layout.unseen] = layout.w[layout.unseen] @ plant_a @ t
     reliance = [np.linalg.norm(t[:, block]) for block in layout.blocks]

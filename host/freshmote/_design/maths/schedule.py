@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from freshmote_bridge.cpython_port import stock_firmware
+from freshmote_fw.formats import BLANK_LEVEL
 from freshmote_sim.arrays import Floats, Indices, Mask
 
 from ..._scenario.model import Model
@@ -47,6 +48,12 @@ class Track:
     order: Indices  # of the rows
     entries: list[Entry]  # the last is for good
     set_back: int = SETTLED
+    has_tail: bool = False  # its start was cut short, and the last but one has the settled gain
+
+    @property
+    def start(self) -> list[Entry]:
+        """The entries that follow the Kalman filter from its start."""
+        return self.entries[: -1 - self.has_tail]
 
     def joint_gain(self, entry: Entry, is_read: Mask | None = None) -> Floats:
         """(size, rows): L, for the innovations as they are before any turn."""
@@ -76,6 +83,25 @@ class Schedule:
             return None
         track = self.tracks[0]
         return track.joint_gain(next(entry for entry in track.entries if k < entry.until))
+
+    @property
+    def settles_at(self) -> int:
+        """The count from which a start with no gaps has the settled gain."""
+        start = self.tracks[0].start if self.is_quick else []
+        return start[-1].until if start else 0
+
+    def first_counts(self) -> Indices:
+        """Per level, the least count that it shows. One that a settled gain gives shows SETTLED."""
+        counts = np.full(len(self.levels), SETTLED)
+        counts[BLANK_LEVEL] = 0
+        settled = [entry for track in self.tracks for entry in track.entries[len(track.start) :]]
+        lasting = {level for entry in settled for level in entry.levels}
+        for track in self.tracks:
+            firsts = [0, *(entry.until for entry in track.entries)]
+            for first, entry in zip(firsts, track.start, strict=False):
+                passing = list({*entry.levels} - lasting)
+                counts[passing] = np.minimum(counts[passing], first)
+        return counts
 
 
 def has_levels(model: Model) -> bool:
@@ -133,6 +159,7 @@ class _Builder:
         self._model, self._rows, self._most = model, rows, most_entries
         self._serves_every_round = serves_every_round(model, observer, j)
         self._a = layout.a[block, block]
+        self._closed_loop = observer.closed_loop[block, block]
         self._q, r = observer.noises[j]
         self._spans = np.where(model.reading_range[rows] > 0, model.reading_range[rows], 1)
         self._filter = KalmanTracks(
@@ -144,6 +171,7 @@ class _Builder:
             max(min(most_entries, _LEAST_PATTERNS), most_entries // _ENTRIES_PER_PATTERN),
         )
         self._levels = _first_levels(observer, j)
+        self._cut_short: set[int] = set()  # patterns
         self._level_numbers: dict[tuple[bytes, int], int] = {}
 
     def schedule(self) -> Schedule | None:
@@ -161,7 +189,7 @@ class _Builder:
         kept = [
             track
             if track.pattern.is_usual
-            else replace(track, set_back=self._set_back(settled[at], starts[usual], settled[usual]))
+            else replace(track, set_back=self._set_back(settled[at], usual, starts[usual], settled))
             for at, track in enumerate(tracks)
             if track
         ]
@@ -193,6 +221,7 @@ class _Builder:
                 runs = _runs(steps, settled[group], slack * np.where(is_met, 1, _RARE_SLACK))
                 if sum(map(len, runs)) <= room:
                     break
+            wanted = [len(run) for run in runs]
             while sum(map(len, runs)) > room:
                 max(runs, key=len).pop()
             for place, at in enumerate(group):
@@ -200,7 +229,21 @@ class _Builder:
                     (_between(counts[:, place], end), steps[(first + end - 1) // 2, place])
                     for first, end in runs[place]
                 ]
+                if is_usual and 1 < len(runs[place]) < wanted[place]:
+                    doubt = steps[runs[place][-1][0], place]
+                    starts[at][-1] = self._tail(starts[at][-2][0], doubt, settled[at])
+                    self._cut_short.add(at)
             room -= sum(map(len, runs))
+
+    def _tail(self, first: int, doubt: Steps, settled: Steps) -> tuple[int, Steps]:
+        """The last entry of a start that is cut short: the settled gain, but the level of `doubt`
+        for as long as that gain needs to work it off. The error bars would else be too narrow."""
+        step, rounds = self._closed_loop, 1
+        while rounds < SETTLED and (np.diag(step @ doubt.after @ step.T) > settled.spreads).any():
+            step, rounds = step @ step, 2 * rounds
+        share_read = 1 - np.prod(1 - self._model.plant.shares[self._rows])
+        until = min(first + int(np.ceil(rounds * share_read)), SETTLED)
+        return until, replace(doubt, gains=settled.gains, effects=settled.effects)
 
     def _track(self, at: int, start: list[tuple[int, Steps]], settled: Steps) -> Track | None:
         pattern = self._patterns[at]
@@ -218,8 +261,9 @@ class _Builder:
             elif until > SETTLED:
                 return None
             else:
+                self._cut_short.discard(at)
                 return self._track(at, start[: len(entries)], settled)
-        return Track(pattern, order, entries)
+        return Track(pattern, order, entries, has_tail=at in self._cut_short)
 
     def _level(self, after: Floats, age: int) -> int:
         covariance = self._a @ after @ self._a.T + self._q
@@ -230,11 +274,14 @@ class _Builder:
             self._levels.append(Level(covariance, age))
         return self._level_numbers[key]
 
-    @staticmethod
-    def _set_back(after_gap: Steps, usual_start: list[tuple[int, Steps]], usual: Steps) -> int:
+    def _set_back(
+        self, after_gap: Steps, usual: int, usual_start: list[tuple[int, Steps]], settled: Steps
+    ) -> int:
         """The latest count of a usual start at which there is as much doubt as after the gap."""
         doubt = np.minimum(after_gap.spreads, 1) / _AS_DOUBTFUL
-        if not usual_start or (doubt <= usual.spreads).all():
+        # A tail has the settled gain already.
+        least = usual_start[-1][1] if usual in self._cut_short else settled[usual]
+        if not usual_start or (doubt <= least.spreads).all():
             return SETTLED
         firsts = [0, *(until for until, _ in usual_start)]
         fitting = [

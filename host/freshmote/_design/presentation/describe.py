@@ -36,6 +36,10 @@ def labelled(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def listed(items: list[str], most: int) -> str:
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
@@ -277,8 +281,8 @@ def _boards(design: Json) -> Topic:
 
     rows = [[node["name"], *columns(node)] for node in design["nodes"]]
     lines = [
-        f"Each node sends {design['frame_bytes']} bytes a round, in {design['frames']} frame(s): "
-        f"{design['air_seconds'] * 1e3:.2g} ms on air.",
+        f"Each node sends {design['frame_bytes']} bytes a round, in "
+        f"{counted(design['frames'], 'frame')}: {design['air_seconds'] * 1e3:.2g} ms on air.",
         "Times are predicted for the named board, or else for a Pico.",
         f"Computing and air time allow a period down to {design['shortest_period'] * 1e3:.3g} ms.",
     ]
@@ -288,6 +292,14 @@ def _boards(design: Json) -> Topic:
         lines.append(
             f"For want of RAM, {', '.join(node['name'] for node in nodes)} cannot cover the death "
             f"of {', '.join(source for source in sources if source not in kept)}."
+        )
+    stages = design["start_blends"]
+    if stages:
+        lines.append(f"The start has {counted(stages, 'blend')} of its own.")
+    if lacking := [node["name"] for node in design["nodes"] if node["start_blends"] < stages]:
+        lines.append(
+            f"For want of RAM, {listed(lacking, _MOST_NAMED)} cannot hold all that the start "
+            "needs, so the error is larger there until the sources have settled."
         )
     together = [len(node.get("can_set_aside_together", [])) for node in design["nodes"]]
     if max(together):

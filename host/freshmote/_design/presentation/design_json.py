@@ -30,6 +30,7 @@ def design_json(choice: Choice) -> dict[str, Any]:
         "rate": model.settings.rate,
         "gains_change_under": keys_that_change_gains(model),
         "start": model.settings.start,
+        "start_blends": sum(not aside for aside, _ in candidate.fallbacks),
         "inputs": _inputs(candidate),
         "noise_floor": Noise.floored(model).floor if model.settings.gains == "kalman" else None,
         "unobserved": layout.unobserved,
@@ -163,7 +164,7 @@ def _node(candidate: Candidate, at: int) -> dict[str, Any]:
     needs = budget.needs(at, board or profiles()["pico"])
     fallbacks = int(tables.fallback_counts[at])
     names = [model.nodes[source].name for source in candidate.layout.sources]
-    sets = [[names[j] for j in aside] for aside, _ in candidate.observer.fallbacks[:fallbacks]]
+    sets = [[names[j] for j in aside] for aside, _ in candidate.fallbacks[:fallbacks]]
     return {
         "name": model.nodes[at].name,
         "board": board and board.name,
@@ -176,4 +177,5 @@ def _node(candidate: Candidate, at: int) -> dict[str, Any]:
         "fits": [name for name, other in profiles().items() if not budget.needs(at, other).problem],
         "can_set_aside": [aside[0] for aside in sets if len(aside) == 1],
         "can_set_aside_together": [aside for aside in sets if len(aside) > 1],
+        "start_blends": sets.count([]),
     }

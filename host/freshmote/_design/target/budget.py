@@ -59,6 +59,7 @@ class Budget:
         self._fallback_bytes = np.cumsum(
             [0] + [len(code.data) + _FALLBACK_ENTRY_BYTES for code in images.read_outs[1:]]
         )
+        self._fallback_bytes[1 + images.tables.fallbacks_before_stages :] += len(images.stage_table)
         self._base: dict[int, tuple[int, Code]] = {}
         self._chips = [Conversions(model, node) for node in range(len(model.nodes))]
         for node, chips in enumerate(self._chips):

@@ -127,6 +127,12 @@ class Images:
         return [encode_rows(matrix, self._work.x, np.arange(words)) for matrix in matrices]
 
     @cached_property
+    def stage_table(self) -> bytes:
+        """Rows are padded to whole words."""
+        stages = self.tables.stages
+        return np.pad(stages, [(0, 0), (0, -stages.shape[1] % 4)]).astype(np.uint8).tobytes()
+
+    @cached_property
     def _whole_prediction(self) -> Code:
         return sum(self._copies, Code())
 
@@ -165,6 +171,7 @@ class Images:
         own = int(tables.own[node])
         fallbacks = int(tables.fallback_counts[node]) if fallbacks is None else fallbacks
         gap = self.safe_gaps[own] if own >= 0 else None
+        stages = self.stage_table if fallbacks > tables.fallbacks_before_stages else b""
         fields = {
             "node": node,
             "nodes": tables.nodes,
@@ -180,6 +187,7 @@ class Images:
             "piece_count": len(self.framing.pieces),
             "fallback_count": fallbacks,
             "is_narrow": int(tables.is_narrow),
+            "staged_levels": len(stages) // len(tables.sources),
         }
         head = struct.pack(formats.DESIGN_FIELD, self.design_id)
         head += _ints([fields[name] for name in formats.IMAGE_FIELDS])
@@ -187,6 +195,7 @@ class Images:
         head += b"".join(struct.pack(formats.PIECE_FIELDS, *piece) for piece in self.framing.pieces)
         for aside, _ in tables.fallbacks[:fallbacks]:
             head += _ints([len(aside), *aside])
+        head += stages
         head += tables.limits[tables.readings_of(node)].astype("<i4").tobytes()
         if table := self.gain_table(node):
             head += table.schedule.astype("<i4").tobytes()

@@ -88,6 +88,7 @@ def float_tables(
             (aside, Matrix.of_floats(model.range[:, None] * t)) for aside, t in observer.fallbacks
         ],
         fallback_counts=np.full(len(model.nodes), len(observer.fallbacks)),
+        stages=observer.stages,
         max_age=max_age,
         state_units=np.ones(len(model.states)),
         reading_units=np.ones(len(plant.c)),
@@ -145,7 +146,7 @@ class Quantised:
             raise _refusal(model, observer, "overflow")
         word_peaks, state_peaks = np.split(peaks, [exact.words])
         state_peaks = state_peaks * model.range
-        for _, fallback in (one for one in exact.fallbacks if len(one[0]) == 1):
+        for _, fallback in (one for one in exact.fallbacks if len(one[0]) <= 1):
             state_peaks = np.maximum(state_peaks, abs(fallback.values) @ word_peaks / _MARGIN / 4)
         reading_peaks = _reading_peaks(model)
         z, x, y = _units(word_peaks), _units(state_peaks), exact.sensor_units
