@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from .._design.presentation.describe import counted
+
 
 @dataclass(frozen=True)
 class Timeline:
@@ -18,7 +20,7 @@ class Timeline:
         return f"{value:,.0f} s" if value >= 1000 else f"{value:.4g} s"
 
     def duration(self, rounds: int) -> str:
-        return f"{rounds:,} rounds ({self.seconds(rounds)})"
+        return f"{counted(rounds, 'round')} ({self.seconds(rounds)})"
 
     def at(self, k: int) -> str:
         date = f", {self.moment(int(k), ' ')}" if self.start else ""

@@ -95,7 +95,10 @@ def _notes(power: PowerModel, at: int) -> list[str]:
             f"{remedy}, or mains power."
         ]
     if not settings.sleep:
-        return ["is on a battery and never sleeps; set power.sleep = true."]
+        return [
+            "has power.battery_mah and never sleeps; set power.sleep = true, or, if it is on "
+            "mains power, give battery_mah to the other nodes alone."
+        ]
     if power.window and not power.rests(at):
         return [
             "cannot sleep, since its radio could not stop and start within a period; "

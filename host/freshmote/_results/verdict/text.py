@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..._design.presentation.describe import Topic, amount
+from ..._design.presentation.describe import Topic, amount, counted
 from ..._logs.account import in_words
 from . import field
 from .cause import BAD, GOOD, MIXED
@@ -20,7 +20,8 @@ def _share(value: float | None) -> str:
 
 
 def setting(summary: Summary) -> str:
-    words = "{rounds:,} rounds, {engine} engine, {split} split, seed {seed}".format(**summary)
+    words = counted(summary["rounds"], "round")
+    words += ", {engine} engine, {split} split, seed {seed}".format(**summary)
     return words if summary["rule"] == "freshest" else f"{words}, {summary['rule']} baseline"
 
 
