@@ -35,8 +35,15 @@ class _ErrorDynamics:
         self._seen = np.arange(layout.unseen.start)
         self._substate = np.repeat(np.arange(len(layout.sizes)), layout.sizes)
         self._word_source = link_sample.sources[self._substate]
-        self._c = np.vstack(layout.c)
-        self._reading_source = np.repeat(link_sample.sources, [len(c) for c in layout.c])
+        # Sources with equally many readings are taken in one product: their nodes, rows and C.
+        counts = np.array([len(c) for c in layout.c])
+        firsts = np.cumsum(counts) - counts
+        self._readings = int(counts.sum())
+        self._sensor_groups = []
+        for count in np.unique(counts):
+            group = np.flatnonzero(counts == count)
+            rows, c = firsts[group, None] + np.arange(count), np.array([layout.c[j] for j in group])
+            self._sensor_groups.append((link_sample.sources[group], rows, c))
 
     def step(
         self,
@@ -55,8 +62,10 @@ class _ErrorDynamics:
             np.matmul(self._within[block, block], columns[block], out=following[block])
         following[self._crossing] += self._across[self._crossing] @ errors.reshape(words, -1)
         following = following.reshape(errors.shape)
-        held = errors[:, self._reading_source]  # by the node that makes each reading
-        surprise = reading_errors - np.einsum("rw,wrc->rc", self._c, held)
+        predicted = np.empty((self._readings, errors.shape[2]))
+        for nodes, rows, c in self._sensor_groups:
+            predicted[rows] = c @ errors.transpose(1, 0, 2)[nodes]
+        surprise = reading_errors - predicted
         following[self._seen, self._word_source] += (injection @ surprise)[self._seen]
         return following
 
