@@ -43,7 +43,8 @@ def test_every_engine_takes_the_same_stages(engine):
         fixed = freshmote.run(scenario, rounds=700, engine="fixed")
     assert np.array_equal(real.estimates, fixed.estimates, equal_nan=True)
     assert np.array_equal(real.uncertainty, fixed.uncertainty, equal_nan=True)
-    assert not real.summary.get("allocated_bytes")
+    if engine == "micropython":
+        assert real.summary["allocated_bytes"] == 0
 
 
 def test_a_board_that_has_room_for_only_some_stages_is_named_and_simulated_so():

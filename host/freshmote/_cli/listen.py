@@ -14,6 +14,7 @@ from .._deploy.listen.snapshot import HeardRound
 from .._deploy.listen.udp import over_udp
 from .._deploy.ports import parse_ports
 from .._design.design import design, one_thread
+from .._design.presentation.describe import counted
 from .._errors import InputError
 from .._scenario.model import Model
 from .._scenario.scenario import Scenario
@@ -86,4 +87,4 @@ def main(arguments: argparse.Namespace) -> None:
             audiences.append(_Broker(stack.enter_context(publisher)))
         count = follow(way, candidate, audiences, recording, arguments.rounds)
     where = f", and wrote them to {arguments.out}" if arguments.out and count else ""
-    print(f"Heard {count:,} round{'' if count == 1 else 's'}{where}.")
+    print(f"Heard {counted(count, 'round')}{where}.")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._design.presentation.describe import Topic, as_text
+from .._design.presentation.describe import Topic, as_text, counted
 from .._jsonable import jsonable
 from .._logs.account import in_words
 from .identify import Identified
@@ -24,7 +24,7 @@ def hidden_states(count: int) -> str:
 
 
 def _counted(count: int, thing: str) -> str:
-    return f"{count or 'no'} {thing}{'' if count == 1 else 's'}"
+    return counted(count, thing) if count else f"no {thing}s"
 
 
 def replay_command(scenario: Path, log: Path) -> str:

@@ -104,6 +104,15 @@ class Schedule:
         return counts
 
 
+def injection_at_start(observer: Observer, schedules: list[Schedule], k: int) -> Floats:
+    """All gains as one matrix, in round k of a start with no gaps."""
+    gains = [schedule.gain_at_start(k) for schedule in schedules]
+    if all(gain is None for gain in gains):
+        return observer.injection
+    pairs = zip(gains, observer.gains, strict=True)
+    return replace(observer, gains=[old if new is None else new for new, old in pairs]).injection
+
+
 def has_levels(model: Model) -> bool:
     return model.settings.gains == "kalman"
 
@@ -186,10 +195,12 @@ class _Builder:
             for at, p in enumerate(patterns)
             if p.is_usual and np.less_equal(p.history, p.longest).all()
         )
+        # A tail has the settled gain already, so no gap sets the count back into it.
+        at_rest = starts[usual][-1][1] if usual in self._cut_short else settled[usual]
         kept = [
             track
             if track.pattern.is_usual
-            else replace(track, set_back=self._set_back(settled[at], usual, starts[usual], settled))
+            else replace(track, set_back=self._set_back(settled[at], starts[usual], at_rest))
             for at, track in enumerate(tracks)
             if track
         ]
@@ -274,14 +285,11 @@ class _Builder:
             self._levels.append(Level(covariance, age))
         return self._level_numbers[key]
 
-    def _set_back(
-        self, after_gap: Steps, usual: int, usual_start: list[tuple[int, Steps]], settled: Steps
-    ) -> int:
+    @staticmethod
+    def _set_back(after_gap: Steps, usual_start: list[tuple[int, Steps]], usual: Steps) -> int:
         """The latest count of a usual start at which there is as much doubt as after the gap."""
         doubt = np.minimum(after_gap.spreads, 1) / _AS_DOUBTFUL
-        # A tail has the settled gain already.
-        least = usual_start[-1][1] if usual in self._cut_short else settled[usual]
-        if not usual_start or (doubt <= least.spreads).all():
+        if not usual_start or (doubt <= usual.spreads).all():
             return SETTLED
         firsts = [0, *(until for until, _ in usual_start)]
         fitting = [

@@ -11,14 +11,13 @@ from functools import partial
 from itertools import islice
 
 import numpy as np
-import scipy.linalg
 
 from freshmote_sim.arrays import Ages, Floats, Indices
 
 from ..._scenario.model import Model
 from . import blend
 from .observer import Noise, Observer
-from .schedule import Schedule
+from .schedule import Schedule, injection_at_start
 from .splits import Layout
 
 _SAMPLES_PER_OCTAVE = 4
@@ -153,8 +152,7 @@ def _covariances(
     changes = {entry.until for s in schedules for track in s.tracks[:1] for entry in track.entries}
     x, k, work = w @ w.T, 0, 0
     for stop in sorted({*counts, *(count for count in changes if count < counts[-1])}):
-        pairs = zip((s.gain_at_start(k) for s in schedules), observer.gains, strict=True)
-        gain = scipy.linalg.block_diag(*(steady if new is None else new for new, steady in pairs))
+        gain = injection_at_start(observer, schedules, k)[seen]
         step, added, span = a - gain @ c, q + gain @ r @ gain.T, stop - k
         while span:
             if span & 1:

@@ -1,7 +1,7 @@
 """The observer in 32-bit integers: a unit for every word, and a shift for every row."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..analysis.certificate import Propagation
 from ..analysis.link_sample import LinkSample
 from ..maths import gains
 from ..maths.observer import Noise, Observer, remedy
-from ..maths.schedule import Schedule, has_levels
+from ..maths.schedule import Schedule, has_levels, injection_at_start
 from . import gain_table
 from .gain_table import TooLargeError
 
@@ -97,21 +97,6 @@ def float_tables(
     )
 
 
-def _injections(observer: Observer, schedules: list[Schedule]) -> Callable[[int], Floats]:
-    """All gains as one matrix, in round k of a start with no gaps."""
-
-    def in_round(k: int) -> Floats:
-        gains = [schedule.gain_at_start(k) for schedule in schedules]
-        if all(gain is None for gain in gains):
-            return observer.injection
-        pairs = zip(gains, observer.gains, strict=True)
-        return replace(
-            observer, gains=[old if new is None else new for new, old in pairs]
-        ).injection
-
-    return in_round
-
-
 def _units(peaks: Floats) -> Floats:
     """Powers of two, so that whole numbers and binary fractions stay exact."""
     return np.exp2(np.ceil(np.log2(np.where(peaks > 0, peaks, 1) * _MARGIN / _FULL_SCALE)))
@@ -138,7 +123,7 @@ class Quantised:
         covariance = observer.fresh_covariance(Noise.stated(model))
         with np.errstate(all="ignore"):
             variances = np.r_[np.diag(covariance), ((layout.t @ covariance) * layout.t).sum(axis=1)]
-            injections = _injections(observer, schedules)
+            injections = partial(injection_at_start, observer, schedules)
             peaks = error_prediction.start_up_peaks(observer, link_sample, injections)
             pushes = layout.w @ (model.plant.constant / model.range)
             peaks += _SIGMAS * np.sqrt(abs(variances)) + abs(np.r_[pushes, layout.t @ pushes])
