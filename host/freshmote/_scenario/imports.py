@@ -1,6 +1,8 @@
 """What a MicroPython source file imports, read without running it."""
 
 import ast
+import gc
+import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
@@ -23,9 +25,24 @@ class Import:
     need: Need
 
 
+_PARSING = threading.Lock()
+
+
+def _parsed(source: str | bytes, file_name: str) -> ast.Module:
+    """Python 3.11 raises SystemError if a collection lets another thread parse meanwhile."""
+    with _PARSING:
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return ast.parse(source, file_name)
+        finally:
+            if was_collecting:
+                gc.enable()
+
+
 def imports_of(source: str, file_name: str) -> list[Import]:
     """Raises SyntaxError. Of calls to __import__, only those with a literal name are seen."""
-    return list(_within(ast.parse(source, file_name), Need.AT_START))
+    return list(_within(_parsed(source, file_name), Need.AT_START))
 
 
 def _within(node: ast.AST, need: Need) -> Iterator[Import]:
