@@ -238,7 +238,7 @@ def execute(
                 require_lock_step(model)
                 engine, tables = start_engine(name, job.rule, candidate, links.edges, job.rounds)
                 stack.enter_context(engine)
-                batches = _in_lock_step(engine, tables, model, world_rounds(*world))
+                batches = _in_lock_step(engine, tables, model, world_rounds(*world, tables.passes))
             folder = stack.enter_context(OutputFolder(out, FILES)) if out else None
             recorder = Recorder(choice, links.edges, job.rounds, not job.log, folder, job.log)
             if job.rule != "freshest":

@@ -49,6 +49,8 @@ class Tables:
     corrections: list[Matrix]  # per substate, (size, words + its source's readings)
     gain_tables: list[GainTable | None]  # per substate
     has_levels: bool
+    is_current: bool  # sources correct before they speak, and news is passed on within the round
+    passes: int
     read_out: Matrix  # (states, words)
     fallbacks: list[tuple[tuple[int, ...], Matrix]]  # substates, and the read-out without them
     fallback_counts: Indices  # (nodes,): how many of the fallbacks each node has room for

@@ -8,6 +8,7 @@ import numpy as np
 
 from .arrays import Edges, Floats, Indices, Mask
 from .links.model import Links
+from .links.passes import draw_passes
 
 _CHUNK_VALUES = 1 << 18  # keeps a chunk's arrays in the processor's cache, and memory constant
 _LONGEST_CHUNK = 4096
@@ -79,7 +80,7 @@ class RoundInputs:
     first: int
     truth: Floats | None  # (rounds, states)
     readings: Floats  # (rounds, readings), NaN where missing
-    delivered: Mask  # (rounds, edges)
+    delivered: Mask  # (rounds, passes, edges)
     on: Mask  # (rounds, nodes)
 
     def __len__(self) -> int:
@@ -190,11 +191,12 @@ def world_rounds(
     seed: int,
     rounds: int | None,
     readings: Floats | None = None,
+    passes: int = 1,
 ) -> Iterator[RoundInputs]:
     """The run's rounds, endless if `rounds` is None. Given `readings`, there is no truth."""
     process_seed, sensor_seed, link_seed, gap_seed = np.random.SeedSequence(seed).spawn(4)
     plant_seeds = process_seed, sensor_seed, gap_seed
-    draw = links.start(np.random.Generator(np.random.SFC64(link_seed)))
+    draw = draw_passes(links, passes, np.random.Generator(np.random.SFC64(link_seed)))
     states = len(plant.a)
     nodes = len(plant.reading_bounds) - 1
     length = _power_of_two_rounds(max(len(links.edges), nodes * states))
@@ -218,6 +220,6 @@ def _impose(fault: Fault, world: RoundInputs, plant: Plant, edges: Edges) -> Non
     if fault.kind in ("reboot", "sensor"):
         world.readings[span, slice(*plant.reading_bounds[fault.node : fault.node + 2])] = np.nan
     if fault.kind in ("reboot", "radio"):
-        world.delivered[span, (edges == fault.node).any(axis=1)] = False
+        world.delivered[span, :, (edges == fault.node).any(axis=1)] = False
     if fault.kind == "reboot":
         world.on[span, fault.node] = False

@@ -23,10 +23,8 @@ def measure():
     made, model = freshmote.design(scenario), scenario._model
     tables, edges = made._choice.chosen.build.quantised.tables, model.links.edges
     world = list(world_rounds(model.plant, model.links, [], 0, C_ROUNDS))
-    readings, delivered = (
-        np.concatenate([getattr(batch, name) for batch in world])
-        for name in ("readings", "delivered")
-    )
+    readings = np.concatenate([batch.readings for batch in world])
+    delivered = np.concatenate([batch.delivered[:, 0] for batch in world])
     expected = freshmote.run(scenario, rounds=CHECKED + 1, engine="fixed").estimates
     plain = (made.to_dict(), edges, readings[:CHECKED], delivered[:CHECKED])
     with one_thread(), tempfile.TemporaryDirectory() as folder:

@@ -148,7 +148,7 @@ def drive(
             inputs = EngineInputs.of(world, model.plant, tables)
             results = RoundResults.of(model, tables, world, inputs, done.outputs)
             recorder.add(results)
-            lost = frames.add(plan.first, plan.delivered[0], done.closings)
+            lost = frames.add(plan.first, plan.delivered[0, 0], done.closings)
             due = ~np.isnan(plan.readings[0])
             failing = set() if simulate else sensors.add(plan.first, due, done.closings)
             show(results, DrivenRound(done.outputs, done.reports, done.closings, lost, failing))

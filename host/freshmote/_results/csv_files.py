@@ -89,7 +89,7 @@ class CsvFiles:
         if self._times:
             moment = self._timeline.moment
             self._times.writelines(f"{k},{moment(k)}\n" for k in range(first, first + len(world)))
-        rounds, links = np.nonzero(world.delivered[:, self._by_sender])
+        rounds, links = np.nonzero(world.delivered[:, 0, self._by_sender])
         self._links.writelines(
             f"{first + k},{names[sender]},{names[receiver]}\n"
             for k, (sender, receiver) in zip(

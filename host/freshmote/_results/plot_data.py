@@ -111,7 +111,7 @@ class PlotData:
         )
         start = self._window_start - world.first
         for k in range(max(start, 0), min(start + self._window_length, len(world))):
-            links = np.flatnonzero(world.delivered[k, self._shown_edges])
+            links = np.flatnonzero(world.delivered[k].any(axis=0)[self._shown_edges])
             self._window.append({"links": links, "on": on[k].astype(int), "ages": ages[k]})
 
     def _measures(self) -> Floats:

@@ -12,3 +12,4 @@ LOG_BYTES = 256 << 20  # traces, readings and links, unpacked
 LOG_CELLS = 1 << 26  # rounds times sensors in a replay
 SWEEP_POINTS = 10_000
 SWEEP_RUNS = 1_000_000
+PASSES = 16

@@ -127,6 +127,13 @@ class ObserverSettings:
     gate: float | None  # in standard deviations
     start: str
     max_frames: int | None = None
+    timing: str = "predicted"
+    passes: int = 1
+
+    @property
+    def is_current(self) -> bool:
+        """Does a source correct before it speaks, so that news spreads within its own round?"""
+        return self.timing == "current"
 
 
 @dataclass(frozen=True)

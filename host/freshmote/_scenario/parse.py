@@ -47,6 +47,10 @@ _TOP_KEYS = (
     "power",
     "log",
 )
+_OBSERVER_KEYS = (
+    *("gains", "rate", "split", "order", "max_age", "gate", "start", "max_frames"),
+    *("timing", "passes"),
+)
 _NODE_KEYS = (
     "name",
     *READING_KEYS,
@@ -161,8 +165,7 @@ def _node_sections(top: Section, label: str) -> dict[str, Section]:
 def _observer_settings(
     top: Section, nodes: Mapping[str, int], knowers: list[int]
 ) -> ObserverSettings:
-    keys = ("gains", "rate", "split", "order", "max_age", "gate", "start", "max_frames")
-    observer = Section(top.get("observer", {}), f"{top.prefix}observer.", keys)
+    observer = Section(top.get("observer", {}), f"{top.prefix}observer.", _OBSERVER_KEYS)
     gains = observer.keyword("gains", ("kalman", "rate", "deadbeat"), "kalman")
     rate = observer.number("rate", example="0.9") if gains == "rate" else None
     if rate is None and "rate" in observer:
@@ -179,6 +182,7 @@ def _observer_settings(
         )
     if gate is not None and not gate > 0:
         raise observer.error("gate", f"is {gate:g}; give standard deviations above 0, such as 4")
+    timing, passes = _timing_and_passes(observer, gains)
     return ObserverSettings(
         gains=gains,
         rate=rate,
@@ -188,4 +192,24 @@ def _observer_settings(
         start=observer.keyword("start", ("quick", "steady"), "quick"),
         max_age=observer.integer("max_age", 1, OLDEST) if "max_age" in observer else None,
         max_frames=observer.integer("max_frames", 1, 255) if "max_frames" in observer else None,
+        timing=timing,
+        passes=passes,
     )
+
+
+def _timing_and_passes(observer: Section, gains: str) -> tuple[str, int]:
+    timing = observer.keyword("timing", ("predicted", "current"), "predicted")
+    if timing == "current" and gains != "kalman":
+        raise observer.error(
+            "timing",
+            f'"current" needs Kalman gains: what {gains} gains guarantee is proved for the '
+            'paper\'s round alone; remove timing, or set gains = "kalman"',
+        )
+    passes = observer.integer("passes", 1, limits.PASSES, 1)
+    if passes > 1 and timing != "current":
+        raise observer.error(
+            "passes",
+            "in the paper's round a mote passes nothing on until the next round, so it speaks "
+            'once; set timing = "current", or remove passes',
+        )
+    return timing, passes

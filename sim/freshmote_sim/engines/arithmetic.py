@@ -85,7 +85,7 @@ class ArithmeticEngine(Engine):
             readings=np.zeros((0, tables.reading_bounds[-1]), value_type(tables)),
             fates=np.zeros((0, tables.reading_bounds[-1]), np.uint8),
             usable=np.zeros((0, tables.nodes), np.int64),
-            delivered=np.zeros((0, len(self._wiring.senders)), bool),
+            delivered=np.zeros((0, tables.passes, len(self._wiring.senders)), bool),
             on=np.zeros((0, tables.nodes), bool),
             clipped=0,
         )

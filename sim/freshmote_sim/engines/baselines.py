@@ -32,7 +32,7 @@ class BaselineEngine(Engine):
             for k in range(len(inputs.on)):
                 estimates.append(self._z @ self._tables.read_out.values.T)
                 ages.append(self._ages)
-                links = self._edges[inputs.delivered[k]]
+                links = self._edges[inputs.delivered[k, 0]]
                 self._update(links, inputs.readings[k], is_complete[k])
                 self._age(links, is_complete[k])
                 self._z[~inputs.on[k]] = 0

@@ -48,7 +48,7 @@ class LockStep(Engine):
         """Row k of `inputs`. With `own_sensors`, boards read theirs where it has readings."""
         by_air: dict[int, list[int]] = defaultdict(list)
         by_host: dict[int, list[int]] = defaultdict(list)
-        for sender, receiver in self._edges[inputs.delivered[k]].tolist():
+        for sender, receiver in self._edges[inputs.delivered[k, 0]].tolist():
             route = by_air if self._boards.radio_between(sender, receiver) else by_host
             route[receiver].append(sender)
         reports = self._begin(inputs, k, own_sensors, by_air, set().union(*by_host.values()))

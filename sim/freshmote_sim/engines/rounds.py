@@ -77,7 +77,7 @@ def run_rounds(
     for k in range(len(on)):
         now = (first + k) % 2 * nodes
         then = nodes - now
-        arrived = unchecked(delivered[k].view(np.uint8))
+        arrived = unchecked(delivered[k, 0].view(np.uint8))
         for i in range(nodes):
             if not on[k, i]:
                 rounds_up[i] = -1

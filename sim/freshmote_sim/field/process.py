@@ -46,9 +46,12 @@ def draws(plant: Plant, batches: Iterator[tuple[RoundInputs, Floats | None]]) ->
                 errors = errors - truth @ plant.c.T - plant.intercept
             for k, x in enumerate(truth - plant.offset):
                 chance = None if chances is None else chances[k]
-                yield x, Draw(x, x[states:], errors[k], world.delivered[k], chance, world.on[k])
+                yield x, Draw(x, x[states:], errors[k], world.delivered[k, 0], chance, world.on[k])
         while True:  # a replay has ended, and the last rounds are yet to be closed
-            yield x, Draw(x, x[states:], np.nan * errors[k], world.delivered[k], None, world.on[k])
+            yield (
+                x,
+                Draw(x, x[states:], np.nan * errors[k], world.delivered[k, 0], None, world.on[k]),
+            )
 
     for (_, draw), (following, _) in pairwise(rows()):
         yield replace(draw, kick=np.r_[following[:states], np.zeros(plant.inputs)])

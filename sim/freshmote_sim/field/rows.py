@@ -47,6 +47,7 @@ def batch(first: int, rows: list[Row], frames: int) -> tuple[RoundInputs, Engine
 
     on = ~np.isnan(stacked("opened_at")) & np.array([row.draw.on for row in rows])
     truth = None if rows[0].truth is None else stacked("truth")
-    world = RoundInputs(first, truth, stacked("readings"), stacked("frames_heard") >= frames, on)
+    delivered = stacked("frames_heard")[:, None] >= frames
+    world = RoundInputs(first, truth, stacked("readings"), delivered, on)
     parts = map(stacked, ("estimates", "ages", "levels", "read_outs", "fates"))
     return world, EngineOutputs(*parts, saturated=int(stacked("saturated").sum()))  # type: ignore[misc]

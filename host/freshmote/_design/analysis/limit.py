@@ -178,7 +178,7 @@ class LimitSampler:
     def add(self, world: RoundInputs) -> None:
         if self._is_silent or self._next > world.first + len(world) + self._memory:
             return  # too early for the next sample to look back on
-        delivered = np.vstack([self._delivered, world.delivered])
+        delivered = np.vstack([self._delivered, world.delivered[:, 0]])
         present = np.vstack([self._present, ~np.isnan(world.readings)])
         while self._next < world.first + len(world):
             k = self._next - world.first

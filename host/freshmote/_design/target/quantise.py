@@ -83,6 +83,8 @@ def float_tables(
             for schedule, c, rows in zip(schedules, layout.c, observer.readings, strict=True)
         ],
         has_levels=has_levels(model),
+        is_current=model.settings.is_current,
+        passes=model.settings.passes,
         read_out=Matrix.of_floats(model.range[:, None] * layout.t),
         fallbacks=[
             (aside, Matrix.of_floats(model.range[:, None] * t)) for aside, t in observer.fallbacks
