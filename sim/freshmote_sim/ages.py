@@ -8,6 +8,7 @@ import numpy as np
 from freshmote_bridge.cpython_port import stock_firmware
 
 from .arrays import Ages, Edges, Indices, Mask
+from .links.passes import slot_orders
 
 OMEGA: int = stock_firmware().index.OMEGA  # never heard
 OLDEST: int = stock_firmware().index.OLDEST
@@ -40,6 +41,27 @@ def delays_to(receivers: Indices, nodes: int, edges: Edges, delivered: Mask) -> 
             break
         nearest, _ = freshest(delays, edges[links, ::-1])
         delays[(delays == OMEGA) & (nearest < OMEGA)] = back
+    return delays
+
+
+def slot_delays_to(receivers: Indices, nodes: int, edges: Edges, delivered: Mask) -> Ages:
+    """As `delays_to`, after the last slot of `delivered`, (rounds, passes, edges). News that
+    crosses within that last round has a delay of 0."""
+    delays = np.full((nodes, len(receivers)), OMEGA)
+    # A bit for each receiver that a node's news still reaches. Slots go one by one, and so are
+    # quicker on Python's integers than on arrays.
+    reaches = [0] * nodes
+    for bit, node in enumerate(receivers.tolist()):
+        reaches[node] |= 1 << bit
+    orders = slot_orders(edges, delivered.shape[1])
+    for back, passes in enumerate(delivered[::-1]):
+        for order, links in zip(orders[::-1, ::-1], passes[::-1], strict=True):
+            for sender, receiver in zip(*edges[order[links[order]]].T.tolist(), strict=True):
+                reaches[sender] |= reaches[receiver]
+        is_in_time = np.array(reaches)[:, None] >> np.arange(len(receivers)) & 1 > 0
+        delays[is_in_time & (delays == OMEGA)] = back
+        if is_in_time.all():
+            break
     return delays
 
 

@@ -131,7 +131,7 @@ def rms(values):
 
 
 class Errors(NamedTuple):
-    """RMS errors, as shares of range. A sensor's range is |C| times the states'."""
+    """RMS errors, on the states as shares of range, and on the sensors in units of their noise."""
 
     motes: float
     limit: float
@@ -146,19 +146,19 @@ def errors_of(name, folder, settings=None, rounds=2000, engine="fixed", **observ
     settings, scored = settings or settings_of(name), range(rounds // 5, rounds, 3)
     scenario = scenario_of(name, settings, observer=observer)
     result = freshmote.run(scenario, rounds=rounds, engine=engine, out=folder)
-    _, _, c, _, owners, scale = model = scaled_model(settings, SHARED / "scenarios")
+    _, _, c, noises, owners, scale = model = scaled_model(settings, SHARED / "scenarios")
     links = folder / "links.csv", scenario.nodes, rounds
     ages = slot_ages(deliveries(*links, observer.get("passes", 1)))
     lags = ages if observer.get("timing") == "current" else path_ages(*links) + 1
-    truth, spans = result.truth[:, None] / scale, abs(c).sum(axis=1)
+    truth = result.truth[:, None] / scale
     errors = (result.estimates / scale - truth)[scored]
     held = forwarded_readings(result.readings, owners, ages)
     return Errors(
         motes=rms(errors),
         limit=rms(best_estimates(model, result.readings, lags, scored) - truth[scored]),
         central=rms((central_estimates(model, result.readings) - truth[:, 0])[scored]),
-        motes_on_sensors=rms(errors @ c.T / spans),
-        forwarded=rms((held - truth @ c.T)[scored] / spans),
+        motes_on_sensors=rms(errors @ c.T / noises),
+        forwarded=rms((held - truth @ c.T)[scored] / noises),
         summary=result.summary,
     )
 

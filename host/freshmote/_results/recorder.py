@@ -3,11 +3,12 @@
 import json
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from freshmote_sim.arrays import Edges
+from freshmote_sim.arrays import Edges, Floats
 from freshmote_sim.world import Fault
 
 from .._design.choice import Choice
@@ -52,6 +53,7 @@ class Recorder:
         self._folder = folder
         self._has_truth = has_truth
         self._rounds = 0
+        self._last_estimates: Floats | None = None
         self._account = {"log": log.account} if log and log.account else {}
         self._timeline = timeline = Timeline(model.period, log.start if log else None)
         self._score = Score(model, rounds)
@@ -61,6 +63,9 @@ class Recorder:
             self._files = CsvFiles(folder, model, sources, edges, has_truth, timeline)
 
     def add(self, results: RoundResults) -> None:
+        if not self._has_truth:
+            results = replace(results, earlier=self._last_estimates)
+            self._last_estimates = results.estimates[-1]
         with np.errstate(all="ignore"):  # a diverging run is a result like any other
             self._score.add(results)
             self._judge.add(results)
@@ -80,6 +85,8 @@ class Recorder:
                 "period": self._model.period,
                 "columns": self._columns(),
                 "split": self._choice.chosen.layout.kind,
+                "timing": self._model.settings.timing,
+                "passes": self._model.settings.passes,
                 **self._score.summary(self._rounds),
                 **self._judge.measurements(self._rounds),
                 "faults": self._described([*self._model.faults, *outages]),

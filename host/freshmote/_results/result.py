@@ -17,7 +17,10 @@ _MOST_PLOTTED = 8
 
 @dataclass(frozen=True)
 class Result:
-    """Row k of each array is round k, before its update. Without `keep`, they have no rows."""
+    """Row k of each array is round k. Without `keep`, they have no rows.
+
+    Its estimates have used round k's readings only under timing = "current".
+    """
 
     summary: dict[str, Any]
     """What `freshmote run --json` prints."""

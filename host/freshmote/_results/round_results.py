@@ -24,6 +24,7 @@ class RoundResults:
     sensed: Mask  # (rounds, nodes)
     saturated: int
     has_error_bars: bool = True  # they rest on the ages, which a baseline rule does not heed
+    earlier: Floats | None = None  # `estimates` of the round before the first; None at the start
 
     @classmethod
     def of(
@@ -107,12 +108,30 @@ class RoundResults:
         return np.einsum("kw,w->k", flat, np.tile(self._weights, len(self.model.nodes)))
 
     @cached_property
+    def predictions(self) -> Floats:
+        """Like `estimates`, but made before each round's readings."""
+        plant = self.model.plant
+        if not self.model.settings.is_current:
+            return self.estimates
+        start = np.full_like(self.estimates[0], np.nan) if self.earlier is None else self.earlier
+        before = np.concatenate([start[None], self.estimates[:-1]]) - plant.offset
+        predictions = before @ plant.a.T + plant.constant + plant.offset
+        was_off = np.vstack([np.isnan(start).all(axis=1), ~self.world.on[:-1]])
+        predictions[was_off] = plant.offset  # where a mote starts
+        predictions[~self.world.on] = np.nan
+        return predictions
+
+    @cached_property
     def misses(self) -> Floats:
         """(rounds, nodes, sensors): each mote's prediction of each sensor, less the reading."""
-        model, readings, estimates = self.model, self.accepted.readings, self.estimates
-        rows = model.sensor_rows
-        if model.plant.inputs:
-            # No model foretells an input's step, so D takes this round's own inputs.
-            estimates, given = estimates.copy(), readings[:, None, model.public_rows[len(rows) :]]
-            np.copyto(estimates[:, :, model.state_count :], given, where=~np.isnan(given))
-        return estimates @ model.plant.c[rows].T - (readings - model.plant.intercept)[:, None, rows]
+        return misses_of(self.model, self.predictions, self.accepted.readings)
+
+
+def misses_of(model: Model, predictions: Floats, readings: Floats) -> Floats:
+    """(rounds, nodes, sensors), from predictions of the states, (rounds, nodes, states)."""
+    rows = model.sensor_rows
+    if model.plant.inputs:
+        # No model foretells an input's step, so D takes this round's own inputs.
+        predictions, given = predictions.copy(), readings[:, None, model.public_rows[len(rows) :]]
+        np.copyto(predictions[:, :, model.state_count :], given, where=~np.isnan(given))
+    return predictions @ model.plant.c[rows].T - (readings - model.plant.intercept)[:, None, rows]

@@ -129,6 +129,7 @@ class ObserverSettings:
     max_frames: int | None = None
     timing: str = "predicted"
     passes: int = 1
+    names_timing: bool = False  # the scenario chose it, and needs no advice on it
 
     @property
     def is_current(self) -> bool:

@@ -194,6 +194,7 @@ def _observer_settings(
         max_frames=observer.integer("max_frames", 1, 255) if "max_frames" in observer else None,
         timing=timing,
         passes=passes,
+        names_timing="timing" in observer,
     )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Mask
+from ..arrays import Edges, Indices, Mask
 from .model import Links
 
 # (first round, count) -> (count, passes, edges) bools; called in order.
@@ -28,3 +28,10 @@ def draw_passes(links: Links, passes: int, rng: np.random.Generator) -> PassDraw
 def speaking_order(nodes: int, number: int) -> range:
     """Of the pass with this number, counted from 0: the scenario's order, and then backwards."""
     return range(nodes - 1, -1, -1) if number % 2 else range(nodes)
+
+
+def slot_orders(edges: Edges, passes: int) -> Indices:
+    """(passes, edges): each pass's edges, in the order in which their senders speak."""
+    nodes = int(edges.max(initial=0)) + 1
+    slots = [np.argsort(speaking_order(nodes, number))[edges[:, 0]] for number in range(passes)]
+    return np.argsort(slots, axis=1, kind="stable")

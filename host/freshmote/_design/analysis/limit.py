@@ -1,11 +1,12 @@
 """The information limit: the error of a Kalman filter given every reading that could have come."""
 
+from dataclasses import replace
 from itertools import count, islice
 from math import gcd
 
 import numpy as np
 
-from freshmote_sim.ages import delays_to
+from freshmote_sim.ages import delays_to, slot_delays_to
 from freshmote_sim.arrays import Ages, Edges, Floats, Indices, Mask
 from freshmote_sim.world import RoundInputs, world_rounds
 
@@ -18,6 +19,7 @@ from .link_sample import sample_rounds
 MANY_TIMES = 3.0  # an error that is this many times the limit is not a good one
 _WORK = 2e9  # multiply-adds, whatever the length of the run
 _MOST_FILTERS = 640
+_FILTERS_FOR_ADVICE = 48
 _MOST_NODES = 8  # per sampled round
 _OPEN_ENDED_STRIDE = 4
 _GAP_HISTORY = 24
@@ -26,7 +28,13 @@ _MOST_MEMORY = 4096
 _START_SPREAD = 100  # a start that is not known is this many times as uncertain, in variance
 
 
-def _long_gap(model: Model) -> int:
+def sensor_scales(model: Model) -> Floats:
+    """What makes the sensors' errors comparable: their noises, or their ranges if one has none."""
+    noises, spans = (v[model.sensor_rows] for v in (model.plant.reading_noise, model.reading_range))
+    return noises if noises.all() else np.where(spans > 0, spans, 1)
+
+
+def long_gap(model: Model) -> int:
     return min(int(gaps.longest(model.plant, _LONG_GAP).max()), _MOST_MEMORY // 4)
 
 
@@ -42,7 +50,7 @@ class _Filter:
         self._correlation = floored.reading_correlation
         self.shares = model.plant.shares
         # Rounds in which gaps count as they fell; before, only their share does.
-        self.history = _GAP_HISTORY + 2 * _long_gap(model)
+        self.history = _GAP_HISTORY + 2 * long_gap(model)
         self.c = model.plant.c * model.range / readings[:, None]
         self._settled: dict[bytes, Floats | None] = {}
 
@@ -73,13 +81,18 @@ class _Filter:
             self._settled[shares.tobytes()] = settled
         return self._settled[shares.tobytes()]
 
-    def covariance(self, ages: Ages, present: Mask) -> Floats | None:
+    def corrected(self, p: Floats, shares: Floats | Mask) -> Floats:
+        c = self._rows(shares)
+        return np.asarray(np.linalg.solve(np.eye(len(p)) + p @ (c.T @ c), p), float)
+
+    def covariance(self, ages: Ages, present: Mask, predicts: bool) -> Floats | None:
         """Each sensor's latest `ages` rounds cannot have come, nor any of one whose age is -1.
 
-        `present` is (rounds, sensors): the readings that were made, up to now.
+        `present` is (rounds, sensors): the readings that were made, up to now. It is of the state
+        in the last of those rounds, or in the next if it `predicts`.
         """
         is_alive = ages >= 0
-        steps = ages.max()
+        steps = ages.max() if predicts else max(ages.max(), 1)
         shares = is_alive.astype(float)
         if not present[: len(present) - steps, is_alive].all():
             shares[is_alive] = np.exp2(np.round(np.log2(present[:, is_alive].mean(axis=0))))
@@ -91,11 +104,12 @@ class _Filter:
         if p is None:
             return None
         for back in range(steps, 0, -1):
-            c = self._rows(is_alive & (ages < back) & present[-back])
             try:
-                p = self.a @ np.linalg.solve(np.eye(len(p)) + p @ (c.T @ c), p) @ self.a.T + self.q
+                p = self.corrected(p, is_alive & (ages < back) & present[-back])
             except np.linalg.LinAlgError:
                 return None
+            if predicts or back > 1:
+                p = self.a @ p @ self.a.T + self.q
         return p
 
     def from_start(self, start: Floats, rounds: int) -> Floats | None:
@@ -118,7 +132,11 @@ class _Filter:
 
 
 class LimitSampler:
-    """At evenly spread rounds from `first` on. A sensor not heard of for long counts as dead."""
+    """At evenly spread rounds from `first` on. A sensor not heard of for long counts as dead.
+
+    It is the limit of the estimates under the model's timing; or, if it `foretells`, that of
+    predictions which hold no reading of their own round. In the paper's round these are the same.
+    """
 
     def __init__(
         self,
@@ -128,8 +146,10 @@ class LimitSampler:
         first: int,
         rounds: int | None,
         most_filters: int = _MOST_FILTERS,
+        foretells: bool = False,
     ) -> None:
         self._model = model
+        self._predicts = foretells or not model.settings.is_current
         self._edges = edges
         self._nodes = len(model.nodes)
         self._owners = np.repeat(np.arange(self._nodes), np.diff(model.plant.reading_bounds))
@@ -155,7 +175,7 @@ class LimitSampler:
             # Odd, so that it does not keep hitting one phase of a schedule or a channel sequence.
             self._stride = -(-(rounds - self._next) // self._most_samples) | 1
         self._stride = self._even_stride(self._stride)
-        self._delivered = np.zeros((0, len(edges)), bool)
+        self._delivered = np.zeros((0, model.settings.passes, len(edges)), bool)
         self._present = np.zeros((0, len(self._owners)), bool)
         self._turn = 0
         # A round, and the variance there of each state and then of each sensor's true value.
@@ -178,17 +198,17 @@ class LimitSampler:
     def add(self, world: RoundInputs) -> None:
         if self._is_silent or self._next > world.first + len(world) + self._memory:
             return  # too early for the next sample to look back on
-        delivered = np.vstack([self._delivered, world.delivered[:, 0]])
+        delivered = np.vstack([self._delivered, world.delivered])
         present = np.vstack([self._present, ~np.isnan(world.readings)])
         while self._next < world.first + len(world):
             k = self._next - world.first
-            end = len(self._delivered) + k
+            end = len(self._delivered) + k + (not self._predicts)
             history = slice(max(0, end - self._memory), end)
             if len(awake := np.flatnonzero(world.on[k])) and end:
                 self._turn += 1  # other nodes each time, evenly spread
                 picks = np.arange(self._per_round) * len(awake) // self._per_round + self._turn
                 ages = self._ages(awake[picks % len(awake)], delivered[history], present[history])
-                found = [self._filter.covariance(row, present[history]) for row in ages]
+                found = [self._filter.covariance(a, present[history], self._predicts) for a in ages]
                 self._samples.append(
                     (self._next, np.mean(list(map(self._variances, found)), axis=0))
                 )
@@ -201,7 +221,11 @@ class LimitSampler:
 
     def _ages(self, nodes: Indices, delivered: Mask, present: Mask) -> Ages:
         """(nodes, readings): how many of each sensor's latest rounds cannot have come, or -1."""
-        delays = delays_to(nodes, self._nodes, self._edges, delivered)[self._owners].T
+        if self._model.settings.is_current:
+            delays = slot_delays_to(nodes, self._nodes, self._edges, delivered)
+        else:
+            delays = delays_to(nodes, self._nodes, self._edges, delivered[:, 0])
+        delays = delays[self._owners].T
         # The newest reading that was made in time to arrive.
         back = np.arange(len(present))[:, None, None]
         in_time = present[::-1, None] & (back >= delays)
@@ -211,6 +235,15 @@ class LimitSampler:
         if p is None:
             return np.full(len(self._views), np.nan)
         return ((self._views @ p) * self._views).sum(axis=1)
+
+    def _central_variances(self, best: _Filter, predicted: Floats | None) -> Floats:
+        """From the covariance of a prediction by a filter that has every reading."""
+        if predicted is None or self._predicts:
+            return self._variances(predicted)
+        return self._variances(best.corrected(predicted, best.shares))
+
+    def _settled_variances(self) -> Floats:
+        return self._central_variances(self._filter, self._filter.steady(self._filter.shares))
 
     def _share_of_range(self, variances: Floats) -> float:
         return float(np.sqrt(np.mean(variances[self._real] / self._model.range[self._real] ** 2)))
@@ -228,8 +261,15 @@ class LimitSampler:
         variances = self._mean_variances(first)
         if variances is None:
             return (0.0, 0.0) if self._is_silent else (None, None)
-        central = self._variances(self._filter.steady(self._filter.shares))
-        return self._share_of_range(variances), self._share_of_range(central)
+        return self._share_of_range(variances), self._share_of_range(self._settled_variances())
+
+    def on_states_and_sensors(self, first: int) -> Floats:
+        """The limit as the baselines weigh it: on the states, and on what the sensors measure."""
+        variances, model = self._mean_variances(first), self._model
+        if variances is None:
+            return np.full(2, np.nan)
+        sensors = variances[len(model.states) :][model.sensor_rows] / sensor_scales(model) ** 2
+        return np.array([self._share_of_range(variances), np.sqrt(sensors.mean())])
 
     def by_column(self, first: int, is_settled: bool = False) -> Floats | None:
         """What a run is held to from round `first` on: an RMS error per state, then per reading.
@@ -243,20 +283,46 @@ class LimitSampler:
         designable = _Filter(model, floored.process, floored.readings)
         start = (model.plant.x0 - model.plant.offset) / model.range
         rounds = [1 << 40] if is_settled else [first * k for k in (2, 4, 6)]
-        early = [self._variances(designable.from_start(start, k)) for k in rounds]
-        settled = self._variances(self._filter.steady(self._filter.shares))
+        early = [
+            self._central_variances(designable, designable.from_start(start, k)) for k in rounds
+        ]
+        settled = self._settled_variances()
         variances = np.fmax(variances, variances - settled + np.mean(early, axis=0))
         return np.sqrt(variances + np.r_[0 * model.range, floored.readings**2])
 
 
+def _on_the_links(model: Model, max_age: int, filters: int) -> tuple[LimitSampler, int]:
+    """Fed with a sample of the scenario's links; and the first round of it that counts."""
+    rounds = sample_rounds(model) + 20 * long_gap(model)
+    first = rounds // 5
+    sampler = LimitSampler(model, model.links.edges, max_age, first, rounds, filters)
+    readings = np.where(gaps.sample(model.plant, rounds), 0.0, np.nan)
+    links, passes = model.gated_links, model.settings.passes
+    for world in world_rounds(model.plant, links, [], 0, rounds, readings, passes):
+        sampler.add(world)
+    return sampler, first
+
+
 def limit_on_the_links(model: Model, max_age: int) -> Floats | None:
     """Each state's least RMS error on a sample of the scenario's links; None without noise."""
-    rounds = sample_rounds(model) + 20 * _long_gap(model)
-    first = rounds // 5
-    sampler = LimitSampler(model, model.links.edges, max_age, first, rounds, 128)
-    readings = np.where(gaps.sample(model.plant, rounds), 0.0, np.nan)
     with np.errstate(all="ignore"):
-        for world in world_rounds(model.plant, model.gated_links, [], 0, rounds, readings):
-            sampler.add(world)
+        sampler, first = _on_the_links(model, max_age, 128)
         limits = sampler.by_column(first, is_settled=True)
     return None if limits is None else limits[: len(model.states)]
+
+
+def limit_if_current(model: Model, max_age: int) -> dict[str, float] | None:
+    """The limit under timing = "current" over that in the paper's round, on the same sample.
+
+    It is only for a noisy scenario that could have that timing, and names none.
+    """
+    if model.settings.names_timing or model.settings.gains != "kalman":
+        return None
+    current = replace(model, settings=replace(model.settings, timing="current"))
+    with np.errstate(all="ignore"):
+        samples = (_on_the_links(each, max_age, _FILTERS_FOR_ADVICE) for each in (current, model))
+        after, before = (sampler.on_states_and_sensors(first) for sampler, first in samples)
+        ratios = after / before
+    if not np.isfinite(ratios).all():
+        return None
+    return dict(zip(("states", "sensors"), ratios.tolist(), strict=True))

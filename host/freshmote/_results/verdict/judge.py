@@ -40,9 +40,8 @@ class Judge:
         self._history = ErrorHistory()
         self._input_steps = InputSteps(model)
         self._innovations = None if has_truth else Innovations(model)
-        self.limit = LimitSampler(
-            model, edges, candidate.max_age, first_scored(rounds or 0), rounds
-        )
+        span = first_scored(rounds or 0), rounds
+        self.limit = LimitSampler(model, edges, candidate.max_age, *span, foretells=not has_truth)
 
     def add(self, results: RoundResults) -> None:
         world, model = results.accepted, self._model
