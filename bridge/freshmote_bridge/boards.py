@@ -1,6 +1,6 @@
 """What lock-step rounds ask of a set of boards."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 Batches = Mapping[int, Sequence[bytes]]  # by node
@@ -17,8 +17,9 @@ class Boards:
         """Do these two hear each other without the host?"""
         return False
 
-    def await_air(self) -> None:
-        """Wait for what was broadcast to arrive."""
+    def await_air(self, senders: Collection[int], listeners: Collection[int]) -> Collection[int]:
+        """Wait for what `senders` broadcast. Returns the listeners that may have missed some."""
+        return listeners
 
     def close_round(self) -> None:
         pass

@@ -11,33 +11,24 @@ from freshmote_fw import formats
 
 from .cpython_port import stock_firmware
 
-BROADCAST = struct.pack("<HH", formats.BROADCAST, 0)
 END = struct.pack("<HH", formats.END, 0)
 AWAITED = struct.pack("<HH", formats.AWAITED, 0)
+_TALLIES = struct.Struct(f"<{3 + formats.OUTCOMES}H")
 _ROUND_MASK = stock_firmware().frame.ROUND_MASK
 
 
 @dataclass(frozen=True)
 class Report:
-    """A mote at the start of a round."""
+    """A mote's round. Its estimate, ages and levels are those after the last slot."""
 
+    estimate: NDArray[np.int32]  # (states,), in counts
     ages: NDArray[np.uint16]  # (sources,)
     levels: NDArray[np.uint16]  # (sources,)
     read_out: int  # 0, or a fallback's number
-    estimate: NDArray[np.int32]  # (states,), in counts
-    readings: NDArray[np.int32] | None  # any may be NO_VALUE
-    frames: list[bytes]
-
-
-@dataclass(frozen=True)
-class Closing:
-    """A mote at the end of a round."""
-
     health: int
     saturations: int
     counts: tuple[int, ...]  # frames by outcome since its start, modulo 2**16
     fates: NDArray[np.uint8]  # of its readings
-    heard: int  # a bit per sender
 
 
 def start(late: bool) -> bytes:
@@ -50,8 +41,24 @@ def started(reply: bytes) -> tuple[int, bool]:
     return version, bool(is_ready)
 
 
+def sampled(reply: bytes) -> NDArray[np.int32] | None:
+    """From the reply to BEGIN: what the mote's own sensors read. Any may be NO_VALUE."""
+    return np.frombuffer(reply, "<i4") if reply else None
+
+
+def speak(number: int, to_host: bool, on_air: bool) -> bytes:
+    """The mote's slot in the pass with this number, counted from 0."""
+    options = formats.RETURN_FRAMES * to_host | formats.BROADCAST * on_air
+    return struct.pack("<HHH", formats.SPEAK, options, number)
+
+
+def is_heard(reply: bytes) -> bool:
+    """From the reply to the last of a slot's frames: has the mote weighed them all?"""
+    return reply[0] <= formats.STALE
+
+
 def awaited(reply: bytes) -> int:
-    """A bit for each sender that the mote listens to in this round, and has not yet heard."""
+    """From the reply to AWAITED or LISTEN: a bit for each sender that has not been heard."""
     return int.from_bytes(reply, "little")
 
 
@@ -86,35 +93,30 @@ class TetherCodec:
         self._readings = readings
         self._mask_bytes = 2 * ((len(readings) + 15) // 16)
 
-    def begin(
-        self,
-        node: int,
-        k: int,
-        options: int,
-        readings: NDArray[np.int32] | None,
-        audible: Iterable[int],
-    ) -> bytes:
+    def begin(self, node: int, k: int, options: int, readings: NDArray[np.int32] | None) -> bytes:
         values = bytes(4 * self._readings[node])
         if readings is not None:
             options |= formats.READINGS_GIVEN
             values = readings.astype("<i4").tobytes()
-        mask = sum(1 << sender for sender in audible).to_bytes(self._mask_bytes, "little")
-        return struct.pack("<HHI", formats.BEGIN, options, k & _ROUND_MASK) + values + mask
+        return struct.pack("<HHI", formats.BEGIN, options, k & _ROUND_MASK) + values
+
+    def listen(self, number: int, senders: Iterable[int]) -> bytes:
+        """The mote's radio is to take these senders' frames of this pass, and no others."""
+        mask = sum(1 << sender for sender in senders).to_bytes(self._mask_bytes, "little")
+        return struct.pack("<HH", formats.LISTEN, number) + mask
+
+    def frames(self, reply: bytes) -> list[bytes]:
+        """From the reply to SPEAK."""
+        size = self._frame_bytes
+        return [reply[at : at + size] for at in range(0, len(reply), size)]
 
     def report(self, node: int, reply: bytes) -> Report:
-        states = self._states
-        values = np.frombuffer(reply, "<i4", states + self._readings[node])
-        ages_at = len(reply) - 4 - self._sources * (4 if self._has_levels else 2)
-        starts = range(values.nbytes, ages_at, self._frame_bytes)
-        frames = [reply[at : at + self._frame_bytes] for at in starts]
-        ages, levels = np.split(np.frombuffer(reply[ages_at:-4], "<u2"), [self._sources])
-        levels = levels if self._has_levels else np.zeros_like(ages)
-        read_out, has_readings = struct.unpack("<HH", reply[-4:])
-        readings = values[states:] if has_readings else None
-        return Report(ages, levels, read_out, values[:states], readings, frames)
-
-    def closing(self, node: int, reply: bytes) -> Closing:
-        health, saturations, *counts = struct.unpack_from(f"<{2 + formats.OUTCOMES}H", reply)
-        fates = np.frombuffer(reply, np.uint8, self._readings[node], 4 + 2 * formats.OUTCOMES)
-        heard = int.from_bytes(reply[-self._mask_bytes :], "little")
-        return Closing(health, saturations, tuple(counts), fates, heard)
+        """From the reply to END."""
+        estimate = np.frombuffer(reply, "<i4", self._states)
+        copies = np.frombuffer(reply, "<u2", self._sources << self._has_levels, estimate.nbytes)
+        ages = copies[len(copies) - self._sources :]
+        levels = copies[: self._sources] if self._has_levels else np.zeros_like(ages)
+        at = estimate.nbytes + copies.nbytes
+        read_out, health, saturations, *counts = _TALLIES.unpack_from(reply, at)
+        fates = np.frombuffer(reply, np.uint8, self._readings[node], at + _TALLIES.size)
+        return Report(estimate, ages, levels, read_out, health, saturations, tuple(counts), fates)

@@ -94,19 +94,21 @@ REASONS = 6
 BLANK_LEVEL = 1  # of a source that has had no reading yet
 
 # Host-driven mode: the first half-word of a command.
-TETHER_VERSION = 2
+TETHER_VERSION = 3
 START = 1
 BEGIN = 2
-BROADCAST = 3
+SPEAK = 3  # the third half-word is the pass, from 0
 END = 4
 AWAITED = 5
 SENSOR_ERROR = 6  # the second half-word is the row
+LISTEN = 8  # the second half-word is the pass
 ERROR_BYTES = 160  # of an exception's text
-# The second half-word of START and of BEGIN.
+# The second half-word of START, of BEGIN and of SPEAK.
 START_LATE = 1
 READ_SENSORS = 1
 READINGS_GIVEN = 2
-RETURN_FRAMES = 4
+RETURN_FRAMES = 1
+BROADCAST = 2
 
 # The one command that a mote with no host answers; the second half-word is the slice.
 SNAPSHOT = 7

@@ -1,4 +1,8 @@
-"""Host-driven rounds: the commands of `drive` and of every emulator engine (docs/formats.md)."""
+"""Host-driven rounds: the commands of `drive` and of every emulator engine (docs/formats.md).
+
+A round is BEGIN, then SPEAK and others' frames in the order of the slots, then END. The host is the
+clock, so a frame's phase is the number of its pass.
+"""
 
 from array import array
 
@@ -7,7 +11,7 @@ from micropython import const
 
 from . import formats
 from .buffers import bind_methods, copy, get16, put16
-from .frame import sender_of
+from .frame import phase_of, sender_of
 from .mote import Mote
 from .whole_round import WholeRound
 
@@ -23,19 +27,19 @@ _ANY_PHASE = const(0x3FFFFFFF)  # the host is the clock, so no frame's phase cou
 # Only a module's own constants are compiled in. A test holds these to formats.py's and frame.py's.
 _FRAME_MARK = const(0xF0)
 _BEGIN = const(2)
+_SPEAK = const(3)
 _END = const(4)
 _READINGS_GIVEN = const(2)
-_RETURN_FRAMES = const(4)
-_STALE = const(1)
-_SENDER = const(1)
+_RETURN_FRAMES = const(1)
+_BROADCAST = const(2)
 # Sizes and places in a command and its reply, in half-words, which viper reads faster from a table.
 _X = const(0)
 _X_AT = const(1)
 _READINGS = const(2)
-_AGES = const(3)
-_LEVELS = const(4)
-_LEVELS_AT = const(5)
-_MASK = const(6)
+_READINGS_AT = const(3)
+_AGES = const(4)
+_LEVELS = const(5)
+_LEVELS_AT = const(6)
 _COUNTS = const(7)
 _FATES = const(8)
 _FRAMES = const(9)
@@ -67,22 +71,21 @@ class Tether:
         self._sensor = sensor
         self._radio = radio
         self._begun = -1  # the latest round; the mote's own number moves on when a round ends
-        self._mask_bytes = 2 * ((image.nodes + 15) // 16)
-        self._listen_to = bytearray(self._mask_bytes)  # a bit per sender
-        self._heard = bytearray(self._mask_bytes)
+        self._pass = 0  # whose frames the radio is to take
+        self._awaited = bytearray(2 * ((image.nodes + 15) // 16))  # a bit per sender
         self._held = WholeRound(image) if image.frames > 1 else None
-        self._begin_bytes = 8 + 4 * image.readings + self._mask_bytes
-        self.request = bytearray(max(formats.FRAME_LIMIT, self._begin_bytes))
-        report = 4 + 4 * image.substates + 4 * (image.states + image.readings)
-        self._fate_bytes = len(mote.observer.readings.fates)
-        summary = 4 + 2 * formats.OUTCOMES + self._fate_bytes + self._mask_bytes
-        error = formats.ERROR_BYTES if sensor else 0
-        self.reply = bytearray(max(report + image.frames * image.frame_bytes, summary, error))
+        self._begin_bytes = 8 + 4 * image.readings
+        longest = max(formats.FRAME_LIMIT, self._begin_bytes, 4 + len(self._awaited))
+        self.request = bytearray(longest)
+        fates = len(mote.observer.readings.fates)
+        report = 4 * (image.states + image.substates) + 6 + 2 * formats.OUTCOMES + fates
+        longest = max(report, image.frames * image.frame_bytes, 4 * image.readings)
+        self.reply = bytearray(max(longest, len(self._awaited), formats.ERROR_BYTES * bool(sensor)))
         self._offer: Callable = self._hold if self._held else mote.receive
         self._ages = mote.observer.freshness.ages
-        sizes = [2 * image.states, image.x_at // 2, 2 * image.readings, image.substates]
-        sizes += [image.substates * image.has_levels, image.levels_at // 2, self._mask_bytes // 2]
-        sizes += [formats.OUTCOMES, self._fate_bytes // 2, image.frames, image.frame_bytes]
+        sizes = [2 * image.states, image.x_at // 2, 2 * image.readings, image.readings_at // 2]
+        sizes += [image.substates, image.substates * image.has_levels, image.levels_at // 2]
+        sizes += [formats.OUTCOMES, fates // 2, image.frames, image.frame_bytes]
         self._sizes = array("H", sizes)
         bind_methods(self)
 
@@ -94,22 +97,22 @@ class Tether:
         request = self.request
         command = ptr8(request)[0]
         if command >= _FRAME_MARK:  # a frame to hear is its own command
-            if int(self._offer(request, length, _ANY_PHASE)) <= _STALE:
-                sender = ptr16(request)[_SENDER]
-                ptr8(self._heard)[sender >> 3] |= 1 << (sender & 7)
-            return 0
+            ptr16(self.reply)[0] = int(self._offer(request, length, _ANY_PHASE))
+            return 2
         if command == _BEGIN and length == int(self._begin_bytes):
             return int(self._begin())
-        return int(self._end() if command == _END else self._obey(command))
+        if command == _SPEAK and length == 6:
+            return int(self._speak())
+        return int(self._end() if command == _END else self._obey(command, length))
 
-    def _obey(self, command: int) -> int:
-        if command == formats.BROADCAST:
-            self._broadcast()
-        elif command == formats.AWAITED:
-            return self._awaited()
-        elif command == formats.SENSOR_ERROR:
+    def _obey(self, command: int, length: int) -> int:
+        if command == formats.AWAITED:
+            return self._still_awaited()
+        if command == formats.LISTEN and length == 4 + len(self._awaited):
+            return self._listen()
+        if command == formats.SENSOR_ERROR:
             return self._sensor_error(get16(self.request, 2))
-        elif command == formats.START:
+        if command == formats.START:
             self._mote.restart(bool(get16(self.request, 2) & formats.START_LATE))
             put16(self.reply, 0, formats.TETHER_VERSION)
             return put16(self.reply, 2, self._radio is None or self._radio.ready())
@@ -121,7 +124,7 @@ class Tether:
             self._sensor.follow_host(self._begun)
 
     def poll_radio(self) -> None:
-        """Take what the radio has queued, but for the senders that the host says to ignore."""
+        """Take what the radio has queued, but for frames that are out of their slot."""
         radio = self._radio
         if radio is None:
             return
@@ -133,13 +136,16 @@ class Tether:
                 self._receive(radio.buffer, length)
 
     def _receive(self, buffer: bytearray, length: int) -> None:
-        if self._offer(buffer, length, _ANY_PHASE) <= _STALE:
+        if self._offer(buffer, length, _ANY_PHASE) <= formats.STALE:
             sender = sender_of(buffer)
-            self._heard[sender >> 3] |= 1 << (sender & 7)
+            self._awaited[sender >> 3] &= 0xFF ^ 1 << (sender & 7)
 
     def _is_audible(self, buffer: bytearray) -> bool:
         sender = sender_of(buffer)
-        return sender >= self._image.nodes or bool(self._listen_to[sender >> 3] >> (sender & 7) & 1)
+        if sender >= self._image.nodes:
+            return True  # only to be counted
+        is_awaited = self._awaited[sender >> 3] >> (sender & 7) & 1
+        return bool(is_awaited) and phase_of(buffer) == self._pass
 
     @micropython.native  # as bytecode, its frame would come from the heap
     def _hold(self, buffer: bytearray, length: int, phase: int) -> int:
@@ -157,6 +163,7 @@ class Tether:
 
     @micropython.viper
     def _begin(self) -> int:
+        """Replies with the sensors' readings, if it has read them."""
         request = ptr16(self.request)
         sizes = ptr16(self._sizes)
         mote = self._mote
@@ -164,40 +171,23 @@ class Tether:
         number = request[2] | (request[3] & 0x3FFF) << 16
         mote.round = number
         self._begun = number
-        mote.open_round()
         if self._held:
             self._held.drop()
-        heard = ptr16(self._heard)
-        listen_to = ptr16(self._listen_to)
-        for i in range(sizes[_MASK]):
-            heard[i] = 0
-            listen_to[i] = request[4 + sizes[_READINGS] + i]
         w = ptr16(observer.work)
         has_readings = request[1] & _READINGS_GIVEN != 0
         if has_readings:
             for i in range(sizes[_READINGS]):
-                w[sizes[_X_AT] + sizes[_X] + i] = request[4 + i]
-        if self._sensor:
-            has_readings = bool(self._sample(request[1])) or has_readings
+                w[sizes[_READINGS_AT] + i] = request[4 + i]
+        length = 0
+        if self._sensor and self._sample(request[1]):
+            has_readings = True
+            reply = ptr16(self.reply)
+            length = sizes[_READINGS]
+            for i in range(length):  # now, since the observer zeroes those that do not count
+                reply[i] = w[sizes[_READINGS_AT] + i]
         observer.has_readings = has_readings
-        observer.read_out()
-        reply = ptr16(self.reply)
-        at = sizes[_X] + sizes[_READINGS]
-        for i in range(at):
-            reply[i] = w[sizes[_X_AT] + i]
-        if request[1] & _RETURN_FRAMES:
-            for i in range(sizes[_FRAMES]):
-                at = int(copy(self.reply, at << 1, mote.outgoing(i, 0), 0, sizes[_FRAME])) >> 1
-        ages = ptr16(self._ages)
-        for i in range(sizes[_AGES]):
-            reply[at + i] = ages[i]
-        at += sizes[_AGES]
-        for i in range(sizes[_LEVELS]):
-            reply[at + i] = w[sizes[_LEVELS_AT] + i]
-        at += sizes[_LEVELS]
-        reply[at] = int(observer.read_out_in_use)
-        reply[at + 1] = 1 if has_readings else 0
-        return (at + 2) << 1
+        mote.open_round()
+        return length << 1
 
     def _sample(self, options: int) -> bool:
         sensor, has_read = self._sensor, False
@@ -209,16 +199,31 @@ class Tether:
             sensor.follow_host(self._begun)  # now, since it times the next round from here
         return has_read
 
-    def _broadcast(self) -> None:
-        if self._radio is not None:
-            for part in range(self._image.frames):
-                self._radio.send(self._mote.outgoing(part, 0))
+    @micropython.viper
+    def _speak(self) -> int:
+        request = ptr16(self.request)
+        sizes = ptr16(self._sizes)
+        length = 0
+        for part in range(sizes[_FRAMES]):
+            frame = self._mote.outgoing(part, request[2])
+            if request[1] & _RETURN_FRAMES:
+                length = int(copy(self.reply, length, frame, 0, sizes[_FRAME]))
+            if request[1] & _BROADCAST:
+                radio = self._radio
+                if radio:
+                    radio.send(frame)
+        return length
 
-    def _awaited(self) -> int:
+    def _still_awaited(self) -> int:
         self.poll_radio()
-        for i in range(self._mask_bytes):
-            self.reply[i] = self._listen_to[i] & ~self._heard[i]
-        return self._mask_bytes
+        return copy(self.reply, 0, self._awaited, 0, len(self._awaited))
+
+    def _listen(self) -> int:
+        """Await these senders from now on. Replies with those that were awaited in vain."""
+        length = self._still_awaited()
+        self._pass = get16(self.request, 2)
+        copy(self._awaited, 0, self.request, 4, length)
+        return length
 
     def _sensor_error(self, row: int) -> int:
         sensor = self._sensor
@@ -233,12 +238,25 @@ class Tether:
         observer = self._observer
         if radio:
             self.poll_radio()
-        self._mote.close_round()
+        observer.read_out()
         reply = ptr16(self.reply)
-        reply[0] = int(observer.health()) | (int(radio.close_round()) if radio else 0)
-        reply[1] = int(observer.saturations) & 0xFFFF
         sizes = ptr16(self._sizes)
-        at = 2
+        halves = ptr16(observer.work)
+        at = sizes[_X]
+        for i in range(at):
+            reply[i] = halves[sizes[_X_AT] + i]
+        for i in range(sizes[_LEVELS]):
+            reply[at + i] = halves[sizes[_LEVELS_AT] + i]
+        at += sizes[_LEVELS]
+        halves = ptr16(self._ages)
+        for i in range(sizes[_AGES]):
+            reply[at + i] = halves[i]
+        at += sizes[_AGES]
+        reply[at] = int(observer.read_out_in_use)
+        self._mote.close_round()
+        reply[at + 1] = int(observer.health()) | (int(radio.close_round()) if radio else 0)
+        reply[at + 2] = int(observer.saturations) & 0xFFFF
+        at += 3
         halves = ptr16(self._mote.counts)
         for i in range(sizes[_COUNTS]):
             reply[at + i] = halves[i]
@@ -246,10 +264,4 @@ class Tether:
         halves = ptr16(observer.readings.fates)
         for i in range(sizes[_FATES]):
             reply[at + i] = halves[i]
-        at += sizes[_FATES]
-        halves = ptr16(self._heard)
-        listen_to = ptr16(self._listen_to)
-        for i in range(sizes[_MASK]):
-            reply[at + i] = halves[i]
-            listen_to[i] = 0
-        return (at + sizes[_MASK]) << 1
+        return (at + sizes[_FATES]) << 1

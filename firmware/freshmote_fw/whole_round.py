@@ -1,4 +1,4 @@
-"""Holds a sender's frames back until all of its round's have come.
+"""Holds a sender's frames back until all of its slot's have come.
 
 `drive` records a link as heard or not, so a replay can repeat a round only if a mote took all of
 a sender's frames or none. Senders take turns there, so one sender's are held at a time.
@@ -17,7 +17,7 @@ class WholeRound:
         self.drop()
 
     def drop(self) -> None:
-        self._sender = -1
+        self._sender = self._pass = -1
         self._lacking = len(self.frames)
         for part in range(self._lacking):
             self._is_held[part] = 0
@@ -28,9 +28,10 @@ class WholeRound:
     def hold(self, buffer: bytearray, length: int) -> bool:
         """True if this frame was the last one lacking."""
         sender, part = frame.sender_of(buffer), buffer[1]
-        if sender != self._sender:
+        if sender != self._sender or frame.phase_of(buffer) != self._pass:
             self.drop()
             self._sender = sender
+            self._pass = frame.phase_of(buffer)
         if self._is_held[part]:
             return False
         self._is_held[part] = 1

@@ -180,7 +180,7 @@ def test_constants_that_are_repeated_for_speed_agree():
     homes = (firmware.formats, firmware.frame, firmware.index)
     repeated = {
         "mote": "SENDER ERA ROUND PHASE IN_DOUBT ROUND_MASK USED",
-        "tether": "FRAME_MARK BEGIN END READINGS_GIVEN RETURN_FRAMES STALE SENDER",
+        "tether": "FRAME_MARK BEGIN SPEAK END READINGS_GIVEN RETURN_FRAMES BROADCAST",
         "observer": "OMEGA OLDEST",
         "pieces": "RANK_BITS",
         "gain_schedule": "MIN_SHIFT",

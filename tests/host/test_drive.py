@@ -201,12 +201,11 @@ def test_a_drive_that_loses_some_of_a_rounds_frames_is_replayed_exactly(desk, he
     desk.flashed(a="pico2", b="pico2")
     rng, exchange = random.Random(0), tethered.TetheredBoards.exchange
 
+    def cut_short(one):
+        return one if one[0] < formats.FRAME_MARK or rng.random() > 0.3 else one[:8]
+
     def lossy(self, requests):
-        kept = {
-            node: [one for one in sent if one[0] < formats.FRAME_MARK or rng.random() > 0.3]
-            for node, sent in requests.items()
-        }
-        return exchange(self, kept)
+        return exchange(self, {node: [*map(cut_short, sent)] for node, sent in requests.items()})
 
     monkeypatch.setattr(tethered.TetheredBoards, "exchange", lossy)
     assert drive(desk, "--simulate", "--rounds", 20).status == 0

@@ -24,14 +24,15 @@ def test_waiting_for_frames_and_asking_after_a_sound_sensor_allocate_nothing(her
     write_scenario(here, b='sensor = {kind = "adc", pin = 26}')
     files = files_of(bundle_of("s.toml", 1, "pico", "armv6m"))
     launcher = Launcher.read(files.pop("main.py"))
-    begin = bytes([2, 0, 1, 0, *bytes(8), 0b01, 0])  # read the sensor, and listen to node 0
+    begin = bytes([2, 0, 1, 0, *bytes(8)])  # read the sensor
+    listen = bytes([8, 0, 0, 0, 0b01, 0])  # to node 0
     code = f"""
 import sys, micropython
 sys.path.insert(0, {launcher.firmware!r})
 from freshmote_fw import launch, tether
 parts = launch.Parts({launcher.image!r}, {launcher.config!r})
 t = tether.Tether(parts.mote, parts.sensor(), None)
-for command in {[begin, commands.sensor_error(0), commands.AWAITED]!r}:
+for command in {[begin, listen, commands.sensor_error(0), commands.AWAITED]!r}:
     t.request[:len(command)] = command
     size = 0
     micropython.heap_lock()
@@ -41,4 +42,4 @@ for command in {[begin, commands.sensor_error(0), commands.AWAITED]!r}:
     print(size)
 print(t.reply[0])
 """
-    assert Pico(files).run(code).split()[1:] == ["0", "2", "1"]
+    assert Pico(files).run(code).split() == ["4", "2", "0", "2", "1"]

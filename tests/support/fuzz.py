@@ -86,8 +86,9 @@ def fuzz_serial(count, seed):
     """Damaged text is ignored, and a damaged command in good text stays within its buffers."""
     rng, outcomes, firmware = random.Random(seed), Counter(), stock_firmware()
     network = Network(example("rooms"))
-    begin = struct.pack("<HHIiH", formats.BEGIN, 7, 0, 5, 15)
-    genuine = [begin, commands.END, commands.BROADCAST, commands.start(True), network.open()[0][0]]
+    begin = struct.pack("<HHIi", formats.BEGIN, 3, 0, 5)
+    listen, speak = struct.pack("<HHH", formats.LISTEN, 1, 15), commands.speak(1, True, True)
+    genuine = [begin, listen, speak, commands.END, commands.start(True), network.open()[0][0]]
     stream, answers = bytearray(), []
     console = SimpleNamespace(read=lambda wait: stream.pop(0), write=lambda *_: answers.append(1))
     link = firmware.serial_link.SerialLink(

@@ -136,7 +136,7 @@ class LiveTable(_Screen):
         self._mishaps: dict[int, set[str]] = defaultdict(set)  # since the table was last drawn
 
     def show(self, results: RoundResults, done: DrivenRound) -> None:
-        counts = {node: np.array(closing.counts) for node, closing in done.closings.items()}
+        counts = {node: np.array(report.counts) for node, report in done.reports.items()}
         for node, now in counts.items():  # a mote's counters wrap, and restart with it
             self._totals[node] += (now - self._counts.get(node, 0)) % (1 << 16)
         self._lost += done.lost
@@ -163,11 +163,11 @@ class LiveTable(_Screen):
             table.add_column(Text(heading), overflow="fold")  # Text, so that names are not markup
         for node, name in enumerate(model.node_names):
             cells, health = ["-"] * (len(states) + 1), "away"
-            if closing := done.closings.get(node):
+            if report := done.reports.get(node):
                 ages = results.outputs.ages[0, node, :_MOST_SOURCES]
                 cells = [with_error_bar(*pair) for pair in estimates[node, : len(states)].tolist()]
                 cells.append(" ".join("-" if age == OMEGA else str(age) for age in ages))
-                words = [word for flag, word in _HEALTH.items() if closing.health & flag]
+                words = [word for flag, word in _HEALTH.items() if report.health & flag]
                 health = ", ".join(words + sorted(self._mishaps[node])) or "ok"
             rejected = self._totals[node][_REJECTED].sum()
             counts = map(str, (self._totals[node].sum() - rejected, self._lost[node], rejected))

@@ -62,31 +62,26 @@ def _planned_rounds(
     # With real sensors the plant is only there to mark the readings that a fault takes away.
     plant = model.plant
     plant = model.truth if simulate else replace(plant, a=0 * plant.a, missing=0 * plant.missing)
-    for world in world_rounds(plant, model.gated_links, model.faults, seed, rounds):
+    passes = model.settings.passes
+    for world in world_rounds(plant, model.gated_links, model.faults, seed, rounds, passes=passes):
         yield from (world.part(k, k + 1) for k in range(len(world)))
 
 
 def _as_it_went(
     model: Model, tables: Tables, plan: RoundInputs, done: Round, simulate: bool
 ) -> RoundInputs:
-    on = np.isin(np.arange(tables.nodes), list(done.closings))
-    heard = [
-        receiver in done.closings and bool(done.closings[receiver].heard >> sender & 1)
-        for sender, receiver in model.links.edges.tolist()
-    ]
+    on = np.isin(np.arange(tables.nodes), list(done.reports))
     readings = np.where(
         np.repeat(on, np.diff(tables.reading_bounds)) & simulate, plan.readings, np.nan
     )
     if not simulate:
-        for node in done.closings:
-            span, counts = tables.readings_of(node), done.reports[node].readings
+        for node in done.reports:
+            span, counts = tables.readings_of(node), done.sampled[node]
             if counts is not None:
                 values = counts * tables.reading_units[span] + model.plant.zeros[span]
                 readings[0, span] = np.where(counts == formats.NO_VALUE, np.nan, values)
     truth = plan.truth if simulate else None
-    return RoundInputs(
-        plan.first, truth, readings, plan.delivered & np.array(heard, bool), on[None]
-    )
+    return RoundInputs(plan.first, truth, readings, done.delivered[None], on[None])
 
 
 class _Pace:
@@ -148,11 +143,11 @@ def drive(
             inputs = EngineInputs.of(world, model.plant, tables)
             results = RoundResults.of(model, tables, world, inputs, done.outputs)
             recorder.add(results)
-            lost = frames.add(plan.first, plan.delivered[0, 0], done.closings)
+            lost = frames.add(plan.first, plan.delivered[0], done)
             due = ~np.isnan(plan.readings[0])
-            failing = set() if simulate else sensors.add(plan.first, due, done.closings)
-            show(results, DrivenRound(done.outputs, done.reports, done.closings, lost, failing))
-            if simulate and plan.on.any() and not done.closings:
+            failing = set() if simulate else sensors.add(plan.first, due, done.reports)
+            show(results, DrivenRound(**vars(done), lost=lost, failing=failing))
+            if simulate and plan.on.any() and not done.reports:
                 stop.wait(_IDLE_SECONDS)
         frames.warn_of_total()
         head = {"engine": RECORDED, "rule": "freshest", "seed": seed}

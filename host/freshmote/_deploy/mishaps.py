@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from freshmote_bridge import commands
 from freshmote_bridge.boards import Boards
-from freshmote_bridge.commands import Closing
+from freshmote_bridge.commands import Report
 from freshmote_fw import formats
+from freshmote_sim.engines.lockstep import Round
 
 from .._errors import FreshmoteWarning
 from .._scenario.model import Model
@@ -32,17 +33,13 @@ class LostFrames:
         self._model = model
         self.due = self.lost = 0
 
-    def add(
-        self, k: int, allowed: NDArray[np.bool_], closings: Mapping[int, Closing]
-    ) -> Counter[int]:
-        """`allowed` is per link. Returns how many senders each receiver missed."""
+    def add(self, k: int, allowed: NDArray[np.bool_], done: Round) -> Counter[int]:
+        """`allowed` is per pass and link. Returns how many deliveries each receiver missed."""
         lost: Counter[int] = Counter()
-        for sender, receiver in self._model.links.edges[allowed].tolist():
-            if sender not in closings or receiver not in closings:
-                continue
-            self.due += 1
-            if closings[receiver].heard >> sender & 1:
-                continue
+        edges = self._model.links.edges
+        due = allowed & np.isin(edges, list(done.reports)).all(axis=1)
+        self.due += int(due.sum())
+        for sender, receiver in edges[np.nonzero(due & ~done.delivered)[1]].tolist():
             if not self.lost:
                 source, dest = (quoted(self._model.nodes[at].name) for at in (sender, receiver))
                 _warn(f"a frame from {source} did not reach {dest} in round {k}")
@@ -67,13 +64,13 @@ class SensorErrors:
         self._said: dict[tuple[int, int], set[bytes]] = defaultdict(set)
         self._failing: set[tuple[int, int]] = set()
 
-    def add(self, k: int, due: NDArray[np.bool_], closings: Mapping[int, Closing]) -> set[int]:
+    def add(self, k: int, due: NDArray[np.bool_], reports: Mapping[int, Report]) -> set[int]:
         """`due` is per reading. Returns the nodes that have a failing sensor."""
         missing = {}
-        for node, closing in closings.items():
+        for node, report in reports.items():
             is_due = due[self._model.readings_of(node)]
             self._failing -= {(node, row) for row in np.flatnonzero(is_due).tolist()}
-            if rows := np.flatnonzero(is_due & (closing.fates == formats.READING_MISSING)).tolist():
+            if rows := np.flatnonzero(is_due & (report.fates == formats.READING_MISSING)).tolist():
                 missing[node] = rows
         questions = {node: [*map(commands.sensor_error, rows)] for node, rows in missing.items()}
         for node, texts in self._boards.exchange(questions).items():

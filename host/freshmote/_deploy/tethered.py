@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
@@ -128,7 +128,6 @@ class TetheredBoards(Boards):
         self._candidate = candidate
         self.slots = {node: _Slot(port) for node, port in sorted(ports.items())}
         self._pool = ThreadPoolExecutor(len(ports))
-        self._on_air: dict[int, str] = {}  # who has broadcast in this round, and on which radio
         self._closing = threading.Event()
         self._seekers: list[threading.Thread] = []
         self._bystanders = set(likely_ports()) - set(ports.values())
@@ -177,8 +176,6 @@ class TetheredBoards(Boards):
             self._seekers.append(seeker)
             seeker.start()
             return None
-        if commands.BROADCAST in batch and slot.link.radio:
-            self._on_air[node] = slot.link.radio
         return replies
 
     def _seek(self, node: int, lost: Link) -> None:
@@ -201,21 +198,22 @@ class TetheredBoards(Boards):
         ends = self.slots[sender].link, self.slots[receiver].link
         return bool(ends[0] and ends[1] and ends[0].radio and ends[0].radio == ends[1].radio)
 
-    def await_air(self) -> None:
-        """Until every board has heard the senders that it listens to, or those frames are lost."""
-        sent = sum(1 << sender for sender in self._on_air)
-        longest = max((_AIR_SECONDS[radio] for radio in self._on_air.values()), default=0)
-        deadline = time.monotonic() + longest
-        waiting = [node for node, slot in self.slots.items() if slot.link and slot.link.radio]
+    def await_air(self, senders: Collection[int], listeners: Collection[int]) -> Collection[int]:
+        sent = sum(1 << sender for sender in senders)
+        links = (self.slots[sender].link for sender in senders)
+        waits = [_AIR_SECONDS[link.radio] for link in links if link and link.radio]
+        deadline = time.monotonic() + max(waits, default=0)
+        unheard = dict.fromkeys(listeners, sent)
+        waiting = list(listeners)
         while True:
             replies = self.exchange({node: [commands.AWAITED] for node in waiting})
-            waiting = [node for node, (mask,) in replies.items() if commands.awaited(mask) & sent]
+            unheard |= {node: commands.awaited(mask) for node, (mask,) in replies.items()}
+            waiting = [node for node in replies if unheard[node] & sent]
             if not waiting or time.monotonic() > deadline:
-                return
+                return [node for node in listeners if unheard[node] or not self.slots[node].link]
             time.sleep(_AIR_POLL_SECONDS)  # a board reads its radio only while its line is quiet
 
     def close_round(self) -> None:
-        self._on_air.clear()
         for slot in self.slots.values():
             if slot.returned:
                 slot.link, slot.returned, slot.problem = slot.returned, None, ""

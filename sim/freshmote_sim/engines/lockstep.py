@@ -1,20 +1,20 @@
 """Steps boards through rounds together and carries their frames: emulated boards, or real ones."""
 
-from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from freshmote_bridge import commands
 from freshmote_bridge.boards import Boards
-from freshmote_bridge.commands import Closing, Report
+from freshmote_bridge.commands import Report
 from freshmote_fw import formats
 
-from ..arrays import Edges
+from ..arrays import Edges, Mask
 from ..tables import Tables
 from .base import Engine, EngineInputs, EngineOutputs
+from .slots import Slots
 
 EMULATOR_KEY = bytes(16)  # emulated frames never leave the machine
 
@@ -23,7 +23,8 @@ EMULATOR_KEY = bytes(16)  # emulated frames never leave the machine
 class Round:
     outputs: EngineOutputs  # one round long
     reports: dict[int, Report]  # of the boards that were on
-    closings: dict[int, Closing]
+    sampled: dict[int, NDArray[np.int32] | None]  # what their own sensors read
+    delivered: Mask  # (passes, edges): what they did hear
 
 
 class LockStep(Engine):
@@ -46,57 +47,36 @@ class LockStep(Engine):
 
     def step(self, inputs: EngineInputs, k: int, own_sensors: bool = False) -> Round:
         """Row k of `inputs`. With `own_sensors`, boards read theirs where it has readings."""
-        by_air: dict[int, list[int]] = defaultdict(list)
-        by_host: dict[int, list[int]] = defaultdict(list)
-        for sender, receiver in self._edges[inputs.delivered[k, 0]].tolist():
-            route = by_air if self._boards.radio_between(sender, receiver) else by_host
-            route[receiver].append(sender)
-        reports = self._begin(inputs, k, own_sensors, by_air, set().union(*by_host.values()))
-        if on_air := set().union(*by_air.values()) & reports.keys():
-            for sender in sorted(on_air):  # in turn, so that frames neither collide nor pile up
-                self._boards.exchange({sender: [commands.BROADCAST]})
-            self._boards.await_air()
-        requests = {
-            node: [
-                frame
-                for sender in by_host[node]
-                if sender in reports
-                for frame in reports[sender].frames
-            ]
-            + [commands.END]
-            for node in reports
-        }
-        replies = self._boards.exchange(requests)
-        closings = {node: self._codec.closing(node, reply[-1]) for node, reply in replies.items()}
-        self._running = set(closings)
+        sampled = self._begin(inputs, k, own_sensors)
+        slots = Slots(self._boards, self._codec, self._edges, inputs.delivered[k], set(sampled))
+        for number in range(self._tables.passes):
+            slots.run_pass(number, self._tables.nodes, self._tables.is_current)
+        replies = slots.ask(dict.fromkeys(sampled, commands.END))
+        reports = {node: self._codec.report(node, reply) for node, reply in replies.items()}
+        self._running = set(reports)
         self._boards.close_round()
-        return Round(self._outputs(reports, closings), reports, closings)
+        delivered = slots.heard & np.isin(self._edges[:, 1], list(reports))
+        return Round(self._outputs(reports), reports, sampled, delivered)
 
     def _begin(
-        self,
-        inputs: EngineInputs,
-        k: int,
-        own_sensors: bool,
-        by_air: Mapping[int, list[int]],
-        relayed: set[int],
-    ) -> dict[int, Report]:
+        self, inputs: EngineInputs, k: int, own_sensors: bool
+    ) -> dict[int, NDArray[np.int32] | None]:
         number = inputs.first + k
         requests = {}
         for node in np.flatnonzero(inputs.on[k]).tolist():
-            options = formats.RETURN_FRAMES if node in relayed else 0
-            readings = None
+            options, readings = 0, None
             span = self._tables.readings_of(node)
             is_read = (inputs.fates[k, span] != formats.READING_MISSING).any()
             if is_read and own_sensors:
-                options |= formats.READ_SENSORS
+                options = formats.READ_SENSORS
             elif is_read:
                 readings = inputs.readings[k, span]
             requests[node] = [] if node in self._running else [commands.start(late=number > 0)]
-            requests[node].append(self._codec.begin(node, number, options, readings, by_air[node]))
+            requests[node].append(self._codec.begin(node, number, options, readings))
         replies = self._boards.exchange(requests)
-        return {node: self._codec.report(node, reply[-1]) for node, reply in replies.items()}
+        return {node: commands.sampled(reply[-1]) for node, reply in replies.items()}
 
-    def _outputs(self, reports: dict[int, Report], closings: dict[int, Closing]) -> EngineOutputs:
+    def _outputs(self, reports: dict[int, Report]) -> EngineOutputs:
         tables = self._tables
         estimates = np.zeros((1, tables.nodes, tables.states), np.int32)
         ages = np.zeros((1, tables.nodes, len(tables.sources)), np.uint16)
@@ -105,9 +85,8 @@ class LockStep(Engine):
         for node, report in reports.items():
             estimates[0, node], read_outs[0, node] = report.estimate, report.read_out
             ages[0, node], levels[0, node] = report.ages, report.levels
-        for node, closing in closings.items():
-            fates[0, tables.readings_of(node)] = closing.fates
-        saturated = sum(closing.saturations for closing in closings.values())
+            fates[0, tables.readings_of(node)] = report.fates
+        saturated = sum(report.saturations for report in reports.values())
         return EngineOutputs(estimates, ages, levels, read_outs, fates, saturated)
 
     def measurements(self) -> dict[str, Any]:
