@@ -1,7 +1,7 @@
 """Numbers that a mote and its host must agree on. docs/formats.md draws the layouts."""
 
 IMAGE_MAGIC = b"FMOT"
-IMAGE_VERSION = 2
+IMAGE_VERSION = 3
 IMAGE_PREFIX = "<4sIII"  # magic, version, length, CRC-32 of all that follows the prefix
 DESIGN_FIELD = "<4s"  # the design's hash
 IMAGE_FIELDS = (  # an int32 each, after the hash; they become attributes of an Image
@@ -26,8 +26,10 @@ IMAGE_FIELDS = (  # an int32 each, after the hash; they become attributes of an 
     "schedule_words",
     "is_narrow",  # words travel as their upper 16 bits
     "staged_levels",  # per substate, in the table of the start's stages
+    "is_current",  # sources correct before they speak, and a copy is passed on within the round
+    "passes",  # times that each mote speaks in a round
 )
-FIELDS_IN_VERSION = {1: 16, 2: len(IMAGE_FIELDS)}  # those that an image lacks are 0
+FIELDS_IN_VERSION = {1: 16, 2: 21, 3: len(IMAGE_FIELDS)}  # those that an image lacks are 0
 PIECE_FIELDS = "<6i"  # frame, offset, substate, first word, words, ordinal
 MIN_SHIFT = 17
 MAX_SHIFT = 32
@@ -137,8 +139,11 @@ class WorkVector:
 
     def __init__(self, fields: dict) -> None:
         self.levels = fields["words"]  # a half-word per substate; they are copied along with z
-        self.adopted = self.levels + ((fields["substates"] + 1) // 2 if fields["has_levels"] else 0)
-        self.next_z = 2 * self.adopted  # before it: the freshest copies heard in this round
+        self.held = self.levels + ((fields["substates"] + 1) // 2 if fields["has_levels"] else 0)
+        # The paper's round keeps the copies that it hears apart, until the round is over.
+        self.adopted = 0 if fields["is_current"] else self.held
+        self.next_z = self.adopted + self.held
+        self.corrected = 0 if fields["is_current"] else self.next_z  # the z that readings correct
         self.one = self.next_z + fields["words"]
         self.x = self.one + fields["has_constants"]
         self.readings = self.x + fields["states"]

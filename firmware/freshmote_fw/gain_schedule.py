@@ -75,7 +75,7 @@ class GainSchedule:
         self._silences = array("H", [0] * rows)
         self._doubts = bytearray(rows)
         self._was_above = bytearray(rows)
-        targets = list(range(image.next_at // 4 + first, image.next_at // 4 + end))
+        targets = list(range(image.corrected_at // 4 + first, image.corrected_at // 4 + end))
         targets += range(self._innovations, self._innovations + rows)
         in_use = self._innovations + rows
         self._table = bytearray(
@@ -168,7 +168,7 @@ class GainSchedule:
 
     @micropython.viper
     def correct(self) -> int:
-        """Add the chosen gains times the innovations to the next z. Returns the readings used."""
+        """Add the chosen gains times the innovations to z. Returns the readings used."""
         s = ptr32(self._state)
         p = ptr32(self._data)
         w = ptr32(self._work)

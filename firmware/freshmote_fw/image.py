@@ -36,6 +36,7 @@ class Image:
         self.version: int = version
         values = self._ints(formats.FIELDS_IN_VERSION[version])
         fields = dict(zip(formats.IMAGE_FIELDS, values + [0] * len(formats.IMAGE_FIELDS)))
+        fields["passes"] = fields["passes"] or 1
         for name, value in fields.items():
             setattr(self, name, value)
         work = formats.WorkVector(fields)
@@ -43,6 +44,7 @@ class Image:
         self.levels_at = 4 * work.levels
         self.adopted_at = 4 * work.adopted
         self.next_at = 4 * work.next_z
+        self.corrected_at = 4 * work.corrected
         self.one_at = 4 * work.one
         self.x_at = 4 * work.x
         self.readings_at = 4 * work.readings
@@ -83,7 +85,9 @@ class Image:
     def _check_sizes(self, sizes: list[int]) -> None:
         require(sum(1 for size in sizes if size < 0) == (self.own == -1), "negative size")
         require(self.own < self.substates <= self.words, "wrong substates")
-        require(max(self.has_levels, self.has_constants, self.is_narrow) <= 1, "wrong flags")
+        flags = self.has_levels, self.has_constants, self.is_narrow, self.is_current
+        require(max(flags) <= 1, "wrong flags")
+        require(self.passes == 1 or (self.is_current and self.passes < 256), "wrong passes")
         require(self.own >= 0 or not self.schedule_words, "wrong schedule")
         require(self.staged_levels % 4 == 0, "wrong stages")
         require(self.work_words < 0x4000, "state too large")

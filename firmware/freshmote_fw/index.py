@@ -22,12 +22,13 @@ _RANK_BITS = const(15)
 class Freshness:
     """One node's ages, and whose copy of each substate it will use in this round."""
 
-    def __init__(self, substates: int, own: int, max_age: int) -> None:
+    def __init__(self, substates: int, own: int, max_age: int, first_age: int = 0) -> None:
         self.own = own  # the substate that this node sources, or NOBODY
         self.ages = array("H", [OMEGA] * substates)
         self._substates = substates
         self.best_offers = array("I", [0] * substates)  # so far in this round
         self._max_age = max_age
+        self._first_age = first_age  # of a source's own substate, before any reading
         bind_methods(self)
         self.restart(False)
 
@@ -38,7 +39,7 @@ class Freshness:
         for j in range(self._substates):
             self.ages[j] = OMEGA
         if self.own != NOBODY and not late:
-            self.ages[self.own] = 0
+            self.ages[self.own] = self._first_age
         self.open_round()
 
     @micropython.viper
@@ -63,33 +64,35 @@ class Freshness:
         return 0
 
     @micropython.viper
-    def close_round(self, corrected: bool) -> int:
-        """Age every copy; a source that corrected its substate with a reading is at 0.
-
-        Omega stays omega, and a real age never reaches it.
-        """
+    def close_round(self) -> int:
+        """Age every copy. Omega stays omega, and a real age never reaches it."""
         ages = ptr16(self.ages)
         best = ptr32(self.best_offers)
         own = int(self.own)
         rounds_up = int(self.rounds_up)
         if rounds_up < OLDEST:
-            rounds_up += 1
-            self.rounds_up = rounds_up
+            self.rounds_up = rounds_up + 1
         if own >= 0 and ages[own] != OMEGA:
             best[own] = ages[own] << _RANK_BITS
         for j in range(int(self._substates)):
             age = best[j] >> _RANK_BITS
             ages[j] = age + 1 if age < OLDEST else age
-        if corrected and (ages[own] != OMEGA or rounds_up >= int(self.patience)):
+        return 0
+
+    @micropython.viper
+    def renew(self) -> int:
+        """A source that has used a reading is at age 0, unless it still waits for a copy."""
+        ages = ptr16(self.ages)
+        own = int(self.own)
+        if ages[own] != OMEGA or int(self.rounds_up) >= int(self.patience):
             ages[own] = 0
         return 0
 
     @micropython.viper
     def taken_back(self) -> int:
         """The age of the copy of its own substate that a late source has adopted, or OMEGA."""
-        own = int(self.own)
-        is_waiting = ptr16(self.ages)[own] == OMEGA
-        return ptr32(self.best_offers)[own] >> _RANK_BITS if is_waiting else OMEGA
+        offer = ptr32(self.best_offers)[int(self.own)]
+        return offer >> _RANK_BITS if offer else OMEGA
 
     @micropython.viper
     def longest_silence(self) -> int:

@@ -70,7 +70,7 @@ class Mote:
     def close_round(self) -> int:
         if self._stages:
             self._count_broken_copies()
-        self.observer.update()
+        self.observer.close_round()
         number = (int(self.round) + 1) & _ROUND_MASK
         self.round = number
         if not number:

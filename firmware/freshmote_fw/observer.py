@@ -44,7 +44,7 @@ _ONE_HIGH_HALF = formats.ONE >> 16
 class Observer:
     def __init__(self, image: Image, kernel: "Kernel") -> None:
         self.image = image
-        self.freshness = Freshness(image.substates, image.own, image.max_age)
+        self.freshness = Freshness(image.substates, image.own, image.max_age, image.is_current)
         self.work = array("i", bytearray(4 * image.work_words))
         self.readings = Readings(image, self.work)
         self._kernel = kernel
@@ -70,6 +70,7 @@ class Observer:
         self.has_readings = False  # the work vector has this round's; any may be NO_VALUE
         self.read_out_in_use = 0  # or a fallback's number, from 1
         self._corrected = False
+        self._ages_ahead = 0  # 1 while the ages are already those of the next round
         clear(self.work, 4 * len(self.work))
         if self.image.has_constants:
             put16(self.work, self.image.one_at + 2, _ONE_HIGH_HALF)
@@ -87,11 +88,16 @@ class Observer:
 
     @micropython.viper
     def open_round(self) -> int:
-        """Until something fresher is heard, each substate's donor is the node itself."""
+        """The work vector has the round's readings. Until something fresher is heard, each
+        substate's donor is the node itself."""
         self.saturations = 0
+        adopted = ptr32(self._plan)[_ADOPTED_AT]
+        if not adopted:
+            self._ages_ahead = 0
+            if self._correct():
+                self.freshness.renew()
         self.freshness.open_round()
         w = ptr32(self.work)
-        adopted = ptr32(self._plan)[_ADOPTED_AT]
         for i in range(adopted):
             w[adopted + i] = w[i]
         return 0
@@ -104,14 +110,39 @@ class Observer:
         return get16(self.work, self.image.levels_at + 2 * j) if self.image.has_levels else 0
 
     @micropython.viper
-    def update(self) -> int:
+    def close_round(self) -> int:
+        """Predict from the copies that were adopted. The paper's round corrects only now."""
+        plan = ptr32(self._plan)
+        adopted = plan[_ADOPTED_AT]
+        if self._late:
+            self._take_back()
+        saturated = int(
+            self._kernel(plan[_BEFORE_OWN], plan[_OWN_PREDICTION], self._data, self.work)
+        )
+        if saturated:
+            self.saturations = int(self.saturations) + saturated
+        self.freshness.close_round()
+        if not adopted:
+            self._ages_ahead = 1
+        elif self._correct():
+            self.freshness.renew()
+        # z becomes the next z, with the levels of the copies that it was made from.
+        w = ptr32(self.work)
+        levels = plan[_LEVELS_AT]
+        for i in range(levels):
+            w[i] = w[plan[_NEXT_AT] + i]
+        for i in range(levels, adopted):
+            w[i] = w[adopted + i]
+        return 0
+
+    @micropython.viper
+    def _correct(self) -> bool:
+        """Apply the round's readings to the node's own substate. Returns whether any was used."""
         plan = ptr32(self._plan)
         kernel = self._kernel
         data = self._data
         work = self.work
         schedule = self._schedule
-        if self._late:
-            self._take_back()
         used = int(self.readings.screen(self.has_readings))
         is_steady = used == plan[_READINGS] and plan[_OWN] > 0
         level = 0
@@ -120,10 +151,9 @@ class Observer:
         elif used and schedule.choose(is_steady):
             is_steady = False
         if is_steady:
-            saturated = int(kernel(plan[_BEFORE_OWN], plan[_OWN_PREDICTION], data, work))
-            saturated += int(kernel(plan[_AFTER_OWN], plan[_INNOVATIONS], data, work))
+            saturated = int(kernel(plan[_AFTER_OWN], plan[_INNOVATIONS], data, work))
         else:
-            saturated = int(kernel(plan[_BEFORE_OWN], plan[_CORRECTION], data, work))
+            saturated = int(kernel(plan[_OWN_PREDICTION], plan[_CORRECTION], data, work))
             if schedule and used:
                 saturated += int(kernel(plan[_INNOVATIONS], plan[_READ_OUT], data, work))
                 used = int(schedule.correct())
@@ -133,18 +163,11 @@ class Observer:
             schedule.close_round()
         if saturated:
             self.saturations = int(self.saturations) + saturated
-        # z becomes the next z, with the levels of the copies that it was made from.
-        w = ptr32(work)
-        levels = plan[_LEVELS_AT]
-        for i in range(levels):
-            w[i] = w[plan[_NEXT_AT] + i]
-        for i in range(levels, plan[_ADOPTED_AT]):
-            w[i] = w[plan[_ADOPTED_AT] + i]
-        if used and levels < plan[_ADOPTED_AT]:
+        levels = plan[_ADOPTED_AT] + plan[_LEVELS_AT]
+        if used and levels < plan[_NEXT_AT]:
             ptr16(work)[2 * levels + plan[_OWN] - 1] = level
         self._corrected = used > 0
-        self.freshness.close_round(used > 0)
-        return 0
+        return used > 0
 
     @micropython.viper
     def read_out(self) -> int:
@@ -183,7 +206,8 @@ class Observer:
         plan = ptr32(self._plan)
         flags = int(formats.SATURATED) if self.saturations else 0
         limit = plan[_CERTIFIED_AGE]
-        if limit < _OLDEST and int(self.freshness.longest_silence()) > limit:
+        ahead = int(self._ages_ahead)
+        if limit < _OLDEST and int(self.freshness.longest_silence()) - ahead > limit:
             flags |= int(formats.PAST_CERTIFIED_AGE)
         if self.readings.set_aside:
             flags |= int(formats.READING_SET_ASIDE)
@@ -191,7 +215,7 @@ class Observer:
             age = ptr16(self._ages)[plan[_OWN] - 1]
             if age == _OMEGA:
                 flags |= int(formats.REJOINING)
-            elif age > plan[_SAFE_GAP]:
+            elif age - ahead > plan[_SAFE_GAP]:
                 flags |= int(formats.PAST_SAFE_GAP)
             if not self._corrected:
                 flags |= int(formats.NO_READING)

@@ -19,7 +19,7 @@ _RANK_BITS = const(15)  # as in index.py, whose prefers() is spelt out here: a c
 _END = const(0)
 _HEAD = const(1)
 _LEVELS = const(2)  # 0 if copies have none
-_ADOPTED = const(3)
+_ADOPTED = const(3)  # 0 if a copy replaces the one held at once, and is passed on
 _FIRST = const(4)
 # And then for each piece:
 _SUBSTATE = const(0)
@@ -133,7 +133,11 @@ class Body:
                 self._unpack(work, to << 1, frame, words_at << 1, size << 1)
             elif not self._fragments[way - _BY_CALL - 1].take(frame, f[age_at], sender):
                 continue
-            best[j] = offer
+            if t[_ADOPTED]:
+                best[j] = offer
+            else:
+                best[j] = f[age_at] << _RANK_BITS  # it is the mote's own now, and so wins a tie
+                ptr16(self._ages)[j] = f[age_at]
             if t[_LEVELS]:
                 w[t[_ADOPTED] + t[_LEVELS] + j] = f[age_at + 1]
         return 0

@@ -26,6 +26,28 @@ def freshest(ages: Ages, links: Edges) -> tuple[Ages, Indices]:
     return keys >> 16, np.where(ranks, ranks - 1, np.arange(len(ages))[:, None])
 
 
+def relayed(ages: Ages, edges: Edges, delivered: Mask) -> tuple[Ages, Indices]:
+    """The ages after a round's slots, and the node that held each copy before them.
+
+    `ages` is (nodes, sources), and `delivered` is (passes, edges). Among equals the node's own
+    copy wins. Others' copies of one age are taken as alike, so any of their holders may be named.
+    """
+    nodes = np.arange(len(ages))[:, None]
+    keys = ages << 16 | nodes
+    for number, arrived in enumerate(delivered):
+        senders, receivers = edges[arrived].T
+        speaks_later = receivers < senders if number % 2 else receivers > senders
+        # What each node holds when its turn comes: news runs on until it changes nothing.
+        news = speaks_later
+        while news.any():
+            before = keys.copy()
+            np.minimum.at(keys, receivers[news], before[senders[news]])
+            news = speaks_later & (keys != before).any(axis=1)[senders]
+        np.minimum.at(keys, receivers[~speaks_later], keys[senders[~speaks_later]])
+    youngest = keys >> 16
+    return youngest, np.where(youngest < ages, keys & 0xFFFF, nodes)
+
+
 def older(ages: Ages) -> Ages:
     return ages + (ages < OLDEST)
 

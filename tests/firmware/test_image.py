@@ -28,7 +28,7 @@ def test_any_changed_or_missing_byte_is_refused(data):
 
 def test_a_later_version_is_named_as_such(data):
     with pytest.raises(image.ImageError, match="newer"):
-        image.Image(data[:4] + b"\3" + data[5:])
+        image.Image(data[:4] + b"\4" + data[5:])
 
 
 def test_a_mutated_image_with_a_good_checksum_stays_in_bounds():

@@ -40,11 +40,15 @@ class ArithmeticEngine(Engine):
         senders, first_edges, bounds, own, reading_bounds, fallbacks, fallback_counts = (
             np.array(values, np.int64) for values in indices
         )
+        by_sender = np.argsort(senders, kind="stable")
         before_stages = tables.fallbacks_before_stages
         most_readings = int(np.diff(tables.reading_bounds).max())
         self._wiring = rounds.Wiring(
             senders,
             first_edges,
+            edges[:, 1].astype(np.int64),
+            by_sender,
+            np.searchsorted(senders[by_sender], np.arange(nodes + 1)),
             bounds,
             tables.sent.astype(np.int64),
             own,
@@ -56,6 +60,7 @@ class ArithmeticEngine(Engine):
             before_stages,
             tables.max_age,
             tables.has_levels,
+            tables.is_current,
             bool(tables.is_narrow or (tables.sent < np.diff(bounds)).any()),
             tables.is_narrow and tables.is_integer,
             most_readings,
@@ -68,6 +73,7 @@ class ArithmeticEngine(Engine):
             z=np.zeros((2 * nodes + 1) * z_stride, value_type(tables)),
             ages=np.full(2 * nodes * age_stride, OMEGA, np.uint16),
             levels=np.zeros(2 * nodes * age_stride, np.uint16),
+            holders=np.zeros(nodes * age_stride, np.uint16),
             keys=np.zeros(age_stride, np.uint32),
             rounds_up=np.full(nodes, -1, np.int64),
             late=np.zeros(nodes, bool),

@@ -36,12 +36,6 @@ _LEAST_SHARE = 1e-3  # of the variance with fresh copies
 _CHUNK_VALUES = 1 << 18
 
 
-def stand_in_root(observer: Observer, noise: Noise) -> Floats:
-    """Of the sources' reading noise, where one with stated gaps stands as a noisier one."""
-    rows = observer.of_sources(np.arange(len(noise.readings)))
-    return noise.reading_root(rows) / np.sqrt(observer.shares[rows, None])
-
-
 def _doublings(step: Floats, noise: Floats) -> Iterator[tuple[Floats, Floats]]:
     """For 1, 2, 4, ... rounds: the step's power, and the covariance of the noise gathered."""
     while True:
@@ -180,9 +174,9 @@ class ErrorBars:
             return _growth(views[:, block], *self._coasting(j), self._fresh[block, block], layers)
         step, injection = observer.closed_loop.copy(), observer.injection.copy()
         step[block], injection[block] = layout.a[block], 0
-        injected = injection @ stand_in_root(observer, self._noise)
-        noise = self._kicks + injected @ injected.T
-        return _growth(views, step, noise, self._fresh, layers)
+        return _growth(
+            views, step, observer.added_noise(self._noise, injection), self._fresh, layers
+        )
 
     def _prepare(self, read_outs: list[int], layers: int) -> None:
         tables, layout = self._tables, self._layout

@@ -14,7 +14,7 @@ from ..._scenario.model import Model
 from ..maths.observer import Noise, Observer
 from ..maths.schedule import Schedule, has_levels
 from . import gaps
-from .error_bars import ErrorBars, stand_in_root
+from .error_bars import ErrorBars
 from .link_sample import NOISE_CASES, WORK, LinkSample
 
 _GAP_CASES = 4096
@@ -45,29 +45,40 @@ class _ErrorDynamics:
             rows, c = firsts[group, None] + np.arange(count), np.array([layout.c[j] for j in group])
             self._sensor_groups.append((link_sample.sources[group], rows, c))
 
-    def step(
+    def round(
         self,
         errors: Floats,
         donors: Indices,
         reading_errors: Floats | float,
         injection: Floats | None = None,
-    ) -> Floats:
+    ) -> tuple[Floats, Floats]:
+        """The errors that the round reads out, and those that it leaves, without new noise."""
         injection = self._observer.injection if injection is None else injection
-        words = len(errors)
-        adopted = errors.copy()
-        adopted[self._seen] = errors[self._seen[:, None], donors.T[self._substate]]
-        columns = adopted.reshape(words, -1)
-        following: Floats = np.empty_like(columns)
-        for block in self._blocks:
-            np.matmul(self._within[block, block], columns[block], out=following[block])
-        following[self._crossing] += self._across[self._crossing] @ errors.reshape(words, -1)
-        following = following.reshape(errors.shape)
         predicted = np.empty((self._readings, errors.shape[2]))
         for nodes, rows, c in self._sensor_groups:
             predicted[rows] = c @ errors.transpose(1, 0, 2)[nodes]
-        surprise = reading_errors - predicted
-        following[self._seen, self._word_source] += (injection @ surprise)[self._seen]
-        return following
+        corrections = (injection @ (reading_errors - predicted))[self._seen]
+        if self._observer.is_current:
+            errors = errors.copy()
+            errors[self._seen, self._word_source] += corrections
+            errors = self._adopted(errors, donors)
+            return errors, self._predicted(errors, errors)
+        following = self._predicted(errors, self._adopted(errors, donors))
+        following[self._seen, self._word_source] += corrections
+        return errors, following
+
+    def _adopted(self, errors: Floats, donors: Indices) -> Floats:
+        adopted = errors.copy()
+        adopted[self._seen] = errors[self._seen[:, None], donors.T[self._substate]]
+        return adopted
+
+    def _predicted(self, own: Floats, adopted: Floats) -> Floats:
+        columns = adopted.reshape(len(own), -1)
+        following: Floats = np.empty_like(columns)
+        for block in self._blocks:
+            np.matmul(self._within[block, block], columns[block], out=following[block])
+        following[self._crossing] += self._across[self._crossing] @ own.reshape(len(own), -1)
+        return following.reshape(own.shape)
 
 
 def expected_error(observer: Observer, link_sample: LinkSample, noise: Noise) -> Floats:
@@ -84,19 +95,25 @@ def expected_error(observer: Observer, link_sample: LinkSample, noise: Noise) ->
     values, vectors = np.linalg.eigh(covariance)
     root = vectors * np.sqrt(values.clip(0)) @ vectors.T
     fresh = root @ rng.standard_normal((len(root), NOISE_CASES))
+    if observer.is_current:
+        fresh = layout.a @ fresh  # a round begins from the prediction
     errors = np.repeat(fresh[:, None], link_sample.donors.shape[1], axis=1)
-    reading_root = stand_in_root(observer, noise)
+    fresh = fresh[:, None]
+    reading_root = observer.reading_root(noise)
     kick = noise.kicks(layout.w)
     dynamics = _ErrorDynamics(observer, link_sample)
+    all_fresh = LinkSample.perfect(len(layout.sources), 1)
+    fresh_dynamics = _ErrorDynamics(observer, all_fresh)
     added = []
     with np.errstate(all="ignore"):
         for donors in link_sample.donors:
             kicks = kick @ rng.standard_normal((kick.shape[1], NOISE_CASES))
             reading_errors = reading_root @ rng.standard_normal((len(reading_root), NOISE_CASES))
-            errors = dynamics.step(errors, donors, reading_errors) - kicks[:, None]
-            fresh = observer.closed_loop @ fresh + observer.injection @ reading_errors - kicks
-            aged = layout.t @ errors.reshape(len(errors), -1)
-            added.append((aged**2).mean(axis=1) - ((layout.t @ fresh) ** 2).mean(axis=1))
+            read, errors = dynamics.round(errors, donors, reading_errors)
+            read_fresh, fresh = fresh_dynamics.round(fresh, all_fresh.donors[0], reading_errors)
+            errors, fresh = errors - kicks[:, None], fresh - kicks[:, None]
+            aged = layout.t @ read.reshape(len(read), -1)
+            added.append((aged**2).mean(axis=1) - ((layout.t @ read_fresh[:, 0]) ** 2).mean(axis=1))
         exact = ((layout.t @ covariance) * layout.t).sum(axis=1)
         return np.sqrt((exact + np.mean(added[len(added) // 5 :], axis=0)).clip(0))
 
@@ -120,7 +137,7 @@ def error_with_gaps(
     """The same where gains follow stated gaps: the error bars, over the usual ages and levels."""
     rng = np.random.default_rng(1)
     link_ages = rng.choice(link_sample.settled_ages, _GAP_CASES)
-    if not link_sample.is_real:
+    if not (link_sample.is_real or link_sample.is_current):
         link_ages = link_ages - 1  # fresh when the radios are on, as in expected_error
     ages = gaps.with_source_ages(model.plant, observer.readings, link_ages)
     levels = np.zeros_like(ages)
@@ -152,12 +169,15 @@ def start_up_peaks(
     with np.errstate(all="ignore"):
         for k, donors in enumerate(link_sample.donors[:rounds]):
             injection = injections(k) if injections else None
-            errors, truth = dynamics.step(errors, donors, 0.0, injection), layout.a @ truth
-            read = (layout.t @ errors.reshape(words, -1)).reshape(states, -1, states)
-            viewed = np.concatenate([errors, read])
-            sizes = abs(viewed).sum(axis=2)
-            direct = abs(viewed + np.vstack([truth, layout.t @ truth])[:, None]).sum(axis=2)
-            peaks = np.maximum(peaks, np.fmin(sizes + own_size[:, None], direct).max(axis=1))
+            corrected, errors = dynamics.round(errors, donors, 0.0, injection)
+            moments = [(corrected, truth)] if observer.is_current else []
+            truth = layout.a @ truth
+            for held, true in [*moments, (errors, truth)]:
+                read = (layout.t @ held.reshape(words, -1)).reshape(states, -1, states)
+                viewed = np.concatenate([held, read])
+                sizes = abs(viewed).sum(axis=2)
+                direct = abs(viewed + np.vstack([true, layout.t @ true])[:, None]).sum(axis=2)
+                peaks = np.maximum(peaks, np.fmin(sizes + own_size[:, None], direct).max(axis=1))
             if k > max(layout.sizes) and (sizes.max(axis=1) < 0.01 * peaks).all():
                 break
     return peaks

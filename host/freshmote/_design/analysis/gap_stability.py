@@ -22,7 +22,7 @@ def longest_safe_gap(observer: Observer, j: int, schedule: Schedule) -> int | No
         return safe_gap(a, [(NEVER, observer.closed_loop[block, block])])
     ends = sorted({min(track.pattern.longest) for track in schedule.tracks})
     tracks = [schedule.track_for(end) for end in ends]
-    corrects = [a - track.joint_gain(track.entries[-1]) @ c for track in tracks]
+    corrects = [observer.step(a, c, track.joint_gain(track.entries[-1])) for track in tracks]
     return safe_gap(a, [(end - 1, f) for end, f in zip(ends, corrects, strict=True)])
 
 
@@ -47,7 +47,7 @@ def is_stable_as_stated(
             gaps = np.minimum(k - last_read, NEVER)
             if (key := gaps.tobytes() + read.tobytes()) not in corrects:
                 track = schedule.track_for(gaps)
-                corrects[key] = a - track.joint_gain(track.entries[-1], read) @ c
+                corrects[key] = observer.step(a, c, track.joint_gain(track.entries[-1], read))
             errors = corrects[key] @ np.linalg.matrix_power(a, k - now) @ errors
             size = abs(errors).max() or 1.0
             errors, log_scale = errors / size, log_scale + np.log(size)

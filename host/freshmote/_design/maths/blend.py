@@ -58,11 +58,15 @@ def aged_covariance(observer: Observer, ages: Ages, noise: Noise, unit: int = 1)
     def per_word(per_substate: Floats) -> Floats:
         return per_substate[np.ix_(substate_of_word, substate_of_word)]
 
+    # The younger copy's correction removes a part of the noise that both took in.
+    shared_noise = q
+    if observer.is_current:
+        shared_noise = q - (observer.injection @ np.vstack(layout.c))[seen, seen] @ q
     by_lag = [observer.fresh_covariance(noise)[seen, seen]]  # X[d]
     for _ in range(oldest):
         lagged = by_lag[-1]
         for _ in range(unit):
-            lagged = correct @ lagged @ coast.T + q
+            lagged = correct @ lagged @ coast.T + shared_noise
         by_lag.append(lagged)
     one_round, one_q = coast, q
     for _ in range(unit - 1):

@@ -53,6 +53,15 @@ def kalman(a: Floats, c: Floats, q: Floats, r: Floats) -> tuple[Floats, Floats]:
     return np.linalg.solve(c @ p @ c.T + r, c @ p @ a.T).T / scale, p
 
 
+def corrected(p: Floats, c: Floats, r: Floats) -> tuple[Floats, Floats]:
+    """The gain that corrects a prediction of covariance p, and the covariance that it leaves."""
+    scale = np.sqrt(np.diag(r))
+    c, r = c / scale[:, None], r / scale / scale[:, None]
+    gain = np.linalg.solve(c @ p @ c.T + r, c @ p).T
+    kept = np.eye(len(p)) - gain @ c
+    return gain / scale, kept @ p @ kept.T + gain @ r @ gain.T  # Joseph's form stays definite
+
+
 def _place(a: Floats, c: Floats, poles: Floats, rank_cut: float) -> Floats:
     """Real poles, repeated or not, by orthogonal deflation (Van Dooren, 1984).
 

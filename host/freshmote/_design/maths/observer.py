@@ -83,6 +83,9 @@ def _definite(correlation: Floats | None) -> Floats | None:
 @dataclass(frozen=True)
 class Observer:
     layout: Layout
+    # A fresh copy is a source's estimate after this round's reading, and not its prediction from
+    # the round before. The gains and all errors here are then those of that estimate.
+    is_current: bool
     gains: list[Floats]  # per source, (its words, its readings)
     readings: list[slice]  # each source's, among all the network's
     shares: Floats  # of the rounds in which the gains expect each of the network's readings
@@ -102,21 +105,38 @@ class Observer:
     @cached_property
     def closed_loop(self) -> Floats:
         """The error's dynamics if every copy were fresh."""
-        return self.layout.a - self.injection @ np.vstack(self.layout.c)
+        return self.step(self.layout.a, np.vstack(self.layout.c), self.injection)
+
+    def step(self, a: Floats, c: Floats, gain: Floats) -> Floats:
+        """What a round with this gain does to an error."""
+        return a - gain @ (c @ a if self.is_current else c)
+
+    def added_noise(self, noise: Noise, injection: Floats) -> Floats:
+        """The covariance that a round with these gains adds to the fresh copies' errors. A sensor
+        with stated gaps stands as a noisier one without."""
+        kicks = noise.kicks(self.layout.w)
+        if self.is_current:
+            kicks = kicks - injection @ (np.vstack(self.layout.c) @ kicks)
+        inputs = np.hstack([kicks, injection @ self.reading_root(noise)])
+        return inputs @ inputs.T
+
+    def reading_root(self, noise: Noise) -> Floats:
+        rows = self.of_sources(np.arange(len(noise.readings)))
+        return noise.reading_root(rows) / np.sqrt(self.shares[rows, None])
 
     def corrections(self) -> list[Floats]:
-        """Per source, [A - L C, L]: the paper's source update as one product."""
-        blocks = zip(self.layout.blocks, self.gains, strict=True)
-        return [np.hstack([self.closed_loop[block], gain]) for block, gain in blocks]
+        """Per source, its correction as one product: [I - K C, K], or the paper's [A - L C, L],
+        which predicts too."""
+        layout = self.layout
+        before = np.eye(len(layout.a)) if self.is_current else layout.a
+        parts = zip(layout.blocks, layout.c, self.gains, strict=True)
+        return [np.hstack([before[block] - gain @ c, gain]) for block, c, gain in parts]
 
     def of_sources(self, per_reading: NDArray[Any]) -> NDArray[Any]:
         return np.concatenate([per_reading[span] for span in self.readings])
 
     def fresh_covariance(self, noise: Noise) -> Floats:
-        rows = self.of_sources(np.arange(len(noise.readings)))
-        root = noise.reading_root(rows) / np.sqrt(self.shares[rows, None])
-        inputs = np.hstack([noise.kicks(self.layout.w), self.injection @ root])
-        return gains.settled_covariance(self.closed_loop, inputs @ inputs.T)
+        return gains.settled_covariance(self.closed_loop, self.added_noise(noise, self.injection))
 
     def gain_sizes(self, model: Model) -> list[float]:
         """The largest entry of each gain, in ranges of state per range of reading."""
@@ -130,7 +150,8 @@ def with_gains(model: Model, layout: Layout) -> Observer:
     readings = [model.readings_of(source) for source in layout.sources]
     settings = model.settings
     found: list[Floats] = []
-    doubts = np.zeros(layout.a.shape)  # each source's error covariance, once it is known
+    # Each source's error covariance, once it is known: of its prediction, and of a fresh copy.
+    predicted, fresh = np.zeros((2, *layout.a.shape))
     noises = []
     # For the analysis, a sensor with stated gaps stands as a noisier one that is read every round.
     is_kalman = settings.gains == "kalman"
@@ -140,8 +161,8 @@ def with_gains(model: Model, layout: Layout) -> Observer:
         a = layout.a[block, block]
         # What the node gets wrong about earlier substates acts on it as more noise.
         kicks, pull = noise.kicks(layout.w[block]), layout.a[block]
-        q = kicks @ kicks.T + pull @ doubts @ pull.T
-        r = noise.reading_covariance(readings[j]) + c @ doubts @ c.T
+        q = kicks @ kicks.T + pull @ fresh @ pull.T
+        r = noise.reading_covariance(readings[j]) + c @ predicted @ c.T
         noises.append((q, r))
         try:
             if settings.gains == "deadbeat":
@@ -154,9 +175,13 @@ def with_gains(model: Model, layout: Layout) -> Observer:
             else:
                 roots = np.sqrt(shares[readings[j]])
                 r = r / roots / roots[:, None]
-                gain, doubts[block, block] = gains.kalman(a, c[:, block], q, r)
+                gain, p = gains.kalman(a, c[:, block], q, r)
                 if not gains.radius(a - gain @ c[:, block]) < 1:
                     raise np.linalg.LinAlgError
+                predicted[block, block] = p
+                if settings.is_current:
+                    gain, p = gains.corrected(p, c[:, block], r)
+                fresh[block, block] = p
         except np.linalg.LinAlgError as error:
             raise DesignError(
                 f"observer.gains: node {quoted(model.nodes[layout.sources[j]].name)} sees its "
@@ -164,8 +189,8 @@ def with_gains(model: Model, layout: Layout) -> Observer:
                 + remedy(model)
             ) from error
         found.append(gain)
-    covariances = [doubts[block, block] for block in layout.blocks]
-    return Observer(layout, found, readings, shares, noises, covariances)
+    covariances = [fresh[block, block] for block in layout.blocks]
+    return Observer(layout, settings.is_current, found, readings, shares, noises, covariances)
 
 
 def remedy(model: Model) -> str:

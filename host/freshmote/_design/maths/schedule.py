@@ -36,7 +36,7 @@ class Level:
 @dataclass(frozen=True)
 class Entry:
     until: int  # it serves while fewer rounds than this have had a reading
-    gains: Floats  # (turns, size): z[k + 1] += gain * innovation
+    gains: Floats  # (turns, size): z += gain * innovation; in the paper's round, the next z
     effects: Floats  # (turns, rows): what each row's innovation gains from this turn's
     deviations: Floats  # (turns,): of the innovations
     levels: tuple[int, int]  # with and without the last turn's reading
@@ -167,7 +167,7 @@ class _Builder:
         block, rows = layout.blocks[j], observer.readings[j]
         self._model, self._rows, self._most = model, rows, most_entries
         self._serves_every_round = serves_every_round(model, observer, j)
-        self._a = layout.a[block, block]
+        self._a, self._is_current = layout.a[block, block], observer.is_current
         self._closed_loop = observer.closed_loop[block, block]
         self._q, r = observer.noises[j]
         self._spans = np.where(model.reading_range[rows] > 0, model.reading_range[rows], 1)
@@ -263,7 +263,7 @@ class _Builder:
         for until, steps in [*start, (SETTLED + 1, settled)]:
             effects = np.zeros_like(steps.effects)
             effects[:, order] = -steps.effects
-            gains = steps.gains @ self._a.T
+            gains = steps.gains if self._is_current else steps.gains @ self._a.T
             sizes = np.hstack([gains, effects / self._spans]) * self._spans[order, None]
             if abs(sizes).max() < _LARGEST_GAIN:
                 age = (min(pattern.history) - 1) // 2
@@ -277,7 +277,7 @@ class _Builder:
         return Track(pattern, order, entries, has_tail=at in self._cut_short)
 
     def _level(self, after: Floats, age: int) -> int:
-        covariance = self._a @ after @ self._a.T + self._q
+        covariance = after if self._is_current else self._a @ after @ self._a.T + self._q
         classes = np.rint(np.log(np.diag(covariance).clip(1e-300, 1)) / _SAME_LEVEL)
         key = classes.tobytes(), age.bit_length()
         if key not in self._level_numbers:

@@ -153,7 +153,7 @@ def _covariances(
     x, k, work = w @ w.T, 0, 0
     for stop in sorted({*counts, *(count for count in changes if count < counts[-1])}):
         gain = injection_at_start(observer, schedules, k)[seen]
-        step, added, span = a - gain @ c, q + gain @ r @ gain.T, stop - k
+        step, added, span = observer.step(a, c, gain), q + gain @ r @ gain.T, stop - k
         while span:
             if span & 1:
                 x = step @ x @ step.T + added

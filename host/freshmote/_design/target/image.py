@@ -82,6 +82,7 @@ class Images:
             "substates": len(tables.sources),
             "has_levels": int(tables.has_levels),
             "has_constants": int(tables.predict.constants is not None),
+            "is_current": int(tables.is_current),
             "schedule_words": len(table.schedule) if table else 0,
         }
 
@@ -117,7 +118,17 @@ class Images:
 
     @cached_property
     def _corrections(self) -> list[Code]:
-        return list(map(self._update, self.tables.corrections, self.tables.blocks))
+        codes = list(map(self._update, self.tables.corrections, self.tables.blocks))
+        if not self.tables.is_current:
+            return codes
+        # Each row reads the whole substate, so the results go to the next z, and are then moved.
+        for j, block in enumerate(self.tables.blocks[:-1]):
+            size, places = block.stop - block.start, self._work.next_z + np.r_[block]
+            move = Matrix(
+                np.eye(size, dtype=int) << formats.MIN_SHIFT, np.full(size, formats.MIN_SHIFT)
+            )
+            codes[j] += encode_rows(move, block.start, places)
+        return codes
 
     @cached_property
     def read_outs(self) -> list[Code]:
@@ -141,7 +152,10 @@ class Images:
         return 1 if self.period < _MICROSECOND_PERIODS else 1000
 
     def update_code(self, node: int) -> list[Code]:
-        """The prediction before, of and after the own substate; its correction and innovations."""
+        """The prediction before, of and after the own substate; its correction and innovations.
+
+        Only the paper's round cuts the prediction in three, since its correction replaces a part.
+        """
         own, table = int(self.tables.own[node]), self.gain_table(node)
         if own < 0:
             return [self._whole_prediction, Code(), Code(), Code(), Code()]
@@ -152,12 +166,22 @@ class Images:
             correction = correction if ever_yields(table.schedule) else Code()
             dest = formats.WorkVector(self._sizes(node)).innovations
             innovations = self._update(table.innovations, self.tables.blocks[own], dest)
+        if self.tables.is_current:
+            return [
+                before + self._predictions[own] + after,
+                Code(),
+                Code(),
+                correction,
+                innovations,
+            ]
         return [before, self._predictions[own], after, correction, innovations]
 
     @cached_property
     def design_id(self) -> bytes:
         """Motes whose images differ in anything that a frame depends on differ in this."""
-        digest = hashlib.sha256(repr((self.period, self.tables.nodes, self.framing)).encode())
+        digest = hashlib.sha256(
+            repr((self.period, self.tables.nodes, self.tables.passes, self.framing)).encode()
+        )
         digest.update(self.tables.sources.astype("<i4").tobytes())
         digest.update(np.r_[self.tables.state_units, self.tables.reading_units].astype("<f8"))
         for code in (*self._predictions, *self._corrections, self.read_outs[0]):
@@ -186,6 +210,7 @@ class Images:
             "frames": self.framing.frames,
             "piece_count": len(self.framing.pieces),
             "fallback_count": fallbacks,
+            "passes": tables.passes,
             "is_narrow": int(tables.is_narrow),
             "staged_levels": len(stages) // len(tables.sources),
         }

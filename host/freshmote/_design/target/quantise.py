@@ -70,7 +70,7 @@ def float_tables(
         reading_bounds=plant.reading_bounds,
         predict=predict,
         corrections=[
-            Matrix.of_floats(rows, predict.rows(block).constants)
+            Matrix.of_floats(rows, None if observer.is_current else predict.rows(block).constants)
             for rows, block in zip(observer.corrections(), layout.blocks, strict=True)
         ],
         gain_tables=[
@@ -164,14 +164,17 @@ class Quantised:
         tables, z = self.tables, self.word_units
         coast, coasting_slip = self._as_run(tables.predict, self.exact.predict, z, z)
         correct, correcting_slip = coast.copy(), coasting_slip.copy()
+        narrowing = self._narrow_steps / 2 * tables.is_narrow
         for j, source in enumerate(tables.sources):
             block, y = tables.blocks[j], tables.reading_units[tables.readings_of(source)]
             pair = tables.corrections[j], self.exact.corrections[j]
             real, slip = self._as_run(*pair, z[block], np.r_[z, y])
             correct[block] = real[:, : len(z)]
             correcting_slip[block] = slip + abs(real[:, len(z) :]) @ y / 2
-        if tables.is_narrow:
-            coasting_slip += abs(coast) @ self._narrow_steps / 2
+            if tables.is_current:  # it corrects a prediction, and its copies are rounded at once
+                correcting_slip[block] += abs(correct[block]) @ coasting_slip + narrowing[block]
+                correct[block] = correct[block] @ coast
+        coasting_slip += narrowing if tables.is_current else abs(coast) @ narrowing
         return coast, correct, (coasting_slip, correcting_slip)
 
     def propagation(self, disturbed: bool) -> Propagation:
