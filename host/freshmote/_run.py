@@ -80,13 +80,14 @@ def run(
     engine : str, optional
         What computes the motes' rounds; docs/first-run.md lists them.
     rule : {"freshest", "uniform", "tree"}
-        The paper's rule, or one of its two baselines.
+        The paper's rule, or one of its two baselines, which keep the paper's round.
     readings : path or array_like, shape (rounds, sensors and then inputs), optional
         A log to replay in place of the simulated plant. In the sensors' units; NaN is missing.
     long_form : LongForm, optional
         The log's columns, in place of the scenario's [log] keys.
     links : path or array_like, shape (rounds, nodes, nodes), optional
         A file like links.csv, or true at [round, sender, receiver], in place of the scenario's.
+        That is each round's first pass; the shape (rounds, passes, nodes, nodes) gives them all.
     out : path, optional
         A folder for the result files.
     keep : bool
@@ -131,7 +132,7 @@ def run(
         if job.engine not in (None, "float"):
             raise InputError(f"rule: {job.rule} is a baseline with no firmware; use --engine float")
         job = replace(job, engine="float")
-        if handicap := baseline_handicap(model):
+        for handicap in baseline_handicaps(model):
             warnings.warn(handicap, FreshmoteWarning, stacklevel=2)
     if readings is not None:
         log = _recorded(model, readings, long_form)
@@ -153,20 +154,31 @@ def run(
             progress(results.world.first + len(results.world), job.rounds)
 
     with one_thread():
-        choice = choose(model)
+        choice = choose(model_for(job.rule, model))
         summary = execute(choice, job, None if out is None else Path(out), observe)
         return _result(choice, summary, kept, has_truth=readings is None)
 
 
-def baseline_handicap(model: Model) -> str | None:
-    """What a baseline's sources would do worse than the freshest rule's, whatever the links."""
-    if not (keys := keys_that_change_gains(model)):
-        return None
-    return (
-        f"{model.label}: {', '.join(keys)}: a baseline's sources have no gate, and correct by the "
-        "steady gain in rounds with all their readings; to compare the rules alone, remove "
-        + ("that key" if len(keys) == 1 else "those keys")
-    )
+def model_for(rule: str, model: Model) -> Model:
+    """The paper's baselines are defined on the paper's round."""
+    if rule == "freshest" or not model.settings.is_current:
+        return model
+    return replace(model, settings=replace(model.settings, timing="predicted", passes=1))
+
+
+def baseline_handicaps(model: Model) -> Iterator[str]:
+    """What a baseline would do worse than the freshest rule, whatever the links."""
+    if model.settings.is_current:
+        yield (
+            f"{model.label}: observer.timing: a baseline runs the paper's round, with one pass, in "
+            'place of "current"; to compare the rules alone, set timing = "predicted"'
+        )
+    if keys := keys_that_change_gains(model):
+        yield (
+            f"{model.label}: {', '.join(keys)}: a baseline's sources have no gate, and correct by "
+            "the steady gain in rounds with all their readings; to compare the rules alone, remove "
+            + ("that key" if len(keys) == 1 else "those keys")
+        )
 
 
 def _recorded(model: Model, readings: PathName | ArrayLike, form: LongForm | None) -> Log:

@@ -199,7 +199,7 @@ def world_rounds(
     draw = draw_passes(links, passes, np.random.Generator(np.random.SFC64(link_seed)))
     states = len(plant.a)
     nodes = len(plant.reading_bounds) - 1
-    length = _power_of_two_rounds(max(len(links.edges), nodes * states))
+    length = _power_of_two_rounds(max(passes * len(links.edges), nodes * states))
     first = 0
     for truth, sensed in _simulate(plant, plant_seeds) if readings is None else [(None, readings)]:
         for start in range(0, len(sensed), length):

@@ -85,3 +85,79 @@ def test_wrong_readings_are_refused(here, log, words):
     cli("init", "pump")
     (here / "log.csv").write_text(log)
     assert cli("run", "pump.toml", "--readings", "log.csv").refused("log.csv", *words)
+
+
+def line_of_three(passes=2, links=(), **more):
+    """Only the last node has a sensor, so its news needs the backward pass to reach the first."""
+    observer = {"timing": "current", "passes": passes} if passes else {}
+    return freshmote.Scenario.from_arrays(
+        [[0.9]],
+        {"a": None, "b": None, "c": [1]},
+        period=1,
+        range=5,
+        noise=0.1,
+        sensor_noise=0.1,
+        links={"shape": "line", **dict(links)},
+        observer=observer,
+        **more,
+    )
+
+
+def test_every_pass_is_recorded_and_replays_to_the_bit(here):
+    scenario = line_of_three(links={"loss": 0.4})
+    ran = freshmote.run(scenario, rounds=40, out="a")
+    header, *rows = rows_of(here / "a/links.csv")
+    assert header == ["round", "sender", "receiver", "pass"]
+    first, second = ({tuple(row[:3]) for row in rows if row[3] == p} for p in "12")
+    assert len(first) + len(second) == len(rows)
+    assert first - second and second - first
+    freshmote.run(scenario, readings="a/readings.csv", links="a/links.csv", out="b")
+    for name in ("estimates.csv", "links.csv"):
+        assert (here / "a" / name).read_bytes() == (here / "b" / name).read_bytes()
+    matrices = np.zeros((40, 2, 3, 3), bool)
+    for k, sender, receiver, number in rows:
+        matrices[int(k), int(number) - 1, "abc".index(sender), "abc".index(receiver)] = True
+    for links in (matrices, rows):
+        again = freshmote.run(scenario, readings=ran.readings, links=links)
+        assert np.array_equal(again.estimates, ran.estimates)
+
+
+def test_links_with_no_pass_replay_as_the_first(here):
+    pairs = [(k, *ends) for k in range(9) for ends in ("cb", "ba")]
+    lines = "".join(f"{k},{sender},{receiver}\n" for k, sender, receiver in pairs)
+    (here / "old.csv").write_text("round,sender,receiver\n" + lines)
+    matrices = np.tile(np.eye(3, k=-1), (9, 1, 1))
+    for links in ("old.csv", pairs, matrices):
+        ages = freshmote.run(line_of_three(), rounds=9, links=links, out="out").ages
+        assert ages[-1, :, 0].tolist() == [1, 0, 0]  # b spoke before it heard c
+        assert {row[3] for row in rows_of(here / "out/links.csv")[1:]} == {"1"}
+    both = freshmote.run(line_of_three(), rounds=9, links=np.stack([matrices] * 2, axis=1))
+    assert both.ages[-1, :, 0].tolist() == [0, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("passes", "cell", "words"),
+    [
+        (2, "0", "from 1"),
+        (2, "", "from 1"),
+        (2, "1.5", "from 1"),
+        (2, "inf", "from 1"),
+        (2, "back", "from 1"),
+        (2, "3", "raise observer.passes"),
+        (None, "2", 'observer.timing = "current"'),
+    ],
+)
+def test_a_pass_that_the_round_lacks_is_refused(here, passes, cell, words):
+    (here / "l.csv").write_text(f"round,sender,receiver,pass\n0,c,b,1\n0,b,a,{cell}\n")
+    with pytest.raises(freshmote.InputError, match=f"l.csv: line 3: pass .*{words}"):
+        freshmote.run(line_of_three(passes), rounds=2, links="l.csv")
+    with pytest.raises(freshmote.InputError, match=f"links: .*{words}"):
+        freshmote.run(line_of_three(passes), rounds=2, links=[(0, "b", "a", cell)])
+
+
+@pytest.mark.parametrize("rule", ["uniform", "tree"])
+def test_the_papers_baselines_keep_its_round_and_say_so(rule):
+    with pytest.warns(freshmote.FreshmoteWarning, match="a baseline runs the paper's round"):
+        ours = freshmote.run(line_of_three(links={"loss": 0.3}), rounds=30, rule=rule)
+    papers = freshmote.run(line_of_three(None, links={"loss": 0.3}), rounds=30, rule=rule)
+    assert np.array_equal(ours.estimates, papers.estimates)

@@ -63,6 +63,22 @@ def test_each_row_is_the_single_run_and_a_refused_design_says_why(here):
         assert page.locator("#errors .yerror").count() == 2
 
 
+def test_timing_and_passes_are_varied_and_each_row_is_the_single_run(here):
+    write_scenario(here, more='[observer]\ntiming = "current"\npasses = 3')
+    varied = ["observer.timing=predicted,current", "observer.passes=1,2"]
+    options = ["--seeds", 1, "--rounds", 40, "--workers", 1, "--out", "out"]
+    outcome = cli("sweep", "s.toml", "--vary", varied[0], "--vary", varied[1], *options)
+    assert "whatever observer.passes is" in outcome.out
+    by_gains = points_of(here / "s.toml", ["observer.gains=kalman,deadbeat"], 1)
+    assert [point.model.settings.passes for point in by_gains] == [3, 1]
+    rows = rows_of(here / "out/sweep.csv")[1:]
+    assert len({row[3] for row in rows}) == 3
+    for _, timing, passes, error, *_ in rows:
+        keys = f'[observer]\ntiming = "current"\npasses = {passes}'
+        write_scenario(here, more=keys if timing == "current" else "")
+        assert float(error) == cli("run", "s.toml", "--rounds", 40, "--json").json["rms_error"]
+
+
 def test_a_separate_cluster_that_loses_a_worker_gives_the_same_file(here, local):
     write_scenario(here)
     with ExitStack() as stack:

@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 
 import freshmote
+from freshmote_sim.links.distance import Moving, Tour
 from freshmote_sim.links.lossy import Lossy
+from freshmote_sim.links.model import Recorded, Schedule
+from freshmote_sim.links.passes import draw_passes
+from freshmote_sim.links.radio_rounds import gated
 from support.shared import scenario_of, shared_file
 
 EDGES = np.array([[1, 0], [0, 1]])
@@ -25,6 +29,41 @@ def test_deliveries_do_not_depend_on_how_rounds_are_chunked(burst):
     whole = Lossy(EDGES, 0.4, burst).start(np.random.default_rng(0))(0, 100)
     draw = Lossy(EDGES, 0.4, burst).start(np.random.default_rng(0))
     assert np.array_equal(whole, np.vstack([draw(0, 1), draw(1, 32), draw(33, 67)]))
+
+
+def passes_of(links, passes, rounds):
+    """Drawn at once, and the same when drawn in chunks."""
+    whole = draw_passes(links, passes, np.random.default_rng(0))(0, rounds)
+    draw = draw_passes(links, passes, np.random.default_rng(0))
+    assert np.array_equal(whole, np.vstack([draw(0, 1), draw(1, 32), draw(33, rounds - 33)]))
+    return whole
+
+
+def test_each_pass_draws_afresh_with_its_rounds_chance(tmp_path):
+    walk = Tour.through(np.array([[0.0], [9.0]]), speed=1)
+    moving = Moving(EDGES, [walk, Tour.through(np.zeros((1, 1)), 0)], 10, 0.1, 1)
+    for links in (Lossy(EDGES, np.array([0.2, 0.6])), moving, trace_links(tmp_path)):
+        delivered, chances = passes_of(links, 3, 20_000), links.chances(0, 20_000)
+        assert np.array_equal(delivered[:, 0], passes_of(links, 1, 20_000)[:, 0])
+        assert not delivered.any(axis=1)[chances == 0].any()
+        for count in (1, 2, 3):
+            in_all = delivered[:, -count:].all(axis=1).mean(axis=0)
+            assert in_all == pytest.approx((chances**count).mean(axis=0), abs=0.012)
+
+
+@pytest.mark.parametrize("links", [Lossy(EDGES, 0.4, 3.0), Schedule.of([EDGES[:1], EDGES[1:]])])
+def test_a_burst_and_a_schedules_graph_hold_for_the_round(links):
+    delivered = passes_of(links, 3, 100)
+    assert 0.3 < delivered.mean() < 0.8
+    assert (delivered == delivered[:, :1]).all()
+
+
+def test_radios_are_off_for_every_pass_of_the_rounds_between():
+    recorded = Recorded.of(np.arange(99), np.tile(EDGES[0], (99, 1)), np.arange(99) % 2)
+    for links in (Lossy(EDGES, 0.4), recorded):
+        always, delivered = passes_of(links, 2, 99), passes_of(gated(links, 3), 2, 99)
+        assert np.array_equal(delivered[::3], always[::3])
+        assert delivered.sum() == always[::3].sum() < always.sum()
 
 
 HEADER = {

@@ -51,7 +51,9 @@ class CsvFiles:
         self._uncertainty = start("uncertainty.csv", "node", *model.states)
         self._rows = model.public_rows
         self._readings = start("readings.csv", *(model.channels[row].name for row in self._rows))
-        self._links = start("links.csv", "sender", "receiver")
+        passes = ["pass"] if model.settings.is_current else []
+        self._links = start("links.csv", "sender", "receiver", *passes)
+        self._pass_cells = [f",{p + 1}" if passes else "" for p in range(model.settings.passes)]
         self._truth = start("truth.csv", *model.states) if has_truth else None
         self._times = start("times.csv", "time") if timeline.start else None
         self._timeline = timeline
@@ -89,10 +91,10 @@ class CsvFiles:
         if self._times:
             moment = self._timeline.moment
             self._times.writelines(f"{k},{moment(k)}\n" for k in range(first, first + len(world)))
-        rounds, links = np.nonzero(world.delivered[:, 0, self._by_sender])
+        rounds, passes, links = np.nonzero(world.delivered[:, :, self._by_sender])
         self._links.writelines(
-            f"{first + k},{names[sender]},{names[receiver]}\n"
-            for k, (sender, receiver) in zip(
-                rounds.tolist(), self._edges[links].tolist(), strict=True
+            f"{first + k},{names[sender]},{names[receiver]}{self._pass_cells[number]}\n"
+            for k, number, (sender, receiver) in zip(
+                rounds.tolist(), passes.tolist(), self._edges[links].tolist(), strict=True
             )
         )

@@ -49,6 +49,15 @@ def remarks(points: list[Point], rows: list[list[Row]]) -> list[str]:
             found.append(f"{where} is refused: {runs[0]['refused']}.")
         elif saturated := sum(run["saturated"] > 0 for run in runs):
             found.append(f"{where} saturated in {saturated} of {len(runs)} runs.")
+    paper = [point for point in points if not point.model.settings.is_current]
+    varied = {key.casefold() for key in points[0].values}
+    if paper and "observer.passes" in varied:
+        found.append("In the paper's round a mote speaks once, whatever observer.passes is.")
+    if 0 < len(paper) < len(points) and "observer.timing" not in varied:
+        found.append(
+            'Only Kalman gains have the "current" timing, and the others run the paper\'s round; '
+            'to compare the gains alone, set observer.timing = "predicted".'
+        )
     starts = {(p.model.settings.gains, p.model.settings.start) for p in points}
     rules = {point.rule for point in points}
     if "freshest" in rules and len(rules) > 1 and ("kalman", "quick") in starts:

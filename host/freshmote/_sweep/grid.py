@@ -102,16 +102,29 @@ def _tables(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
     return tables
 
 
+def _keys_of_other_points(values: dict[str, Any]) -> set[str]:
+    """Those of [observer] that this point's gains or timing have no use for."""
+    varied = {key.casefold(): str(value).casefold() for key, value in values.items()}
+    gains, timing = varied.get("observer.gains"), varied.get("observer.timing")
+    keys = set()
+    if gains not in (None, "rate"):
+        keys.add("rate")
+    if gains not in (None, "kalman") and timing is None:
+        keys |= {"timing", "passes"}
+    if timing == "predicted":
+        keys.add("passes")
+    return keys
+
+
 def _model(path: Path, document: dict[str, Any], values: dict[str, Any]) -> Model:
     document = copy.deepcopy(document)
     values = {key: value for key, value in values.items() if key != "rule"}
     for key, value in values.items():
         for table in _tables(document, key):
             table[_spelling(table, key.rpartition(".")[2])] = value
-    for key, value in values.items():
-        if key.casefold() == "observer.gains" and str(value).casefold() != "rate":
-            (observer,) = _tables(document, key)
-            observer.pop(_spelling(observer, "rate"), None)  # it is there for the other points
+    for key in _keys_of_other_points(values):
+        (observer,) = _tables(document, f"observer.{key}")
+        observer.pop(_spelling(observer, key), None)
     try:
         return parse(document, path.parent, path.name)
     except InputError as error:

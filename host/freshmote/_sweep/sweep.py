@@ -9,7 +9,7 @@ from typing import Any
 
 from .._errors import FreshmoteWarning, InputError
 from .._results.folder import OutputFolder
-from .._run import Job, baseline_handicap
+from .._run import Job, baseline_handicaps, model_for
 from .._scenario.parse_field import require_lock_step
 from . import cluster, files
 from .grid import Point
@@ -43,8 +43,8 @@ def sweep(
     """Each point's rows, by seed."""
     release = version("freshmote")
     names = [fingerprint([point.model, _job_at(point, job), release]) for point in points]
-    handicaps = (baseline_handicap(point.model) for point in points if point.rule != "freshest")
-    for handicap in dict.fromkeys(filter(None, handicaps)):
+    baselines = (point.model for point in points if point.rule != "freshest")
+    for handicap in dict.fromkeys(one for model in baselines for one in baseline_handicaps(model)):
         warnings.warn(handicap, FreshmoteWarning, stacklevel=2)
     with OutputFolder(out, files.NAMES) as folder:
         journal = Journal(out)
@@ -58,7 +58,8 @@ def sweep(
             for name, (point, todo) in lacking.items():
                 own = _job_at(point, job)
                 if todo:
-                    made = client.submit(design_point, point.model, own.engine, release, pure=False)
+                    model = model_for(point.rule, point.model)
+                    made = client.submit(design_point, model, own.engine, release, pure=False)
                 for seed in todo:
                     run = client.submit(run_point, made, replace(own, seed=seed), pure=False)
                     yield run, (name, seed)

@@ -49,24 +49,28 @@ class Recorded:
     edges: Edges
     rounds: Indices  # of each delivery, ascending
     places: Indices  # of each delivery, in `edges`
+    passes: Indices  # of each delivery, from 0
     cycle = None
 
     @classmethod
-    def of(cls, rounds: Indices, pairs: Edges) -> "Recorded":
+    def of(cls, rounds: Indices, pairs: Edges, passes: Indices | None = None) -> "Recorded":
         edges, places = sorted_edges(pairs)
         order = np.argsort(rounds, kind="stable")
-        return cls(edges, rounds[order], places[order])
+        passes = np.zeros_like(rounds) if passes is None else passes
+        return cls(edges, rounds[order], places[order], passes[order])
 
     def start(self, rng: np.random.Generator) -> Draw:
-        return self.between
+        return lambda first, count: self.between(first, count, 1)[:, 0]
 
     def chances(self, first: int, count: int) -> None:
         return None
 
-    def between(self, first: int, count: int) -> Mask:
-        delivered = np.zeros((count, len(self.edges)), bool)
-        span = slice(*np.searchsorted(self.rounds, [first, first + count]))
-        delivered[self.rounds[span] - first, self.places[span]] = True
+    def between(self, first: int, count: int, passes: int) -> Mask:
+        """(count, passes, E). Any later passes are left out."""
+        delivered = np.zeros((count, passes, len(self.edges)), bool)
+        rows = np.arange(*np.searchsorted(self.rounds, [first, first + count]))
+        rows = rows[self.passes[rows] < passes]
+        delivered[self.rounds[rows] - first, self.passes[rows], self.places[rows]] = True
         return delivered
 
 
@@ -81,7 +85,7 @@ class Schedule:
     def of(cls, graphs: list[Edges]) -> "Schedule":
         rounds = np.repeat(np.arange(len(graphs)), [len(graph) for graph in graphs])
         recorded = Recorded.of(rounds, np.concatenate([np.reshape(g, (-1, 2)) for g in graphs]))
-        return cls(recorded.edges, recorded.between(0, len(graphs)))
+        return cls(recorded.edges, recorded.between(0, len(graphs), 1)[:, 0])
 
     @property
     def cycle(self) -> int:

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Edges, Indices, Mask
-from .model import Links
+from .model import Links, Recorded
+from .radio_rounds import Gated
 
 # (first round, count) -> (count, passes, edges) bools; called in order.
 PassDraw = Callable[[int, int], Mask]
@@ -14,6 +15,11 @@ PassDraw = Callable[[int, int], Mask]
 def draw_passes(links: Links, passes: int, rng: np.random.Generator) -> PassDraw:
     """Frames that are lost by chance are drawn afresh in each pass. A burst or a schedule's graph
     holds for the whole round. The first pass is the same however many follow it."""
+    if isinstance(links, Gated):
+        ungated = draw_passes(links.links, passes, rng)
+        return lambda first, count: ungated(first, count) & links.is_on(first, count)[:, None]
+    if isinstance(links, Recorded):
+        return lambda first, count: links.between(first, count, passes)
     first_pass, later_rng = links.start(rng), rng.spawn(1)[0]
 
     def draw(first: int, count: int) -> Mask:

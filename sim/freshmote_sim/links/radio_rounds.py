@@ -13,7 +13,7 @@ from .trace import Trace
 
 
 @dataclass(frozen=True)
-class _Gated:
+class Gated:
     links: Links
     every: int
 
@@ -25,21 +25,21 @@ class _Gated:
     def cycle(self) -> int | None:
         return self.links.cycle and lcm(self.links.cycle, self.every)
 
-    def _is_on(self, first: int, count: int) -> Mask:
+    def is_on(self, first: int, count: int) -> Mask:
         return np.arange(first, first + count)[:, None] % self.every == 0
 
     def start(self, rng: np.random.Generator) -> Draw:
         draw = self.links.start(rng)
-        return lambda first, count: draw(first, count) & self._is_on(first, count)
+        return lambda first, count: draw(first, count) & self.is_on(first, count)
 
     def chances(self, first: int, count: int) -> Floats | None:
         chances = self.links.chances(first, count)
-        return None if chances is None else chances * self._is_on(first, count)
+        return None if chances is None else chances * self.is_on(first, count)
 
 
 def gated(links: Links, every: int) -> Links:
     """The same links, with nothing delivered in the rounds between."""
-    return links if every == 1 else _Gated(links, every)
+    return links if every == 1 else Gated(links, every)
 
 
 def thinned(links: Links, every: int) -> Links:
