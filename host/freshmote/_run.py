@@ -52,6 +52,7 @@ class Job:
     log: Log | None = None  # in place of the simulated plant
     links: Links | None = None  # in place of the scenario's
     outages: Sequence[Fault] = ()
+    advises: bool = False  # on the timing, which costs a sample of the links
 
 
 def run(
@@ -119,6 +120,7 @@ def run(
         seed=options.integer("seed", 0, 2**64 - 1, 0),
         engine=options.keyword("engine", ENGINES) if engine else None,
         rule=options.keyword("rule", RULES, "freshest"),
+        advises=True,
     )
     kinds = {
         "long_form": (long_form, LongForm, "a LongForm"),
@@ -259,6 +261,8 @@ def execute(
                 recorder.add(results)
                 observe(results)
             head = {"engine": name, "rule": job.rule, "seed": job.seed, **engine.measurements()}
+            if job.advises and job.rule == "freshest":
+                head["limit_if_current"] = candidate.limit_if_current
             return recorder.finish(head, job.outages)
     except ToolError as error:
         raise FreshmoteError(f"{model.label}: --engine {name}: {error}") from error

@@ -86,6 +86,17 @@ class RoundInputs:
     def __len__(self) -> int:
         return len(self.on)
 
+    @classmethod
+    def joined(cls, parts: Sequence["RoundInputs"]) -> "RoundInputs":
+        truths = [part.truth for part in parts if part.truth is not None]
+        return cls(
+            parts[0].first,
+            np.concatenate(truths) if truths else None,
+            np.concatenate([part.readings for part in parts]),
+            np.concatenate([part.delivered for part in parts]),
+            np.concatenate([part.on for part in parts]),
+        )
+
     def part(self, start: int, stop: int) -> "RoundInputs":
         span = slice(start, stop)
         truth = None if self.truth is None else self.truth[span]

@@ -9,10 +9,15 @@ from support.plants import random_model
 
 
 def measure():
+    for timing in ("predicted", "current"):
+        yield from (f"{timing}, {line}" for line in doubts(timing))
+
+
+def doubts(timing):
     doubted = Counter()
     for seed in range(1000, 1200):
         rng = np.random.default_rng(seed)
-        settings = random_model(rng)
+        settings = random_model(rng) | {"observer": {"timing": timing}}
         scenario = freshmote.Scenario.from_arrays(**settings)
         cautious = freshmote.Scenario.from_arrays(**settings | {"sensor_noise": 0.2})
         result = freshmote.run(scenario, seed=seed, engine="fixed")

@@ -12,6 +12,7 @@ from support.shared import ALL, EXAMPLES, example, scenario_of, shared_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::freshmote.FreshmoteWarning")
 either_range = pytest.mark.parametrize("widening", [1, 100])
+either_timing = pytest.mark.parametrize("timing", ["predicted", "current"])
 
 
 def widened(path, widening, **tables):
@@ -46,6 +47,7 @@ def test_the_papers_baselines_are_bad(rule, rounds, widening):
     assert "--rule freshest" in causes
 
 
+@either_timing
 @either_range
 @pytest.mark.parametrize(
     ("case", "grades", "words"),
@@ -55,9 +57,10 @@ def test_the_papers_baselines_are_bad(rule, rounds, widening):
         ("sensor-spikes/wider.toml", {"mixed", "bad"}, "85 in round 15 (150 s)"),
     ],
 )
-def test_the_reported_wrong_runs_are_not_good(case, grades, words, widening):
+def test_the_reported_wrong_runs_are_not_good(case, grades, words, widening, timing):
     path = shared_file(f"cases/models/{case}")
-    grade, causes = judged(widened(path, widening), readings=path.with_name("readings.csv"))
+    scenario = widened(path, widening, observer={"timing": timing})
+    grade, causes = judged(scenario, readings=path.with_name("readings.csv"))
     assert grade in grades
     assert words in causes
     assert "plant.range" not in causes
@@ -102,6 +105,7 @@ def test_a_spike_counts_wherever_it_is(at):
     assert f"°C in round {max(at, 1)} (" in causes
 
 
+@either_timing
 @pytest.mark.parametrize(
     ("truth", "model", "words"),
     [
@@ -110,8 +114,9 @@ def test_a_spike_counts_wherever_it_is(at):
         ({"sensor_noise": 0.001}, {"noise": 0.005, "sensor_noise": 0.3}, "the estimates lag"),
     ],
 )
-def test_size_bias_and_lag_each_have_their_cause(truth, model, words):
-    grade, causes = judged(room(**model), readings=freshmote.run(room(**truth)).readings)
+def test_size_bias_and_lag_each_have_their_cause(truth, model, words, timing):
+    scenario = room(**model, observer={"timing": timing})
+    grade, causes = judged(scenario, readings=freshmote.run(room(**truth)).readings)
     assert grade != "good"
     assert words in causes
 
@@ -136,7 +141,7 @@ def test_right_models_are_good_with_gaps_and_with_a_cautious_noise():
     doubted = []
     for seed in range(25):
         rng = np.random.default_rng(seed)
-        settings = random_model(rng)
+        settings = random_model(rng) | {"observer": {"timing": ("predicted", "current")[seed % 2]}}
         scenario = freshmote.Scenario.from_arrays(**settings)
         cautious = freshmote.Scenario.from_arrays(**settings | {"sensor_noise": 0.2})
         result = freshmote.run(scenario, rounds=300, seed=seed, engine="fixed")

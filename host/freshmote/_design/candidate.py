@@ -14,7 +14,7 @@ from .._scenario.model import Model
 from .analysis import connectivity, error_prediction, frame_loss
 from .analysis.certificate import Propagation
 from .analysis.error_bars import ErrorBars
-from .analysis.limit import limit_on_the_links
+from .analysis.limit import limit_if_current, limit_on_the_links
 from .analysis.link_sample import LinkSample, affordable_rounds
 from .maths import blend
 from .maths.observer import Noise, Observer, with_gains
@@ -161,6 +161,10 @@ class Candidate:
     def information_limit(self) -> Floats | None:
         """Each state's least RMS error on these links, in its units; None without noise."""
         return limit_on_the_links(self.model, self.max_age)
+
+    @cached_property
+    def limit_if_current(self) -> dict[str, float] | None:
+        return limit_if_current(self.model, self.max_age)
 
     @property
     def times_limit(self) -> float | None:

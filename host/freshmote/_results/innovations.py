@@ -10,12 +10,11 @@ import numpy as np
 
 from freshmote_sim.arrays import Floats
 
-from .._design.maths.observer import Noise
 from .._scenario.model import Model
+from .central_filter import DIFFUSE, CentralFilter
 from .round_results import RoundResults
 
 SPIKE = 6.0  # standard deviations: chance gives one in 500 million readings
-_DIFFUSE = 1e4  # the start's variance in ranges squared, so large that `range` has no say
 _SEGMENT = 2048  # rounds; segments are filtered side by side, each from a start of its own
 _OVERLAP = 128  # rounds before a segment, for that start
 _FIRST_READINGS = 200
@@ -61,22 +60,15 @@ class SensorFit:
 
 class Innovations:
     def __init__(self, model: Model) -> None:
-        plant, noise = model.plant, Noise.floored(model)
-        self._a = plant.a * model.range / model.range[:, None]
-        kicks = noise.kicks(np.eye(len(plant.a)))
-        self._q = kicks @ kicks.T
-        self._constant = (plant.constant / model.range)[:, None]
-        self._correlation = noise.reading_correlation
-        self._inputs = np.flatnonzero(plant.is_input)
-        self._scale = noise.readings
-        self._c = plant.c * model.range / self._scale[:, None]
-        self._zeros = plant.zeros
-        size = len(self._a) + len(self._c)
-        self._batch = _SEGMENT * max(1, _BATCH_VALUES // max(size**2, _SEGMENT * len(self._c)))
+        self._central = CentralFilter(model)
+        self._scale, self._zeros = self._central.reading_scale, model.plant.zeros
+        self._sensors, self._states = model.plant.c.shape
+        size = self._states + self._sensors
+        self._batch = _SEGMENT * max(1, _BATCH_VALUES // max(size**2, _SEGMENT * self._sensors))
         self._waiting: list[Floats] = []
-        self._earlier = np.full((_OVERLAP, len(self._c)), np.nan)
+        self._earlier = np.full((_OVERLAP, self._sensors), np.nan)
         self._done = self._seen = 0
-        self._fits = [SensorFit() for _ in self._c]
+        self._fits = [SensorFit() for _ in range(self._sensors)]
 
     def add(self, results: RoundResults) -> None:
         for fit, readings in zip(self._fits, results.world.readings.T, strict=True):
@@ -100,12 +92,12 @@ class Innovations:
         self._waiting = [rest]
         length = min(rounds, _SEGMENT)
         lead = _OVERLAP if self._done or rounds > length else 0
-        padding = np.full((-rounds % length, len(self._c)), np.nan)
+        padding = np.full((-rounds % length, self._sensors), np.nan)
         whole = np.vstack([self._earlier[_OVERLAP - lead :], readings, padding])
         places = np.arange(lead + length)[:, None] + np.arange(0, rounds, length)
         filtered = self._filter((whole[places] - self._zeros) / self._scale)
         misses, deviations = (
-            values[lead:].swapaxes(0, 1).reshape(-1, len(self._c))[:rounds] * self._scale
+            values[lead:].swapaxes(0, 1).reshape(-1, self._sensors)[:rounds] * self._scale
             for values in filtered
         )
         for fit, *columns in zip(self._fits, readings.T, misses.T, deviations.T, strict=True):
@@ -115,39 +107,13 @@ class Innovations:
 
     def _filter(self, readings: Floats) -> tuple[Floats, Floats]:
         """(rounds, segments, sensors) in, and the innovations and their deviations out."""
-        a, c, identity, inputs = self._a, self._c, np.eye(len(self._a)), self._inputs
-        present = np.isfinite(readings)
+        central, present = self._central, np.isfinite(readings)
         readings = np.where(present, readings, 0.0)
-        x = np.zeros((readings.shape[1], len(a), 1))
-        p = np.tile(_DIFFUSE * identity, (len(x), 1, 1))
+        central.start(np.zeros((readings.shape[1], self._states)), DIFFUSE * np.eye(self._states))
         misses, variances = np.empty((2, *readings.shape))
-        is_settled = False
         for k, here in enumerate(present):
-            if not (is_settled and np.array_equal(here, present[k - 1])):
-                seen = c * here[:, :, None]
-                r = np.eye(len(c))
-                if self._correlation is not None:
-                    r = np.where(here[:, :, None] & here[:, None], self._correlation, r)
-                s = seen @ p @ seen.mT + r
-                # What this round's inputs say of each reading, through D, is no surprise.
-                told = s[:, :, inputs] / np.einsum("sii->si", s)[:, None, inputs]
-                spread = (np.einsum("sii->si", s) - (told * s[:, :, inputs]).sum(axis=2)).clip(1)
-                try:
-                    gain = np.linalg.solve(s, seen @ p).mT
-                except np.linalg.LinAlgError:
-                    gain = (np.linalg.pinv(s, hermitian=True) @ seen @ p).mT
-                kept = identity - gain @ seen  # Joseph's form survives so diffuse a start
-                following = a @ (kept @ p @ kept.mT + gain @ r @ gain.mT) @ a.T + self._q
-                # An unstable plant outgrows any number in a long gap.
-                is_lost = ~(np.einsum("sii->s", following) < 1e6 * _DIFFUSE * len(a))
-                following[is_lost], x[is_lost] = _DIFFUSE * identity, 0
-                before, after = np.einsum("sii->si", p), np.einsum("sii->si", following)
-                is_settled, p = bool((abs(after - before) < 1e-6 * before).all()), following
-            misses[k] = readings[k] - (c @ x)[:, :, 0]
-            variances[k] = spread
-            x = a @ (x + gain @ misses[k, :, :, None]) + self._constant
-            if len(inputs):
-                misses[k] -= (told @ misses[k][:, inputs, None])[:, :, 0]
+            misses[k] = central.step(readings[k], here)
+            variances[k] = central.variances
         return misses, np.sqrt(variances)
 
 

@@ -12,7 +12,7 @@ from .._results.folder import OutputFolder
 from .._results.page import html_list, html_table, page
 from .grid import Point
 from .journal import Row
-from .work import MEASURES
+from .work import BASELINES, MEASURES
 
 NAMES = ("sweep.csv", "sweep.html")
 
@@ -83,7 +83,7 @@ def _curves(points: list[Point], rows: list[list[Row]]) -> dict[str, Any]:
 
 
 def write(folder: OutputFolder, points: list[Point], rows: list[list[Row]], rounds: int) -> None:
-    columns = (*MEASURES, "refused")
+    columns = (*MEASURES, "refused", *BASELINES)
     file = folder.open("sweep.csv")
     file.write(csv_line(["seed", *points[0].values, *columns]))
     for point, runs in zip(points, rows, strict=True):

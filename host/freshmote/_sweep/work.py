@@ -14,6 +14,7 @@ from .._scenario.model import Model
 from .journal import Row
 
 MEASURES = ("rms_error", "information_limit", "max_age", "saturated", "split")
+BASELINES = {"over_central": "central", "over_forwarded": "forwarded"}
 _TURN = threading.Lock()
 
 
@@ -43,4 +44,5 @@ def run_point(choice: Choice | str, job: Job) -> Row:
         return {"refused": choice}
     with _alone():
         summary = execute(choice, job)
-    return {name: summary[name] for name in MEASURES}
+    ratios = {column: summary["baselines"][name] for column, name in BASELINES.items()}
+    return {name: summary[name] for name in MEASURES} | ratios

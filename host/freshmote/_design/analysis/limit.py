@@ -131,6 +131,12 @@ class _Filter:
         return p + power @ np.linalg.solve(identity + excess @ seen, excess) @ power.T
 
 
+def settled_covariance(model: Model) -> Floats | None:
+    """Of a central filter's prediction, in units of range, with the stated share of readings."""
+    noise = Noise.floored(model)
+    return _Filter(model, noise.process, noise.readings).steady(model.plant.shares)
+
+
 class LimitSampler:
     """At evenly spread rounds from `first` on. A sensor not heard of for long counts as dead.
 

@@ -79,6 +79,23 @@ def frames_warning(frames: dict[str, int]) -> str | None:
     )
 
 
+def timing_advice(limit_if_current: dict[str, float] | None) -> list[str]:
+    if limit_if_current is None:
+        return []
+    states, sensors = (max(0, 1 - limit_if_current[key]) for key in ("states", "sensors"))
+    return [
+        f'observer.timing = "current" would lower the least possible error by about {states:.0%}, '
+        f"and by {sensors:.0%} on what the sensors measure."
+    ]
+
+
+def _timing(design: Json) -> str:
+    if design["timing"] == "predicted":
+        return 'Timing "predicted", the paper\'s: an estimate uses the readings of earlier rounds.'
+    passes = "1 pass" if design["passes"] == 1 else f"{design['passes']} passes"
+    return f'Timing "current", with {passes}: an estimate uses its own round\'s readings too.'
+
+
 def _overview(design: Json, file: str) -> Topic:
     sourced = [substate for substate in design["substates"] if substate["source"] is not None]
     informing = [f"{part['source']} informs {listed(part['informs'], 4)}" for part in sourced]
@@ -99,6 +116,7 @@ def _overview(design: Json, file: str) -> Topic:
             if state["name"] not in inputs
         ]
         lines.append(f"Expected error: {listed(errors, _MOST_NAMED)}.")
+    lines += [_timing(design), *timing_advice(design["limit_if_current"])]
     cost = cost_warning(*(design[key] for key in ("times_limit", "gains", "split", "max_frames")))
     frames = frames_warning(design["frames_lost_apart"])
     lines += [f"WARNING: {warning}." for warning in (cost, frames) if warning]
@@ -240,6 +258,8 @@ def _guarantees(design: Json) -> Topic:
             f"Every node has heard of every source by round (N-1)T = {design['all_heard_by']}, and "
             f"from then on no age passes 2(N-1)T = {design['age_bound']}.",
         ]
+        if design["timing"] == "current":
+            lines.append("Those counts allow a round for each hop; hops in slot order take less.")
     part = " This holds for the observed part only." if design["unobserved"] else ""
     if design["word_bits"] < 32:
         part += " Words of 16 bits leave an error of up to the rounding bound."

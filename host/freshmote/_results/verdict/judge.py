@@ -9,6 +9,7 @@ from freshmote_sim.arrays import Edges
 from ..._design.analysis.limit import LimitSampler
 from ..._design.candidate import Candidate
 from ..assumption_checks import AssumptionChecks
+from ..baselines import Baselines
 from ..history import ErrorHistory, joined
 from ..innovations import Innovations
 from ..input_steps import InputSteps
@@ -16,7 +17,7 @@ from ..reading_checks import ReadingChecks
 from ..round_results import RoundResults
 from ..score import first_scored
 from ..timeline import Timeline
-from . import assumptions, field, model_fit, readings
+from . import against_baselines, assumptions, field, model_fit, readings
 from .cause import GOOD, GRADES, Cause, worst_grade
 from .tracking import Tracking
 
@@ -40,6 +41,7 @@ class Judge:
         self._history = ErrorHistory()
         self._input_steps = InputSteps(model)
         self._innovations = None if has_truth else Innovations(model)
+        self._baselines = Baselines(model, edges, candidate.max_age, rounds, has_truth)
         span = first_scored(rounds or 0), rounds
         self.limit = LimitSampler(model, edges, candidate.max_age, *span, foretells=not has_truth)
 
@@ -48,6 +50,7 @@ class Judge:
         self._checks.add(results)
         self._readings.add(results)
         self.limit.add(world)
+        self._baselines.add(results)
         self._input_steps.add(world.readings)
         if self._innovations is None:
             states = slice(model.state_count)
@@ -87,7 +90,7 @@ class Judge:
         tracking = self._tracking(summary)
         whole = joined(tracking.scored)
         columns = {"unit": tracking.units, "rms": np.where(whole.counts, whole.rms, np.nan)}
-        causes = []
+        causes, comparison = [], self._baselines.comparison(rounds)
         if self._innovations is None:
             limits = np.zeros(model.state_count) if tracking.limits is None else tracking.limits
             columns |= {"limit": limits, "unestimated": whole.rms_unestimated}
@@ -95,6 +98,7 @@ class Judge:
             fits = self._innovations.fits()
             steps = [np.sqrt(np.divide(fit.step_squares, fit.count)) for fit in fits]
             columns["last_reading"] = [steps[row] for row in model.sensor_rows]
+            columns |= comparison.by_sensor
             causes = model_fit.causes(model, timeline, fits, rounds, summary.get("log"))
         # The limit means nothing for a model that is wrong, or before news has spread.
         causes = causes + assumptions.too_short(summary, sources, timeline) or tracking.causes()
@@ -103,7 +107,9 @@ class Judge:
         causes.sort(key=lambda cause: -GRADES.index(cause.grade))
         faults = summary["faults"][:_MOST_FAULTS] if causes else []
         rows: Any = zip(tracking.names, *columns.values(), strict=True)
+        has_truth = self._innovations is None
         return {
+            **against_baselines.measurements(model, comparison, summary["rule"], has_truth),
             "errors": {name: dict(zip(columns, row, strict=True)) for name, *row in rows},
             "verdict": worst_grade(causes),
             "causes": [cause.sentence for cause in causes]

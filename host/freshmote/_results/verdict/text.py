@@ -4,13 +4,18 @@ from typing import Any
 
 from ..._design.presentation.describe import Topic, amount, counted
 from ..._logs.account import in_words
-from . import field
+from . import against_baselines, field
 from .cause import BAD, GOOD, MIXED
 from .readings import REASONS
 
 Summary = dict[str, Any]
 _NEAR_LIMIT = 1.2
 _MOST_SHOWN = 8
+_BESIDE_THE_MOTES = {
+    "central": "central filter",
+    "forwarded": "forwarding",
+    "last_reading": "last reading",
+}
 
 
 def _share(value: float | None) -> str:
@@ -41,6 +46,7 @@ def figures(summary: Summary) -> list[str]:
     return [
         f"RMS error, {what}: {_share(error)} of range.",
         *_against_limit(summary),
+        *against_baselines.lines(summary),
         f"Largest age: {summary['max_age']}. Saturations: {summary['saturated']}.",
         *_set_aside(summary),
     ]
@@ -69,6 +75,8 @@ def _against_limit(summary: Summary) -> list[str]:
             "The error bars take the model to be right.",
         ]
     remark = ", so no design could do much better" if by_design < _NEAR_LIMIT else ""
+    if remark and summary["timing"] == "predicted":
+        remark += " with this timing"
     return [
         f"That is {by_design:#.3g} times the information limit ({_share(limit)}){remark}.",
         f"Perfect links would lower the limit by at most {max(0, 1 - 1 / by_links):.0%}.",
@@ -87,10 +95,11 @@ def details(summary: Summary) -> list[Topic]:
             [node, *(cell(row[name], error["unit"]) for name, error in shown.items())]
             for node, row in list(by_mote.items())[:_MOST_SHOWN]
         ]
-        rows.append(
-            ["(last reading)", *(cell(e["last_reading"], e["unit"]) for e in shown.values())]
-        )
-        spans = "The motes are scored on the last four fifths, and the last reading on all."
+        rows += [
+            [f"({label})", *(cell(error[key], error["unit"]) for error in shown.values())]
+            for key, label in _BESIDE_THE_MOTES.items()
+        ]
+        spans = "The last reading is scored on all rounds, and the others on the last four fifths."
         topics = [Topic("RMS error of each mote's predictions", [spans], [["mote", *shown], *rows])]
     else:
         keys = ("rms", "limit", "unestimated")

@@ -1,0 +1,70 @@
+"""The comparison with the two baselines: its part of the summary, and its words."""
+
+from typing import Any
+
+from ..._design.presentation.describe import timing_advice
+from ..._scenario.model import Model
+from ..baselines import Comparison
+from ..score import first_scored
+
+Summary = dict[str, Any]
+_WINS = 1.02  # a smaller lead is within chance
+
+
+def measurements(model: Model, found: Comparison, rule: str, has_truth: bool) -> Summary:
+    ratios = {"central": found.over_central, "forwarded": found.over_forwarded}
+    wins = (found.over_forwarded or 0) > _WINS
+    return {
+        "baselines" if has_truth else "prediction_baselines": ratios,
+        "baseline_rounds": found.rounds,
+        "why_forwarding_wins": _likely_cause(model, found, rule, has_truth) if wins else None,
+    }
+
+
+def _likely_cause(model: Model, found: Comparison, rule: str, has_truth: bool) -> str:
+    settings = model.settings
+    if rule != "freshest":
+        return f"the {rule} rule does not heed ages; use --rule freshest"
+    # On a model that is right, no use of the readings beats the central filter.
+    can_be_wrong = not has_truth or model.truth is not model.plant
+    if can_be_wrong and (found.central_over_forwarded or 0) > _WINS:
+        remedy = "correct [plant], or raise its noise" if has_truth else "try `freshmote fit`"
+        return (
+            f"the model does not fit, as a central filter on it loses to forwarding too; {remedy}"
+        )
+    if not settings.is_current:
+        remedy = "" if settings.gains == "kalman" else 'gains = "kalman" and '
+        return (
+            "in the paper's round a mote sends what it held before its reading, and each hop takes "
+            f'a round; in [observer], set {remedy}timing = "current"'
+        )
+    if can_be_wrong:
+        return (
+            "the motes bridge late news with a model that may not fit; check [plant] and its noise"
+        )
+    if settings.max_frames:
+        return "observer.max_frames leaves words out of the frames; raise it"
+    return "the split loses some of what the sensors tell; try another observer.split"
+
+
+def lines(summary: Summary) -> list[str]:
+    is_replay = "prediction_baselines" in summary
+    ratios = summary.get("prediction_baselines" if is_replay else "baselines", {})
+    central, forwarded = ratios.get("central"), ratios.get("forwarded")
+    parts = []
+    if central is not None:
+        parts.append(f"{central:#.3g} times that of one central Kalman filter")
+    if forwarded is not None:
+        where = "" if is_replay else ", on what the sensors measure"
+        parts.append(f"{forwarded:#.3g} times that of forwarding the raw readings{where}")
+    found = []
+    if parts:
+        subject = "In foretelling the next readings, the error" if is_replay else "The error"
+        scored, rounds = summary["baseline_rounds"], summary["rounds"]
+        sample = f" (in a sample of {scored:,} rounds)" * (
+            scored < 0.9 * (rounds - first_scored(rounds))
+        )
+        found.append(f"{subject} is {', and '.join(parts)}{sample}.")
+    if cause := summary.get("why_forwarding_wins"):
+        found.append(f"Forwarding, with no observer, does better here. The likely cause: {cause}.")
+    return found + timing_advice(summary.get("limit_if_current"))
