@@ -57,6 +57,10 @@ class Plant:
         """(readings,): the share of rounds in which each is expected."""
         return (1 - self.missing) / self.every
 
+    def predicted(self, states: Floats) -> Floats:
+        """(..., states), a round later and without noise."""
+        return (states - self.offset) @ self.a.T + self.constant + self.offset
+
 
 def correlation_root(correlation: Floats) -> Floats:
     """M with M M' = correlation, which may be singular."""

@@ -171,7 +171,7 @@ def test_when_forwarding_wins_the_run_says_so_and_why(here):
     assert "paper's round" in summary_of(exact)["why_forwarding_wins"]
     cli("init")
     text = (here / "rooms.toml").read_text("utf-8").replace('timing = "current"', "")
-    (here / "rooms.toml").write_text(text, "utf-8")
+    (here / "rooms.toml").write_text(text.replace("noise = 0.05", "noise = 0.2"), "utf-8")
     printed = " ".join(cli("run", "rooms.toml", "--out", "out").out.split())
     for words in ("one central Kalman filter", "does better here", "would lower the least"):
         assert words in printed

@@ -9,7 +9,7 @@ from freshmote_sim.arrays import Floats, Mask
 from .._design.design import design
 from .._errors import DesignError, FreshmoteWarning
 from .._run import run
-from .._scenario.scenario import Scenario
+from .._scenario.scenario import Scenario, model_of
 from .recording import Recording
 
 _ROUNDS = 2000
@@ -24,9 +24,9 @@ def split_of(scenario: Scenario) -> str:
 
 
 def errors_with_silences(scenario: Scenario, recording: Recording, is_wild: Mask) -> Floats:
-    """Each sensor's RMS error at its own mote over the log's end, as the motes fall silent in turn.
+    """How well its own mote foretells each sensor at the log's end, as motes fall silent in turn.
 
-    One row is for the rounds in which it is silent, and one for the rest, which are many more.
+    One row of RMS errors is for the rounds in which it is silent, and one for the many others.
     Raises DesignError if a 32-bit value saturates.
     """
     readings = recording.log.readings[-_ROUNDS:]
@@ -41,7 +41,11 @@ def errors_with_silences(scenario: Scenario, recording: Recording, is_wild: Mask
         result = run(scenario, readings=given[:, by_node], engine="fixed")
     if result.summary["saturated"]:
         raise DesignError("its values overflow 32 bits in a replay of the log")
-    misses = result.estimates[:, nodes, sensors] - readings[:, sensors]
+    model, predictions = model_of(scenario), result.estimates
+    if model.settings.is_current:  # an estimate then holds its own round's readings
+        predictions = np.roll(model.plant.predicted(predictions), 1, axis=0)
+        predictions[0] = np.nan
+    misses = predictions[:, nodes, sensors] - readings[:, sensors]
     is_scored = np.isfinite(misses) & ~is_wild[-_ROUNDS:]
     is_scored[: min(_SETTLING, len(readings) // 4)] = False
     rows = is_scored & np.stack([is_silent, ~is_silent])

@@ -114,8 +114,7 @@ class RoundResults:
         if not self.model.settings.is_current:
             return self.estimates
         start = np.full_like(self.estimates[0], np.nan) if self.earlier is None else self.earlier
-        before = np.concatenate([start[None], self.estimates[:-1]]) - plant.offset
-        predictions = before @ plant.a.T + plant.constant + plant.offset
+        predictions = plant.predicted(np.concatenate([start[None], self.estimates[:-1]]))
         was_off = np.vstack([np.isnan(start).all(axis=1), ~self.world.on[:-1]])
         predictions[was_off] = plant.offset  # where a mote starts
         predictions[~self.world.on] = np.nan
