@@ -41,8 +41,5 @@ class RoundClock:
     def set_phase(self, phase: int) -> None:
         self._start = (self._ticks.now() - phase) & _MASK
 
-    def advance(self, ticks: int) -> None:
-        self._start = (self._start - ticks) & _MASK
-
     def next_round(self) -> None:
         self._start = (self._start - _MASK - 1 + self._period) & _MASK

@@ -37,12 +37,13 @@ ROW_SUM_LIMIT = 1 << 30  # on a row's absolute sum; it keeps the kernels' sums f
 
 FRAME_MARK = 0xF0  # plus the image's version, in a frame's first byte
 FRAME_LIMIT = 250
-FRAME_HEADER_BYTES = 18
-ROOT_AT, ROOT_AGE_AT, ROOT_BYTES = 18, 20, 4  # after the header, in a network with a window
+FRAME_HEADER_BYTES = 18  # that every version has
+TIME_SOURCE_AT, TIME_AGE_AT, FRAME_BODY_AT = 18, 20, 22
 FRAME_TAG_BYTES = 8
+BEACON_US = 3 * 102_400  # an access point may hold broadcasts until every third beacon
 LARGEST_RING = 8000  # bytes of ESP-NOW receive queue
 
-CONFIG_VERSION = 2
+CONFIG_VERSION = 3
 
 # Sleeping motes, whose battery life the host predicts.
 AWAKE_MS = 30_000  # after power-on

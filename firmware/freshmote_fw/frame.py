@@ -20,7 +20,7 @@ _ERA = const(4)  # counts the wraps of the round number, which stays a small int
 _ROUND = const(5)
 _PHASE = const(7)
 ROUND_MASK = const(0x3FFFFFFF)
-_IN_DOUBT = const(0x8000)  # in the phase's upper half: the sender doubts its own clock
+_SUSPECT = const(0x8000)  # in the phase's upper half: the sender's clock may keep a wrong pace
 # What follows the design in an expectation.
 _LENGTH = const(4)
 _PARTS = const(5)
@@ -54,15 +54,15 @@ def stamp(frame: object, era: int, round_number: int, phase: int) -> int:
 
 
 @micropython.viper
-def mark_in_doubt(frame: object) -> int:
+def mark_suspect_clock(frame: object) -> int:
     f = ptr16(frame)
-    f[_PHASE + 1] = f[_PHASE + 1] | _IN_DOUBT
+    f[_PHASE + 1] = f[_PHASE + 1] | _SUSPECT
     return 0
 
 
 @micropython.viper
-def is_in_doubt(frame: object) -> bool:
-    return (ptr16(frame)[_PHASE + 1] & _IN_DOUBT) != 0
+def has_suspect_clock(frame: object) -> bool:
+    return (ptr16(frame)[_PHASE + 1] & _SUSPECT) != 0
 
 
 @micropython.viper

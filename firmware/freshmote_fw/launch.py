@@ -55,7 +55,7 @@ class Parts:
             from .radio_udp import Driver
         else:
             from .radio_espnow import Driver  # type: ignore[assignment]
-        return SupervisedRadio(Driver(settings, image), image, settings.get("every", 1))
+        return SupervisedRadio(Driver(settings, image), image, settings["slots"]["every"])
 
     def app(self) -> "Callable[[int], None] | None":
         if not self.config["app"]:
@@ -105,8 +105,8 @@ class Program:
         self._longest = (_RADIO_POLL_MS if self.radio else _IDLE_POLL_MS) * 1000 // tick_us
         self._doze = _DOZE_MS * 1000 // tick_us
         is_long = parts.mote.image.period_ticks > _DOZES_PER_ROUND * self._doze
-        settings = parts.config["radio"] or {}
-        window = settings.get("window")
+        slots = parts.config["radio"]["slots"] if self.radio else {}
+        window = slots.get("has_window")
         self.may_doze = bool(is_long and self.radio and self.radio.holds_frames and not window)
         self.sleep = None
         if parts.config.get("sleep"):
@@ -119,18 +119,17 @@ class Program:
         self._dog.feed()
         if window and self.radio:
             self.rounds: Standalone = Windowed(
-                parts.mote, self._ticks, self.radio, sensor, app, window
+                parts.mote, self._ticks, self.radio, sensor, app, slots
             )
         else:
-            every = settings.get("every", 1)
-            self.rounds = Standalone(parts.mote, self._ticks, self.radio, sensor, app, every)
+            self.rounds = Standalone(parts.mote, self._ticks, self.radio, sensor, app, slots)
 
     def step(self) -> int:
         """Returns the ticks for which further steps would only wait for frames."""
         self._dog.feed()
         self._console.drain(self._reporter)
         wait = self.rounds.poll()
-        if self._reporter.is_asked and wait > self._leisure:
+        if self._reporter.is_asked and wait > self._leisure and self.rounds.has_read_out:
             self._reporter.answer(self.rounds.clock.phase(), self.rounds.health)
             self._brisk_polls = _BRISK_POLLS
             return 0
@@ -139,7 +138,8 @@ class Program:
     def idle(self, ticks: int) -> None:
         if self.sleep is not None and self.sleep.rest(ticks):
             return
-        if self.may_doze and ticks > self._doze:
+        # Not before the read-out: a frame that is to be passed on cannot wait.
+        if self.may_doze and ticks > self._doze and self.rounds.has_read_out:
             character = self._console.read(1)  # an ESP32 spins through a sleep under its tick
             if character >= 0:
                 self._reporter.feed(character)

@@ -22,7 +22,7 @@ _SENDER = const(1)
 _ERA = const(4)
 _ROUND = const(5)
 _PHASE = const(7)
-_IN_DOUBT = const(0x8000)
+_SUSPECT = const(0x8000)
 _ROUND_MASK = const(0x3FFFFFFF)
 _USED = const(0)
 
@@ -50,7 +50,7 @@ class Mote:
     def restart(self, late: bool) -> None:
         self.era = 0
         self.round = 0
-        self.doubts_clock = False
+        self.has_suspect_clock = False
         self.broken_copies = 0  # in the latest round
         self.observer.restart(late)
         for outcome in range(formats.OUTCOMES):
@@ -83,17 +83,17 @@ class Mote:
         buffer = self._frames[part]
         self._bodies[part].write(buffer)
         stamp(buffer, self.era, self.round, phase)
-        if self.doubts_clock:
-            frame.mark_in_doubt(buffer)
+        if self.has_suspect_clock:
+            frame.mark_suspect_clock(buffer)
         self._authenticate(buffer, 1)
         return buffer
 
     @micropython.native
-    def name_root(self, root: int, age: int) -> None:
-        """Whose time the mote keeps, in a network whose frames have room to say so."""
+    def name_time_source(self, rank: int, age: int) -> None:
+        """Whose time the mote keeps, and how old its news of that is."""
         for buffer in self._frames:
-            put16(buffer, formats.ROOT_AT, root)
-            put16(buffer, formats.ROOT_AGE_AT, age)
+            put16(buffer, formats.TIME_SOURCE_AT, rank)
+            put16(buffer, formats.TIME_AGE_AT, age)
 
     def is_authentic(self, buffer: bytearray) -> bool:
         return self._authenticate(buffer, 0)
@@ -118,7 +118,7 @@ class Mote:
                 outcome = int(formats.OTHER_ROUND)
             else:
                 body = self._bodies[f[0] >> 8]
-                is_wanted = lead == 0 and f[_PHASE + 1] < _IN_DOUBT
+                is_wanted = lead == 0 and f[_PHASE + 1] < _SUSPECT
                 if is_wanted and (skew <= 0 or skew <= int(self.most_ahead)):
                     is_wanted = bool(body.is_wanted(buffer, f[_SENDER]))
                 else:

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from .contracts import Ticks
 
 _MASK = const(0x3FFFFFFF)
-MOST_RATE = const(1 << 15)  # 3%
+_LONGEST_WAIT = const(1 << 24)  # which keeps its product with a rate of 3% a small int
 
 
 class PacedTicks:
@@ -32,6 +32,14 @@ class PacedTicks:
         passed += (coarse >> 10) + (fraction >> 20)
         self._paced = (self._paced - _MASK - 1 + passed) & _MASK
         return self._paced
+
+    @micropython.native
+    def unpaced(self, wait: int) -> int:
+        """That many paced ticks in the board's own, or somewhat fewer."""
+        if not self.rate:
+            return wait
+        wait = min(wait, _LONGEST_WAIT)
+        return wait - (((wait >> 10) * self.rate + ((wait & 1023) * self.rate >> 10)) >> 10)
 
     def sleep(self, ticks: int) -> None:
         self._ticks.sleep(ticks)

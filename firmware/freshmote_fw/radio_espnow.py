@@ -13,7 +13,7 @@ _BUSY_CHANNEL_US = 10_000  # a sender waits while others are on air
 
 def ring_bytes(image: Image) -> int:
     """Two rounds of every node's frames, since frames come in clumps. The default holds one."""
-    frames = 2 * image.frames * (image.nodes - 1)
+    frames = 2 * image.passes * image.frames * (image.nodes - 1)
     wanted = frames * (_RING_OVERHEAD + image.frame_bytes)
     return min(wanted + 2 * (_RING_OVERHEAD + formats.FRAME_LIMIT), formats.LARGEST_RING)
 

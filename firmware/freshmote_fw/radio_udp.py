@@ -6,9 +6,9 @@ import time
 import micropython
 import network
 
+from . import formats
 from .image import Image
 
-_BEACON_US = 3 * 102_400  # an access point may hold broadcasts until every third beacon
 _SETTLE_MS = 1000  # for a Pico W to report the last thing that it was told
 
 
@@ -17,7 +17,7 @@ class Driver:
         # readinto joins datagrams until its buffer is full, so the buffer is exactly one frame.
         self.buffer = bytearray(image.frame_bytes)
         self.least_delay_us = 0
-        self.most_delay_us = _BEACON_US
+        self.most_delay_us = formats.BEACON_US
         self.holds_frames = False
         self._settings = settings
         self._wlan = network.WLAN(network.STA_IF)

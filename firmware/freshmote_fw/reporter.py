@@ -68,7 +68,7 @@ class Reporter:
 
     @micropython.native
     def _take_snapshot(self) -> None:
-        """z and the ages stand still from a round's start to its end, so any moment will do."""
+        """x and the ages of one moment. The caller waits until the round's slots are over."""
         image, observer, snapshot = self._mote.image, self._mote.observer, self._snapshot
         saturations = observer.saturations
         observer.read_out()

@@ -20,9 +20,10 @@ class Search:
         self._mote = mote
         self._period = mote.image.period_ticks
         self._every: int = settings["every"]
+        self._middle: int = settings["middle"]  # of the window
         self._slice: int = settings["slice"]
         self._cost: int = self._slice + settings["start"]
-        self.visit_reach: int = min(settings["drift"] + settings["window"], self._period // 2)
+        self.visit_reach: int = min(settings["drift"] + settings["length"], self._period // 2)
         self._credit = self._rounds = self._visit_rounds = 0
         self._visit_round = self._visit_phase = 0
         self._dice = 1 + (12345 + 7919 * mote.image.node) % 65536
@@ -30,31 +31,36 @@ class Search:
 
     @micropython.native
     def open_round(self, silent: int) -> None:
-        """`silent` counts the windows since it had company, if it is alone."""
+        """`silent` counts the windows since it had company, if it is lost."""
         mote = self._mote
         self.first = self.last = 0
         if self._visit_rounds:
             self._visit_rounds -= 1
             self._credit -= 2 * self.visit_reach // self._every
-        is_needed = silent > 0 or mote.observer.freshness.longest_silence() > mote.image.max_age
+        freshness = mote.observer.freshness
+        missed = freshness.longest_silence()
+        is_needed = silent > 0 or missed > mote.image.max_age
         is_keen = self._rounds < formats.KEEN_WINDOWS * self._every
         self._rounds = self._rounds + is_keen if is_needed else 0
         if self._credit < (2 * self._cost if is_needed else 0):
             self._credit += self._period // (formats.KEEN_SHARE if is_keen else formats.IDLE_SHARE)
         # By chance, or it might keep to rounds in which the others' radios are off.
         if is_needed and self._credit >= self._cost and self._throw() & 3:
-            self._spend(silent)
+            # Whoever was here once has drifted only so far. One never heard may be anywhere.
+            self._spend(silent * self._every or (missed if missed < freshness.rounds_up else 0))
 
     @micropython.native
-    def _spend(self, silent: int) -> None:
-        span = self._period
-        if silent and self._stays_near:
-            if self._mote.round % self._every:
-                return
-            span = (span >> _NEAR_SHIFT) * min(2 * silent * self._every, 1 << _NEAR_SHIFT)
+    def _spend(self, rounds_apart: int) -> None:
+        """A slice may run on into the next round."""
+        span, is_near = self._period, rounds_apart and self._stays_near
+        if is_near:
+            span = (span >> _NEAR_SHIFT) * min(2 * rounds_apart, 1 << _NEAR_SHIFT)
+        first = self._middle - (span + self._slice) // 2 + (span >> 10) * (self._throw() >> 6)
+        if is_near and (self._mote.round + (first < 0)) % self._every:
+            return
         self._stays_near = not self._stays_near
         self._credit -= self._cost
-        self.first = (self._period - span - self._slice) // 2 + (span >> 10) * (self._throw() >> 6)
+        self.first = first % self._period
         self.last = self.first + self._slice
 
     def _throw(self) -> int:
@@ -67,7 +73,7 @@ class Search:
         if self._credit // _MOST_DEBT < -2 * self.visit_reach:
             return
         self._visit_round = (self._mote.round - other_round) % self._every
-        self._visit_phase = phase + self._period // 2 - other_phase
+        self._visit_phase = phase + self._middle - other_phase
         self._visit_rounds = _VISITS * self._every + 1
 
     def visit(self, rounds_on: int) -> int:

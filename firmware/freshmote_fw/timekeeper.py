@@ -1,161 +1,244 @@
-"""Keeps a mote's rounds in step with its neighbours', with no master (docs/method.md).
+"""Keeps a mote's rounds synchronised with its neighbours' (docs/method.md, section 4).
 
-A mote follows the most advanced clock that it hears, if that clock keeps the same pace as its own.
-A stamp is always a little old when it arrives, so following it never overshoots.
+Motes that all learned from each other could talk their pace up without end. So one is the time
+source, and follows nobody. Its time spreads like a substate: each frame names its sender's time
+source and the age of that news, in windows, and the youngest wins.
 """
-
-from array import array
 
 import micropython
 from micropython import const
 
 from . import formats, frame
+from .buffers import get16
 from .clock import RoundClock
 from .mote import Mote
+from .pace_trials import OTHER_PACE, PACE_SHARE, SAME_PACE, PaceTrials
+from .paced_ticks import PacedTicks
 
-OUT_OF_STEP = const(0)
-IN_STEP = const(1)
-JUMPED = const(2)
-LATE = const(3)
+# What a frame says of its sender's clock.
+IGNORED = const(0)
+SYNCHRONISED = const(1)
+STRAYING = const(2)  # synchronised, but off by more than a guard, and it should follow this mote
+JOINED = const(3)  # another network's, and this mote has jumped to it
+STRONGER = const(4)  # another network's, which this mote will join if their paces agree
+WEAKER = const(5)  # another network's, which should join this one
 
-_IN_STEP_SHARE = const(8)  # clocks within this part of a period of each other are in step
-_PACE_SHARE = const(100)  # and those that drift apart by this part of each round keep one pace
-_LONELY_ROUNDS = const(2)  # this and the next count rounds in which the radios are on
-_LONGEST_TRIAL = const(32)  # rounds over which a stranger's pace is measured
-_TRIALS = const(8)  # strangers on trial at once
-# A trial: whose it is, from 1; its lead and skew when it began; that frame's round; rounds since.
-_SENDER = const(0)
-_LEAD = const(1)
-_SKEW = const(2)
-_ROUND = const(3)
-_ROUNDS = const(4)
-_TRIAL = const(5)
-_UNKNOWN = const(0)
-_SAME_PACE = const(1)
-_OTHER_PACE = const(2)
+# Flags in a frame's age of the time source.
+_ISOLATED = const(0x8000)
+_LEARNING = const(0x4000)  # its pace is not yet one to be followed
+_LONGEST = const(0x3FFF)  # counts of rounds and windows stop here
+
+_TOLERANCE_SHARE = const(8)  # clocks within this part of a period of each other are synchronised
+_ISOLATED_AFTER = const(2)  # silent windows
+_MEMORY = const(8)  # windows over which the drift is averaged
+_LESSONS = const(2)  # windows that a mote must be led in before it has learned
+_MOST_ADRIFT = const(14)
+_MOST_UNLED = const(128)  # rounds; it keeps the limits on a correction small ints
 
 
 class Timekeeper:
     """`jitter` is the most ticks by which a frame can be held up on its way."""
 
-    def __init__(self, mote: Mote, clock: RoundClock, jitter: int, every: int) -> None:
-        self._mote = mote
-        self._clock = clock
+    def __init__(
+        self, mote: Mote, clock: RoundClock, ticks: PacedTicks, jitter: int, settings: dict
+    ) -> None:
+        self._mote, self._clock, self._ticks, self._jitter = mote, clock, ticks, jitter
         self._period = mote.image.period_ticks
-        self._jitter = jitter
-        self._every = every
-        self._lonely = _LONELY_ROUNDS * every
-        mote.most_ahead = self._period // _IN_STEP_SHARE
+        self._every: int = settings["every"]
+        self._rank: int = settings["rank"]  # of those that meet, the lowest is the time source
+        self._can_hear: bool = settings["hears"]  # if not, it is for the others to come to it
+        self._patience: int = settings["patience"]  # windows without news of the time source
+        self._drift: int = settings["drift"]  # the most that two clocks part between windows
+        self._most_rate: int = settings["most_rate"]
+        self._near: int = settings["guard"]
+        self._trials = PaceTrials(self._period, jitter, self._every)
+        mote.most_ahead = max(self._period // _TOLERANCE_SHARE, self._drift)
         mote.most_behind = mote.most_ahead + jitter
-        self.lonely_rounds = self._lonely  # since a neighbour was in step
-        self._is_new = True  # it has never been in step for a round, and so has no time to defend
-        self._slew = 0  # ticks that this round may still be shortened by
-        self._most_slew = min(every * (self._period // _PACE_SHARE), mote.most_ahead)
-        self._trials = array("i", [0] * (_TRIALS * _TRIAL))
+        self.source, self.age = self._rank, 0
+        self.silent = 0  # windows since a neighbour had this time source
+        self.adrift = 0  # and since its pace was last known to be right
+        self.is_isolated = self._can_hear
+        self.steps = 0  # how often it has left for another time source's distant time; it wraps
+        self._is_new = True  # it has had no company yet, and so has no time to defend
+        self._has_joined = self._has_window = self._was_ahead = False
+        self.start_learning()
+        self._open_window()
+
+    def start_learning(self) -> None:
+        self.spread = self._drift  # how far from this clock a neighbour's is to be expected
+        self._lessons = self._unled_rounds = self._correction = self._worst = 0
+        self._weight = self._last_correction = 0
+        self._old_rate = self._ticks.rate
+
+    def is_learning(self) -> bool:
+        return self.age > 0 and self._lessons < _LESSONS
 
     @micropython.native
-    def open_round(self) -> None:
-        if self.lonely_rounds == 0:
-            self._is_new = False
-        self.lonely_rounds = min(self.lonely_rounds + 1, 0xFFFF)
-        self._slew = self._period if self._is_new else self._most_slew
-        trials = self._trials
-        for at in range(0, _TRIALS * _TRIAL, _TRIAL):
-            if trials[at + _SENDER]:
-                trials[at + _ROUNDS] += 1
-                if trials[at + _ROUNDS] > _LONGEST_TRIAL * self._every:
-                    trials[at + _SENDER] = 0
+    def expect_round(self, number: int) -> None:
+        """Once a round, far from the slots: what is heard from now on belongs to that round."""
+        self._trials.next_round()
+        self._unled_rounds = min(self._unled_rounds + 1, _LONGEST)
+        if self._has_window or self._has_company or self._is_led:
+            self._close_window()
+            self._open_window()
+        self._has_window = number % self._every == 0
+
+    def _open_window(self) -> None:
+        self._best_source = self.source
+        self._best_age = self.age | (_LEARNING if self.is_learning() else 0)
+        self._best_sender = self._mote.image.node
+        self._has_company = self._is_led = self._is_ahead = False
+        self._correction = self._worst = 0
+        self._old_rate = self._ticks.rate
+        flag = _ISOLATED if self.is_isolated else 0
+        self._mote.name_time_source(self.source, self._best_age | flag)
+
+    @micropython.native
+    def _close_window(self) -> None:
+        if self._is_led:
+            self._count_lesson()
+            self.source, self.age = self._best_source, (self._best_age & _LONGEST) + 1
+        elif self.age:
+            self.age += 1
+        if self.age > self._patience or (self.source == self._rank and not self._has_joined):
+            self.source, self.age = self._rank, 0
+        if self.age == 0 and self._ticks.rate:
+            # A new time source lets go of its predecessor's pace, slowly enough to be followed.
+            self._ticks.rate -= 1 if self._ticks.rate > 0 else -1
+        is_anchored = self._has_company and not self.is_learning()
+        self.adrift = 0 if is_anchored or self._is_taught() else min(self.adrift + 1, _MOST_ADRIFT)
+        if not self._has_company:
+            self.silent = min(self.silent + 1, _LONGEST)
+            self.is_isolated |= self._can_hear and self.silent >= _ISOLATED_AFTER
+            return
+        self.silent = 0
+        self.is_isolated = self._is_new = False
+        if not self.is_learning():
+            self.spread = min(self._drift, max(2 * self._worst, self.spread * 2 // 3))
+
+    def _is_taught(self) -> bool:
+        return self._is_led and self._best_age < _LEARNING
+
+    def _count_lesson(self) -> None:
+        if self._unled_rounds > self._every:
+            self._lessons = min(self._lessons + self._is_taught(), _LESSONS)
+            self._weight = min(self._weight + 1, 2 * _MEMORY - 1)
+        # Two large steps the same way: the pace has changed, and the past is no guide.
+        large = 2 * self._near
+        last, self._last_correction = self._last_correction, self._correction
+        if min(last, self._correction) > large or max(last, self._correction) < -large:
+            self._weight = min(self._weight, 2)
+        self._unled_rounds, self._was_ahead = 1, self._is_ahead
 
     @micropython.native
     def hear(self, buffer: bytearray, outcome: int, skew: int) -> int:
         """A neighbour's frame, stamped `skew` ticks later in its round than it is now in ours."""
-        lead = frame.lead(buffer, self._mote.era, self._mote.round)
-        if lead == 0 and -self._mote.most_behind <= skew <= self._mote.most_ahead:
-            self._keep_step(buffer, outcome, skew)
-            return IN_STEP
-        if outcome == formats.AHEAD:
+        mote = self._mote
+        lead = frame.lead(buffer, mote.era, mote.round)
+        offset = max(-2, min(lead, 2)) * self._period + skew
+        is_synchronised = -1 <= lead <= 1 and -mote.most_behind <= offset <= mote.most_ahead
+        is_better = is_synchronised and self._is_better(buffer)
+        if is_synchronised and self._has_company and not is_better and abs(offset) <= self._worst:
+            return SYNCHRONISED  # it tells nothing new, and so is not worth checking
+        if not (outcome == formats.USED or outcome == formats.AHEAD or mote.is_authentic(buffer)):
+            return IGNORED
+        if not is_synchronised:
             return self._judge(buffer, lead, skew)
-        # A clock that is behind, or a replayed frame, matters only to a mote with no company.
-        if self.lonely_rounds > self._lonely and self._mote.is_authentic(buffer):
-            return self._judge(buffer, lead, skew)
-        return LATE if lead >= -1 else OUT_OF_STEP
+        mote.has_suspect_clock = False
+        self._trials.end(buffer)
+        if is_better:
+            self._follow(buffer, offset)
+        if get16(buffer, formats.TIME_SOURCE_AT) == self._best_source:
+            self._has_company = True
+            self._worst = max(self._worst, abs(offset) // (1 + self.silent))
+        return SYNCHRONISED if is_better or abs(offset) <= self._near else STRAYING
 
     @micropython.native
-    def _keep_step(self, buffer: bytearray, outcome: int, skew: int) -> None:
-        mote = self._mote
-        if outcome == formats.STALE and mote.doubts_clock and not mote.is_authentic(buffer):
-            return
-        self.lonely_rounds = 0
-        mote.doubts_clock = False
-        self._trials[self._trial_of(buffer) + _SENDER] = 0
-        if outcome == formats.AHEAD and not frame.is_in_doubt(buffer):
-            skew = min(skew, self._slew)
-            self._slew -= skew
-            self._clock.advance(skew)
+    def _is_better(self, buffer: bytearray) -> bool:
+        source, age = get16(buffer, formats.TIME_SOURCE_AT), get16(buffer, formats.TIME_AGE_AT)
+        if frame.has_suspect_clock(buffer):
+            return False
+        if source != self._best_source:
+            if self.is_isolated != (age >= _ISOLATED) and not self._is_led:
+                return self.is_isolated
+            return source < self._best_source
+        age &= _LEARNING | _LONGEST
+        if age != self._best_age:
+            return age < self._best_age
+        return frame.sender_of(buffer) < self._best_sender
+
+    @micropython.native
+    def _follow(self, buffer: bytearray, offset: int) -> None:
+        source = get16(buffer, formats.TIME_SOURCE_AT)
+        if source != self._best_source and abs(offset) > 2 * (self._near + self.spread):
+            self.steps = (self.steps + 1) & 0xFFFF
+            self.start_learning()  # another source's time is elsewhere, which says nothing of pace
+        else:
+            offset = self._credible(self._correction + offset) - self._correction
+            self._correction += offset
+            self._learn()
+        self._best_source = source
+        self._best_age = get16(buffer, formats.TIME_AGE_AT) & (_LEARNING | _LONGEST)
+        self._best_sender = frame.sender_of(buffer)
+        self._is_led = True
+        self._clock.set_phase(max(0, self._clock.phase() + offset))
+
+    @micropython.native
+    def _credible(self, correction: int) -> int:
+        """A clock at a wrong pace is not followed, and a frame that was held up tells no time."""
+        rounds = min(max(self._unled_rounds, 1) + self.is_learning() * self._every, _MOST_UNLED)
+        drift = rounds * (self._drift // self._every)
+        most = max(drift, rounds * (self._period // PACE_SHARE))
+        # More than the radio's delay can explain. Once may be a stall; twice running is the clock.
+        self._is_ahead = correction < -drift - self._jitter
+        if self._is_ahead and self._was_ahead:
+            return max(correction + self._jitter, -most)
+        return max(-drift, min(correction, most))
+
+    @micropython.native
+    def _learn(self) -> None:
+        rounds = self._unled_rounds
+        if rounds < self._every:
+            return  # it has only just begun
+        weight = max(1, (self._weight // 2 + 1) * self._every // rounds)
+        error = max(-0xFFFFFF, min(0xFFFFFF, self._correction)) * 32 // rounds
+        unit = weight * max(1, self._period >> 15)
+        rate = self._old_rate + (error + unit // 2) // unit
+        self._ticks.rate = max(-self._most_rate, min(self._most_rate, rate))
 
     @micropython.native
     def _judge(self, buffer: bytearray, lead: int, skew: int) -> int:
+        """Of two networks, one with a sound clock wins, then one with company, then the older."""
+        mote = self._mote
         is_ahead = lead > 0 or (lead == 0 and skew > 0)
-        if self._is_new and is_ahead and not frame.is_in_doubt(buffer):
-            return self._jump(buffer, skew)
-        pace = self._pace(buffer, lead, skew)
-        if pace == _OTHER_PACE and self.lonely_rounds > self._lonely:
-            self._mote.doubts_clock = True  # one of the two is wrong, and nobody vouches for ours
-        if pace == _SAME_PACE and self._outranks(buffer, is_ahead):
-            return self._jump(buffer, skew)
-        return OUT_OF_STEP if is_ahead or lead < -1 else LATE
-
-    def _outranks(self, buffer: bytearray, is_ahead: bool) -> bool:
-        if frame.is_in_doubt(buffer) == self._mote.doubts_clock:
-            return is_ahead
-        return self._mote.doubts_clock
-
-    def _trial_of(self, buffer: bytearray) -> int:
-        return frame.sender_of(buffer) % _TRIALS * _TRIAL
-
-    @micropython.native
-    def _pace(self, buffer: bytearray, lead: int, skew: int) -> int:
-        at = self._trial_of(buffer)
-        pace = _UNKNOWN
-        if self._trials[at + _SENDER] == frame.sender_of(buffer) + 1:
-            if self._trials[at + _ROUNDS] and self._trials[at + _ROUND] != frame.round_of(buffer):
-                pace = self._compare(at, lead, skew)
-            if pace == _UNKNOWN:
-                return pace
-        elif self._trials[at + _SENDER]:
-            return pace  # another's trial is under way; it ends with a verdict, or in time
-        self._begin_trial(buffer, lead, skew)
-        if pace == _OTHER_PACE:
-            self._trials[at + _SENDER] = 0
-        return pace
+        is_suspect = frame.has_suspect_clock(buffer)
+        if self._is_new and is_ahead and not is_suspect:
+            return self._join(buffer, skew)
+        pace = self._trials.pace_of(buffer, lead, skew)
+        if pace == OTHER_PACE and self.is_isolated and not self._has_company:
+            mote.has_suspect_clock = True  # one of the two is wrong, and nobody vouches for ours
+        if is_suspect != mote.has_suspect_clock:
+            it_wins = mote.has_suspect_clock
+        elif (get16(buffer, formats.TIME_AGE_AT) >= _ISOLATED) != self.is_isolated:
+            it_wins = self.is_isolated
+        else:
+            it_wins = is_ahead
+        if not it_wins:
+            return WEAKER
+        return self._join(buffer, skew) if pace == SAME_PACE else STRONGER
 
     @micropython.native
-    def _begin_trial(self, buffer: bytearray, lead: int, skew: int) -> None:
-        at = self._trial_of(buffer)
-        self._trials[at + _SENDER] = frame.sender_of(buffer) + 1
-        self._trials[at + _LEAD] = lead
-        self._trials[at + _SKEW] = skew
-        self._trials[at + _ROUND] = frame.round_of(buffer)
-        self._trials[at + _ROUNDS] = 0
-
-    @micropython.native
-    def _compare(self, at: int, lead: int, skew: int) -> int:
-        if not lead - 1 <= self._trials[at + _LEAD] <= lead + 1:
-            return _OTHER_PACE
-        drift = (lead - self._trials[at + _LEAD]) * self._period + skew - self._trials[at + _SKEW]
-        drift = abs(drift) - self._trials[at + _ROUNDS] * (self._period // _PACE_SHARE)
-        if drift <= 0:
-            return _SAME_PACE
-        return _OTHER_PACE if drift > self._jitter else _UNKNOWN
-
-    @micropython.native
-    def _jump(self, buffer: bytearray, skew: int) -> int:
+    def _join(self, buffer: bytearray, skew: int) -> int:
         mote = self._mote
         self._clock.set_phase(max(0, min(self._clock.phase() + skew, self._period - 1)))
-        mote.era = frame.era_of(buffer)
-        mote.round = frame.round_of(buffer)
-        mote.doubts_clock = self._is_new = False
-        self.lonely_rounds = 0
-        for at in range(0, _TRIALS * _TRIAL, _TRIAL):
-            self._trials[at + _SENDER] = 0
-        return JUMPED
+        mote.era, mote.round = frame.era_of(buffer), frame.round_of(buffer)
+        self.source = get16(buffer, formats.TIME_SOURCE_AT)
+        self.age = 1 + (get16(buffer, formats.TIME_AGE_AT) & _LONGEST)
+        mote.has_suspect_clock = self._is_new = self.is_isolated = False
+        self._has_joined, self._has_window = True, mote.round % self._every == 0
+        self.steps = (self.steps + 1) & 0xFFFF
+        self.silent = 0
+        self._trials.end_all()
+        self.start_learning()
+        self._open_window()
+        return JOINED

@@ -1,16 +1,15 @@
-"""Rounds whose frames all go out in one short window, with the radio off around it."""
+"""Rounds in which the radio is off, except for a short window around the slots."""
 
 import time
 
 import micropython
 from micropython import const
 
-from . import formats
+from . import formats, frame
 from .mote import Mote
-from .paced_ticks import PacedTicks
-from .root_clock import NO_ROUND, RootClock
 from .search import Search
 from .standalone import Standalone
+from .timekeeper import STRAYING, STRONGER, WEAKER
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -20,13 +19,14 @@ if TYPE_CHECKING:
     from .radio import SupervisedRadio
 
 _FIRST_WINDOWS = const(2)  # through which a new mote listens without a break
+_ELSEWHERE = (STRONGER, WEAKER)
+_SHOULD_FOLLOW = (STRAYING, WEAKER)
 
 
 class Windowed(Standalone):
-    """The window is in the middle of the round. `settings` has its sizes, in ticks."""
+    """A mote that stays awake among sleepers is one too, since it must answer those who search."""
 
     _radio: "SupervisedRadio"
-    timekeeper: RootClock
 
     def __init__(
         self,
@@ -35,38 +35,34 @@ class Windowed(Standalone):
         radio: "SupervisedRadio",
         sensor: "Sensor | None",
         on_round: "Callable[[int], None] | None",
-        settings: dict,
+        slots: dict,
     ) -> None:
-        self._settings = settings
-        self._ticks = PacedTicks(ticks)
-        self._search = Search(mote, settings)
-        self._half: int = settings["window"] // 2
-        self._least_guard: int = settings["guard"]
+        self._search = Search(mote, slots)
+        self._middle: int = slots["middle"]
+        self._half: int = slots["length"] // 2
+        self._least_guard: int = slots["guard"]
         self._widest_guard = mote.image.period_ticks // 8 * 3
-        self._drift: int = settings["drift"]
-        self._start: int = settings["start"]  # how long the radio takes to come up
-        self._may_rest: bool = settings["rests"]
+        self._drift: int = slots["drift"]
+        self._start: int = slots["start"]  # how long the radio takes to come up
+        self._may_rest: bool = slots["rests"]
         self._is_new = True
         self._born = time.ticks_ms()
-        self._reach = self._on_until = self._wait = 0
-        self._has_replied = False
-        super().__init__(mote, self._ticks, radio, sensor, on_round, settings["every"])
-
-    def _set_up(self) -> None:
-        image, slot = self.mote.image, self._settings["slot"]
-        self.timekeeper = RootClock(
-            self.mote, self.clock, self._radio.jitter, self._ticks, self._settings
-        )
-        self._slot_start = self._period // 2 - self._half + slot * image.node
-        self._spacing = self._settings["spacing"]
-        self._leeway = self._settings["leeway"]
+        self._reach = self._half  # of the window, from its middle
+        self._on_until = self._switch_in = 0
+        super().__init__(mote, ticks, radio, sensor, on_round, slots)
 
     @micropython.native
-    def _open(self, has_readings: bool) -> None:
-        Standalone._open(self, has_readings)
+    def _open(self) -> None:
+        Standalone._open(self)
+        self._has_replied = False
+        self._on_until = max(self._on_until, self._search.last, self._period) - self._period
+        silent = self.timekeeper.silent
+        self._search.open_round(silent if silent > formats.WIDENINGS else 0)
+
+    @micropython.native
+    def _turn_timekeeper(self) -> None:
+        Standalone._turn_timekeeper(self)
         keeper = self.timekeeper
-        self._has_replied, self._on_until = False, 0
-        self._search.open_round(keeper.silent if keeper.is_alone else 0)
         # No clock gains more than `drift` a window. Doubling catches a pace that has changed.
         windows = keeper.adrift + 1 + (keeper.silent > 0)
         guard = min(self._drift, self._widest_guard // windows) * windows
@@ -76,18 +72,17 @@ class Windowed(Standalone):
             guard = min(self._least_guard + keeper.spread, guard >> keeper.silent) << keeper.silent
         self._reach = self._half + guard
 
-    def poll(self) -> int:
-        wait = Standalone.poll(self)
-        if wait and self._may_rest:
-            wait = min(wait, self._switch_radio())
-        return wait - (wait >> 5)  # the caller counts the board's own ticks, not the paced ones
+    @micropython.native
+    def _wait(self, phase: int, wait: int) -> int:
+        wait = Standalone._wait(self, phase, wait)
+        return min(wait, self._switch_radio()) if wait and self._may_rest else wait
 
     @micropython.native
     def _switch_radio(self) -> int:
         """Returns the ticks until it must be looked at again."""
         phase = self.clock.phase()
         if self._is_wanted(phase) == self._radio.is_on:
-            return self._wait
+            return self._switch_in
         if self._radio.is_on:
             self._radio.switch(False)
             return 0
@@ -99,13 +94,18 @@ class Windowed(Standalone):
 
     @micropython.native
     def _is_wanted(self, phase: int) -> bool:
-        middle, search = self._period >> 1, self._search
-        self._wait = self._period
+        search, period, middle, reach = self._search, self._period, self._middle, self._reach
+        self._switch_in = period
         is_wanted = self._covers(0, self._on_until, phase)
         if self.mote.round % self._every == 0:
-            is_wanted |= self._covers(middle - self._reach, middle + self._reach, phase)
+            if self._turn_at <= period:
+                is_wanted |= self._covers(middle - reach, middle + reach, phase)
             if self._is_new and phase >= middle + self._half + self._least_guard:
                 self._settle()
+        if self._ready and self._next_number() % self._every == 0:
+            # Starting the radio blocks, and so must be over before the sensors are read.
+            first = period + min(middle - reach, -self._sampling)
+            is_wanted |= self._covers(first, 2 * period, phase)
         is_wanted |= self._covers(search.first, search.last, phase)
         for rounds_on in range(-1, 2):
             middle = search.visit(rounds_on)
@@ -120,9 +120,9 @@ class Windowed(Standalone):
             return False
         first -= self._start
         if phase < first and not (self._radio.is_on and first - phase < self._start):
-            self._wait = min(self._wait, first - phase)
+            self._switch_in = min(self._switch_in, first - phase)
             return False
-        self._wait = min(self._wait, last - phase)
+        self._switch_in = min(self._switch_in, last - phase)
         return True
 
     def _settle(self) -> None:
@@ -133,13 +133,19 @@ class Windowed(Standalone):
             self.timekeeper.start_learning()
 
     @micropython.native
-    def _act_on(self, buffer: bytearray, verdict: int) -> None:
-        keeper, phase = self.timekeeper, self.clock.phase()
-        if keeper.owes_reply and not self._has_replied and phase < self._period:
+    def _keep_time(self, buffer: bytearray, outcome: int, skew: int) -> int:
+        """Clocks whose windows are elsewhere must be answered at once, or visited."""
+        keeper, old_round, old_phase = self.timekeeper, self.mote.round, self.clock.phase()
+        steps, had_company = keeper.steps, not keeper.is_isolated
+        verdict = keeper.hear(buffer, outcome, skew)
+        phase = self.clock.phase()
+        if keeper.steps != steps:
+            if had_company:  # it goes back to tell those whom it has left
+                self._search.plan_visits(old_round, old_phase, phase)
+        elif verdict in _ELSEWHERE:
+            self._search.plan_visits(frame.round_of(buffer), frame.phase_of(buffer), phase)
+        if verdict in _SHOULD_FOLLOW and not self._has_replied and phase < self._period:
             self._has_replied = True
             self._radio.send(self.mote.outgoing(0, phase))
-            self._on_until = self.clock.phase() + 2 * self._least_guard
-        if keeper.other_round != NO_ROUND:
-            self._search.plan_visits(keeper.other_round, keeper.other_phase, phase)
-        keeper.owes_reply, keeper.other_round = False, NO_ROUND
-        Standalone._act_on(self, buffer, verdict)
+            self._on_until = max(self._on_until, self.clock.phase() + 2 * self._least_guard)
+        return verdict

@@ -124,5 +124,7 @@ def deployment(candidate: Candidate) -> Deployment:
         start=model.field.start,
         period=model.period,
         frames=candidate.framing.frames,
+        passes=model.settings.passes,
+        is_current=model.settings.is_current,
         scale=model.range,
     )

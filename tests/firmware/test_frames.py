@@ -179,7 +179,7 @@ def test_constants_that_are_repeated_for_speed_agree():
     firmware = stock_firmware()
     homes = (firmware.formats, firmware.frame, firmware.index)
     repeated = {
-        "mote": "SENDER ERA ROUND PHASE IN_DOUBT ROUND_MASK USED",
+        "mote": "SENDER ERA ROUND PHASE SUSPECT ROUND_MASK USED",
         "tether": "FRAME_MARK BEGIN SPEAK END READINGS_GIVEN RETURN_FRAMES BROADCAST",
         "observer": "OMEGA OLDEST",
         "pieces": "RANK_BITS",

@@ -293,7 +293,7 @@ def test_rounds_with_no_host_have_cpythons_bits_and_allocate_nothing(chip, run, 
     text += "[power]\nsleep = true\n" * sleeps
     candidate = freshmote.design(loaded(tmp_path, text))._choice.chosen
     bundles = bundles_for(chip, candidate)
-    windows = [candidate.window.settings(node) if sleeps else None for node in range(len(bundles))]
+    windows = [candidate.window.settings(node) for node in range(len(bundles))]
     assert not sleeps or all(window["rests"] for window in windows)
     images = [made.files[made.launcher.image] for made in bundles]
     settings = [json.loads(made.files[made.launcher.config])["sensors"] for made in bundles]

@@ -37,7 +37,7 @@ def test_eight_drifting_motes_hold_one_round_for_a_day_with_wraps_and_a_partitio
     for station in field.stations.values():
         numbers = [k for when, k, _ in station.log if when > hour]
         assert numbers == list(range(numbers[0], numbers[0] + len(numbers)))
-        assert numbers[-1] == int(field.now * (1 + 60e-6) / 60)  # the fastest crystal's count
+        assert numbers[-1] == int(field.now * (1 - 60e-6) / 60)  # the time source's count
 
 
 @pytest.mark.parametrize("offset", [0.05, 0.3, 0.5, 0.8, 0.97])

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 
+import freshmote
 from freshmote_bridge.toolchain import FIRMWARE, find_tool
 from freshmote_sim.onboard_files import ONBOARD
 from freshmote_sim.serial_boards import free_ports
@@ -130,12 +131,12 @@ class Wire:
 def main(places):
     wires, motes, console = (Wire(), Wire()), [], serial_link.Console()
     wires[0].peer, wires[1].peer = wires[1], wires[0]
-    for wire, (image, config, user) in zip(wires, places):
+    for wire, (image, config, user, slots) in zip(wires, places):
         sys.path.append(user)
         parts = launch.Parts(image, config)
         watched = radio.SupervisedRadio(wire, parts.mote.image)
         ticks = clock.BoardTicks(1)
-        motes.append(standalone.Standalone(parts.mote, ticks, watched, parts.sensor(), None))
+        motes.append(standalone.Standalone(parts.mote, ticks, watched, parts.sensor(), None, slots))
     before = micropython.mem_total()
     while motes[0].mote.round < 20:
         console.drain()
@@ -151,7 +152,11 @@ def test_rounds_with_no_host_allocate_nothing_and_print_nothing(here):
     launchers = [bundle_of("s.toml", node, "pico", "x64").launcher for node in range(2)]
     for node in range(2):
         unpacked(here, node)
-    places = [(one.image[1:], one.config[1:], one.user[1:]) for one in launchers]
+    window = freshmote.design(freshmote.Scenario.load("s.toml"))._choice.chosen.window
+    places = [
+        (one.image[1:], one.config[1:], one.user[1:], window.settings(node))
+        for node, one in enumerate(launchers)
+    ]
     with subprocess.Popen(
         [find_tool("micropython"), "-c", f"{METERED}\nmain({places!r})"],
         env={"MICROPYPATH": str(FIRMWARE.parent)},

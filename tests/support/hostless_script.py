@@ -70,7 +70,7 @@ class Driver:
         return self._size
 
 
-def _started(firmware, everyone, data, settings, ticks, window):
+def _started(firmware, everyone, data, settings, ticks, slots):
     image, kernel = firmware.image.Image(bytearray(data)), firmware.selftest.choose_kernel()[1]
     driver = Driver(everyone, image.frame_bytes, firmware.buffers.copy)
     parts = (
@@ -80,9 +80,9 @@ def _started(firmware, everyone, data, settings, ticks, window):
         settings and firmware.sensors.Sensors(settings, kernel),
         None,
     )
-    if window:
-        return firmware.window.Windowed(*parts, window)
-    return firmware.standalone.Standalone(*parts)
+    if slots["has_window"]:
+        return firmware.window.Windowed(*parts, slots)
+    return firmware.standalone.Standalone(*parts, slots)
 
 
 def _pace(node, number):
@@ -94,13 +94,13 @@ def _pace(node, number):
     return 100
 
 
-def run(firmware, images, sensor_settings, rounds, allocated, windows):
+def run(firmware, images, sensor_settings, rounds, allocated, slots):
     """Returns what each mote held in each round, and the growth of `allocated()` in its polls."""
     everyone, motes, history, growth = [], [], [], 0
     clocks = [Ticks(_TICKS_MASK - 1_000_000 * (node + 1)) for node in range(len(images))]
     for number in range(rounds):
         if number % 3 == 0 and (node := len(motes)) < len(images):  # switched on one by one
-            given = images[node], sensor_settings[node], clocks[node], windows[node]
+            given = images[node], sensor_settings[node], clocks[node], slots[node]
             motes.append(_started(firmware, everyone, *given))
         for _ in range(STEPS_PER_ROUND):
             for node, mote in enumerate(motes):

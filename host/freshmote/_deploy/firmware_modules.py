@@ -35,7 +35,7 @@ def _switches(config: Mapping[str, Any], by_image: Mapping[str, bool]) -> dict[s
         "sensors": bool(sensors),
         **{path.stem: False for path in FIRMWARE.glob("sensor_*.py")},
         **dict.fromkeys(sensors.get("modules", ()) if sensors else (), True),
-        "window": bool(radio) and "window" in radio,
+        "window": bool(radio) and radio["slots"]["has_window"],
         "sleep": "sleep" in config,
         "app": bool(config["app"]),
         **by_image,

@@ -211,7 +211,6 @@ class Candidate:
 
     @cached_property
     def window(self) -> Window:
-        """Only if the model has one."""
         return Window.of(self.model, self.build.images, self.build.budget)
 
     @cached_property

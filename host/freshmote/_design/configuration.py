@@ -63,7 +63,7 @@ def configuration(
         "sensors": _sensors(candidate, node, board, sensors, names),
         "app": app and names[app],
     }
-    if model.nodes[node].power.sleep and (radio is None or _rests(candidate, node)):
+    if model.nodes[node].power.sleep and (radio is None or candidate.window.rests(node)):
         config["sleep"] = True
     if app:
         config["states"] = model.states
@@ -82,20 +82,14 @@ def configuration(
     return config, tables
 
 
-def _rests(candidate: Candidate, node: int) -> bool:
-    return candidate.model.has_window and candidate.window.rests(node)
-
-
 def _radio_settings(candidate: Candidate, node: int, kind: str, secrets: Secrets) -> dict[str, Any]:
     radio = candidate.model.radio
-    timing: dict[str, Any] = {"every": radio.every} if radio.every > 1 else {}
-    if candidate.model.has_window:
-        timing["window"] = candidate.window.settings(node)
+    slots = candidate.window.settings(node)
     if kind == "espnow":
-        return {"channel": radio.channel, **timing}
+        return {"channel": radio.channel, "slots": slots}
     bind = radio.address if IPv4Address(radio.address).is_loopback else "0.0.0.0"
     where = {"address": radio.address, "bind": bind, "port": radio.port}
-    return {"ssid": radio.ssid, "password": secrets.password, **where, **timing}
+    return {"ssid": radio.ssid, "password": secrets.password, **where, "slots": slots}
 
 
 def _way(sensor: Sensor, board: Board) -> str:

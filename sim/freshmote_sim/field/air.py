@@ -20,6 +20,7 @@ class Transmission:
     sender: int | None  # None: a stranger, whom all hear
     packet: bytes  # as the stand-in radios wrap it
     frame: bytes
+    in_pass: int = 0
     start: float = 0.0
     end: float = 0.0
     fates: dict[int, str] = field(default_factory=dict)  # by receiver

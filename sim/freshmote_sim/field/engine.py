@@ -42,6 +42,8 @@ class Deployment:
     start: float  # seconds over which the motes are switched on
     period: float
     frames: int
+    passes: int
+    is_current: bool
     scale: Floats  # each state's range
 
 
@@ -61,7 +63,9 @@ class FieldEngine:
         self._faults, self._rounds, self._period = faults, rounds, deployment.period
         self._rng = random.Random(seed)
         self._process = Process(plant, deployment.scale) if readings is None else None
-        worlds = world_rounds(without_motion(plant), links, faults, seed, None, readings)
+        worlds = world_rounds(
+            without_motion(plant), links, faults, seed, None, readings, deployment.passes
+        )
         self._draws = draws(plant, ((w, links.chances(w.first, len(w))) for w in worlds))
         self._edge_numbers = {(s, r): e for e, (s, r) in enumerate(links.edges.tolist())}
         self._events = Events()
@@ -79,7 +83,7 @@ class FieldEngine:
         self._meter_readings: list[list[MeterReading]] = []  # where the scored rounds begin and end
         self._is_due = [False] * tables.nodes  # its first switching on has come
         for station, start in zip(self.stations, starts, strict=True):
-            station.on_frame = self._on_frame
+            station.on_frame, station.on_read_out = self._on_frame, self._on_read_out
             self._events.at(start - min(starts), self._first_start, station)
         self._origins: dict[int, float] = {}  # when each running mote's round 0 would have been
         self._wrong_clocks: set[int] = set()
@@ -87,8 +91,9 @@ class FieldEngine:
         self._k = -1
         self._rows = [Row(tables, next(self._draws))]  # those not yet given out; the last is next
         self._first_scored = rounds // 5
-        self._skew, self._scored_since = 0.0, 0.0
-        self._doubted_rounds: Counter[int] = Counter()
+        self._skew = self._scored_since = 0.0
+        self._delay: float | None = None
+        self._suspect_rounds: Counter[int] = Counter()
         shown = min((fault.round for fault in faults), default=self._first_scored)
         shown = max(0, min(shown, rounds - _TIMELINE_ROUNDS))
         self._timeline: dict[int, tuple[Row, list[Transmission]]] = {}
@@ -114,9 +119,13 @@ class FieldEngine:
 
     def _score(self, first: int, rows: list[Row]) -> None:
         for k, row in enumerate(rows, first):
-            in_step = row.opened_at[(row.numbers == np.median(row.numbers)) & (row.numbers >= 0)]
-            if k >= self._first_scored and len(in_step):
-                self._skew = max(self._skew, float(np.ptp(in_step)))
+            in_step = (row.numbers == np.median(row.numbers)) & ~np.isnan(row.read_out_at)
+            if k >= self._first_scored and in_step.any():
+                self._skew = max(self._skew, float(np.ptp(row.opened_at[in_step])))
+                delay = float(row.read_out_at[in_step].max() - row.opened_at[in_step].min())
+                # Under the paper's timing a read-out has only the last round's readings.
+                delay += 0 if self._deployment.is_current else self._period
+                self._delay = max(self._delay or 0.0, delay)
             if k == self._first_scored:
                 self._scored_since = row.start
         self._scored_until = self._rows[0].start
@@ -180,8 +189,10 @@ class FieldEngine:
             if other.program and other.stalled_until <= self._events.now
         ]
         right = [other for other in running if other.node not in self._wrong_clocks] or running
-        sound = [other for other in right if not other.program.parts.mote.doubts_clock] or right
-        sound = [other for other in sound if not other.is_alone] or sound
+        sound = [
+            other for other in right if not other.program.parts.mote.has_suspect_clock
+        ] or right
+        sound = [other for other in sound if not other.is_isolated] or sound
         if station not in sound or station.node not in self._origins:
             return False
         earliest = min(self._origins.get(other.node, np.inf) for other in sound)
@@ -217,18 +228,27 @@ class FieldEngine:
     def _on_round(self, station: Station) -> None:
         node, mote, phase = station.node, station.program.parts.mote, station.seconds_into_round
         when, span = station.clock.now - phase, self._tables.readings_of(node)
+        fates = mote.observer.readings.fates[: span.stop - span.start]
         if closed := self._sampled_for.pop(node, None):
-            closed.fates[span] = mote.observer.readings.fates[: span.stop - span.start]
+            if not self._deployment.is_current:
+                closed.fates[span] = fates
             closed.saturated += bool(station.program.rounds.health & formats.SATURATED)
         self._origins[node] = when - mote.round * self._period
-        self._doubted_rounds[node] += mote.doubts_clock
+        self._suspect_rounds[node] += mote.has_suspect_clock
         if phase >= self._period or when < self._now.start - (1 - _HALF) * self._period:
             return  # a round that is only being caught up on
         row = self._row_at(station, when, may_begin=phase < (1 - _HALF) * self._period)
         if row is not self._now or np.isnan(row.opened_at[node]):
-            row.note(node, mote, when)
+            row.opened_at[node], row.numbers[node] = when, mote.round
             self._sampled_for[node] = row
-        self._take_inputs(node, mote, row)
+            if self._deployment.is_current:  # it has just corrected
+                row.fates[span] = fates
+
+    def _on_read_out(self, station: Station, when: float) -> None:
+        node, mote = station.node, station.program.parts.mote
+        if row := self._sampled_for.get(node):
+            row.note(node, mote, when)
+        self._take_inputs(node, mote, row or self._now)
 
     def _take_inputs(self, node: int, mote: Any, row: Row) -> None:
         """What an app has set acts on the plant for the whole round, as the model has it."""
@@ -247,17 +267,19 @@ class FieldEngine:
         return self.stations[receiver].deliver(sent)
 
     def _on_frame(self, station: Station, sent: Transmission, is_in_time: bool) -> None:
-        self._now.frames_heard[self._edge_numbers[sent.sender, station.node]] += is_in_time
+        edge = self._edge_numbers[sent.sender, station.node]
+        self._now.frames_heard[sent.in_pass, edge] += is_in_time
 
     def _is_audible(self, sender: int, receiver: int) -> bool:
         draw, edge = self._now.draw, self._edge_numbers[sender, receiver]
-        return bool(draw.delivered[edge] or (draw.chances is not None and draw.chances[edge] > 0))
+        has_chance = draw.chances is not None and draw.chances[edge] > 0
+        return bool(has_chance or draw.delivered[0, edge])
 
     def _reaches(self, sent: Transmission, receiver: int) -> bool:
-        """A round's first frame has the luck that a lock-step run gives the whole round."""
+        """A pass's first frame has the luck that a lock-step run gives the whole pass."""
         draw, edge = self._now.draw, self._edge_numbers[sent.sender, receiver]
         if draw.chances is None or not sent.frame[1] or self._is_cut(sent.sender, receiver):
-            return bool(draw.delivered[edge])
+            return bool(draw.delivered[sent.in_pass, edge])
         return bool(self._rng.random() < draw.chances[edge])
 
     def _is_cut(self, *ends: int | None) -> bool:
@@ -290,7 +312,7 @@ class FieldEngine:
                 "gave_up": dict(station.gave_up),
                 "restarts": station.restarts,
                 "errors": station.errors,
-                "clock_doubted_rounds": self._doubted_rounds[station.node],
+                "clock_doubted_rounds": self._suspect_rounds[station.node],
                 **drain(first, last, seconds, station.flashed.battery_mah),
             }
             for name, station, first, last in zip(
@@ -303,6 +325,7 @@ class FieldEngine:
         ]
         field = {
             "skew_s": self._skew,
+            "delay_s": self._delay,
             "collisions": self._air.collisions,
             "pace": seconds / scored / self._period,
             "gave_up": dict(sum((station.gave_up for station in self.stations), Counter())),

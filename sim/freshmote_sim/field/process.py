@@ -21,8 +21,8 @@ class Draw:
     kick: Floats  # (states,): added over the round, the constant included
     inputs: Floats  # (inputs,): as the simulation varies them
     errors: Floats  # (readings,): NaN where there is no reading. In a replay, the readings
-    delivered: Mask  # (edges,)
-    chances: Floats | None  # (edges,): of each frame after the first
+    delivered: Mask  # (passes, edges)
+    chances: Floats | None  # (edges,): of each frame after a pass's first
     on: Mask  # (nodes,)
 
 
@@ -46,11 +46,11 @@ def draws(plant: Plant, batches: Iterator[tuple[RoundInputs, Floats | None]]) ->
                 errors = errors - truth @ plant.c.T - plant.intercept
             for k, x in enumerate(truth - plant.offset):
                 chance = None if chances is None else chances[k]
-                yield x, Draw(x, x[states:], errors[k], world.delivered[k, 0], chance, world.on[k])
+                yield x, Draw(x, x[states:], errors[k], world.delivered[k], chance, world.on[k])
         while True:  # a replay has ended, and the last rounds are yet to be closed
             yield (
                 x,
-                Draw(x, x[states:], np.nan * errors[k], world.delivered[k, 0], None, world.on[k]),
+                Draw(x, x[states:], np.nan * errors[k], world.delivered[k], None, world.on[k]),
             )
 
     for (_, draw), (following, _) in pairwise(rows()):

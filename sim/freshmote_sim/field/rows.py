@@ -1,4 +1,4 @@
-"""What the motes held in each of the network's rounds, gathered as their own rounds open."""
+"""What the motes held in each of the network's rounds, gathered as they read it out."""
 
 from typing import Any
 
@@ -21,18 +21,19 @@ class Row:
         self.truth: Floats | None = None
         self.readings = np.full(len(tables.limits), np.nan)
         self.fates = np.full(len(tables.limits), formats.READING_MISSING, np.uint8)
-        self.frames_heard = np.zeros(len(draw.delivered), int)
+        self.frames_heard = np.zeros(draw.delivered.shape, int)  # (passes, edges)
         self.opened_at = np.full(nodes, np.nan)  # NaN for a mote that opened no round near this
+        self.read_out_at = np.full(nodes, np.nan)
         self.numbers = np.full(nodes, -1)  # each mote's own for the round
         self.estimates = np.zeros((nodes, tables.states), np.int32)
         self.ages, self.levels = np.zeros((2, nodes, sources), np.uint16)
         self.read_outs = np.zeros(nodes, np.uint16)
         self.saturated = 0
 
-    def note(self, node: int, mote: Any, opened_at: float) -> None:
+    def note(self, node: int, mote: Any, read_out_at: float) -> None:
         observer, image = mote.observer, mote.image
         observer.read_out()
-        self.opened_at[node], self.numbers[node] = opened_at, mote.round
+        self.read_out_at[node] = read_out_at
         self.estimates[node] = observer.work[image.x_at // 4 : image.readings_at // 4]
         self.ages[node], self.read_outs[node] = observer.freshness.ages, observer.read_out_in_use
         if image.has_levels:
@@ -45,9 +46,9 @@ def batch(first: int, rows: list[Row], frames: int) -> tuple[RoundInputs, Engine
     def stacked(name: str) -> Any:
         return np.array([getattr(row, name) for row in rows])
 
-    on = ~np.isnan(stacked("opened_at")) & np.array([row.draw.on for row in rows])
+    on = ~np.isnan(stacked("read_out_at")) & np.array([row.draw.on for row in rows])
     truth = None if rows[0].truth is None else stacked("truth")
-    delivered = stacked("frames_heard")[:, None] >= frames
+    delivered = stacked("frames_heard") >= frames
     world = RoundInputs(first, truth, stacked("readings"), delivered, on)
     parts = map(stacked, ("estimates", "ages", "levels", "read_outs", "fates"))
     return world, EngineOutputs(*parts, saturated=int(stacked("saturated").sum()))  # type: ignore[misc]

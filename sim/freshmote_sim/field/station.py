@@ -75,6 +75,7 @@ class Station:
         self.errors: list[str] = []
         self.gave_up: Counter[str] = Counter()
         self.on_frame: Callable[[Station, Transmission, bool], None] = lambda *heard: None
+        self.on_read_out: Callable[[Station, float], None] = lambda *when: None
         self.clock = BoardClock(0.0, 0.0, 0.0)
         self.sleep_ppm: Callable[[float], float] = lambda now: 0.0
         self.meter = Meter(flashed.board, flashed.floor_ma)
@@ -154,6 +155,7 @@ class Station:
         if life == self._life:
             self.program, self.hardware.is_booting = program, False
             self._take_time(program.parts.mote)
+            self._watch_read_outs(program.rounds)
             self._opened()
             self._wake(self.clock.now)
 
@@ -197,6 +199,18 @@ class Station:
         mote.close_round, mote.open_round = timed_close, noted_open
         mote.outgoing, mote.receive = timed_outgoing, timed_receive
 
+    def _watch_read_outs(self, rounds: Any) -> None:
+        read_out = rounds.read_out
+
+        def noted_read_out() -> None:
+            if self._has_opened:
+                self._opened()
+            when = self.clock.now
+            read_out()
+            self.on_read_out(self, when)
+
+        rounds.read_out = noted_read_out
+
     def _opened(self) -> None:
         self._has_opened = False
         counts = list(self.program.rounds.gave_up)
@@ -207,9 +221,9 @@ class Station:
         self._on_round(self)
 
     @property
-    def is_alone(self) -> bool:
-        """Has it lost the others' window, or yet to find it?"""
-        return bool(getattr(self.program.rounds.timekeeper, "is_alone", False))
+    def is_isolated(self) -> bool:
+        """Has it lost the others, or yet to find them?"""
+        return bool(self.program.radio and self.program.rounds.timekeeper.is_isolated)
 
     @property
     def seconds_into_round(self) -> float:
@@ -268,7 +282,7 @@ class Station:
         if not (hardware.espnow.has_queued() or hardware.lwip.has_queued()):
             return "deaf"
         self._queued[sent.frame] = sent
-        dozes = self.program.may_doze
+        dozes = self.program.may_doze and self.program.rounds.has_read_out
         self._wake(self._events.now + (-self._events.now % _TICK_S if dozes else 0) + _LOOK_S)
         return "late"
 
@@ -276,7 +290,9 @@ class Station:
 
     def send(self, packet: bytes) -> None:
         if self.program is not None:
-            sent = Transmission(self.node, packet, self.hardware.wlan.frame_of(packet))
+            image, count = self.program.parts.mote.image, self.program.rounds.frames_sent
+            in_pass = min(count // image.frames, image.passes - 1)  # a reply may follow them all
+            sent = Transmission(self.node, packet, self.hardware.wlan.frame_of(packet), in_pass)
             self.meter.send(formats.air_us(len(sent.frame)) * 1e-6)
             if self.flashed.beacon_s is None:
                 self._air.broadcast(sent, self.clock.now)

@@ -66,7 +66,7 @@ class Follower:
             # Noise must not hide the more telling kinds.
             self.ignored = self.ignored if refusal == "noise" else refusal
             return
-        if self._frame.is_in_doubt(frame):
+        if self._frame.has_suspect_clock(frame):
             return
         number = self._frame.era_of(frame) * ROUNDS_PER_ERA + self._frame.round_of(frame)
         theirs = _Clock(number, at - self._frame.phase_of(frame) * self._image.tick_us * 1e-6)

@@ -306,6 +306,13 @@ def _boards(design: Json) -> Topic:
         "Times are predicted for the named board, or else for a Pico.",
         f"Computing and air time allow a period down to {design['shortest_period'] * 1e3:.3g} ms.",
     ]
+    if delay := design["delay_seconds"]:
+        lines.append(f"Delay from sample to estimate: {amount(1e3 * delay, 'ms')}.")
+    if (roomy := design["period_for_relays"] or 0) > design["period"]:
+        lines.append(
+            "The slots are too short for a mote to pass on what it has just heard, so boards will "
+            f"do worse than predicted; set period = {1.01 * roomy:.3g} or more."
+        )
     sources = [substate["source"] for substate in design["substates"] if substate.get("covered")]
     short = [n for n in design["nodes"] if not {*sources} <= {*n["can_set_aside"]}]
     for kept, nodes in groupby(short, key=lambda node: node["can_set_aside"]):

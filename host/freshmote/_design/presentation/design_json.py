@@ -6,6 +6,7 @@ import numpy as np
 
 from freshmote_boards import profiles
 
+from ..._errors import InputError
 from ..._jsonable import jsonable
 from ..analysis import connectivity
 from ..candidate import Candidate
@@ -60,11 +61,26 @@ def design_json(choice: Choice) -> dict[str, Any]:
         data["certified_age"] = candidate.build.images.certified_age
         data["air_seconds"] = candidate.build.budget.air_seconds
         data["shortest_period"] = candidate.build.budget.shortest_period()
+        data |= _delay(candidate)
         data["states"] = _states(candidate)
         data["nodes"] = [_node(candidate, node) for node in range(len(model.nodes))]
         if is_on_batteries(model):
             data["power"] = power_json(candidate)
     return jsonable(data)
+
+
+def _delay(candidate: Candidate) -> dict[str, float | None]:
+    """From a round's readings to the first estimate that holds them, on boards with no host."""
+    model = candidate.model
+    if not model.settings.is_current:
+        return {"delay_seconds": model.period, "period_for_relays": None}
+    if all(model.radio.on(model.board_of(at)) is None for at in range(len(model.nodes))):
+        return {"delay_seconds": 0.0, "period_for_relays": None}
+    try:
+        window = candidate.window
+    except InputError:  # it runs in lock-step alone, as `power` says
+        return {"delay_seconds": None, "period_for_relays": None}
+    return {"delay_seconds": window.ready, "period_for_relays": window.uncramped_period}
 
 
 def frames_lost_apart(candidate: Candidate) -> dict[str, int]:

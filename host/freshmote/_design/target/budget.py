@@ -15,16 +15,17 @@ from .framing import Framing
 from .image import Code, Images
 
 # Bytes of objects and bytecode, and of machine code, as importing them takes on the emulated Pico.
-_FIRMWARE_BYTES = (50_000, 30_000)
+_FIRMWARE_BYTES = (52_000, 34_000)
 _SCHEDULE_CODE_BYTES = (2_500, 4_700)
-_WINDOW_CODE_BYTES = (5_200, 10_300)
+_WINDOW_CODE_BYTES = (3_200, 6_300)
 _RESERVED_SHARE = 0.15  # of the heap is left for the user's code and for fragmentation
 _PIECE_BYTES = 200  # of heap, for the objects that describe one piece of a frame
 _STAGES = 4  # copies under way of a substate that spans frames
 _FALLBACK_ENTRY_BYTES = 48  # the list of its substates, and where its table starts
 _SLEEP_CODE_BYTES = 1_000
 _SENSOR_MODULE_BYTES = 5_000  # an estimate, for each module that sensor chips need
-_SLOTS_SHARE = 5 / 8  # of a round, at most, with a window or without
+SLOTS_SHARE = 5 / 8  # of a round, at most, with a window or without
+LEAST_GUARD_S = 4e-3  # for which a sleeper listens before and after the slots
 _BUSY_SHARE = 0.6  # of a round may be spent computing, and as much on air
 
 # Cycles, fitted to the emulated RP2040 over eleven designs; tests/bench/rounds.py checks others.
@@ -68,7 +69,8 @@ class Budget:
 
     @property
     def air_seconds(self) -> float:
-        return self._images.framing.air_seconds
+        """One node's, in all of a round's passes."""
+        return self._images.framing.air_seconds * self._model.settings.passes
 
     def _base_of(self, node: int) -> tuple[int, Code]:
         """The size of the node's image without fallbacks, and the code that it runs in a round."""
@@ -89,7 +91,8 @@ class Budget:
         buffers += _SENSOR_MODULE_BYTES * len(self._chips[node].modules)
         buffers += self._power_saving_bytes(node, board)
         buffers += _PIECE_BYTES * len(framing.pieces)
-        buffers += min(2 * tables.nodes * framing.round_bytes, formats.LARGEST_RING)
+        heard = tables.nodes * self._model.settings.passes
+        buffers += min(2 * heard * framing.round_bytes, formats.LARGEST_RING)
         return (
             _heap(_FIRMWARE_BYTES, board)
             + buffers
@@ -138,7 +141,7 @@ class Budget:
     def cycles(self, node: int, kernel: str) -> int:
         """For a round in which every neighbour is heard."""
         update, sending, hearing = self.step_cycles(node, kernel)
-        frames = self._images.framing.frames
+        frames = self._images.framing.frames * self._model.settings.passes
         return int(update + frames * (sending + hearing * self._neighbours[node]))
 
     def schedule_cycles(self, node: int, kernel: str) -> int:
@@ -165,7 +168,11 @@ class Budget:
         if not self._chips[node].modules:
             return self._chips[node]
         update = self.step_cycles(node, kernel_of(board))[0]
-        return Conversions(self._model, node, update / board.megahertz / 1e6)
+        model, closing = self._model, 0.0
+        rests = model.has_window and (model.nodes[node].power.sleep or model.radio.every > 1)
+        if rests and model.settings.is_current and model.radio.on(board):
+            closing = board.radio_start_ms / 1000 + 2 * LEAST_GUARD_S  # starting the radio blocks
+        return Conversions(model, node, update / board.megahertz / 1e6, closing)
 
     def needs(self, node: int, board: Board) -> Needs:
         period = self._model.period
@@ -187,7 +194,7 @@ class Budget:
             board = model.board_of(node)
             on_air = self.air_seconds * (1 + self._neighbours[node]) * bool(board.radios)
             periods.append(max(self.needs(node, board).seconds, on_air) / _BUSY_SHARE)
-            periods.append(self.air_seconds * len(model.nodes) / _SLOTS_SHARE * bool(board.radios))
+            periods.append(self.air_seconds * len(model.nodes) / SLOTS_SHARE * bool(board.radios))
         return float(max(periods))
 
     def fits_ram(self) -> bool:
@@ -207,9 +214,9 @@ def _neighbours(model: Model) -> Indices:
 
 
 def _air_problem(model: Model, framing: Framing, neighbours: int, board: Board) -> str | None:
-    period, sending = model.period, framing.air_seconds
+    period, sending = model.period, framing.air_seconds * model.settings.passes
     on_air = sending * (1 + neighbours) if board.radios else 0
-    slot = _SLOTS_SHARE * period / len(model.nodes)
+    slot = SLOTS_SHARE * period / len(model.nodes)
     if on_air > _BUSY_SHARE * period:
         return f"has {on_air * 1e3:.3g} ms of frames on air in a {period * 1e3:.4g} ms period"
     if model.radio.on(board) and sending > slot:

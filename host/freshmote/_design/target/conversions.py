@@ -25,9 +25,12 @@ class Conversion:
 
 
 class Conversions:
-    """`update_s` is how long the start of a round keeps the board busy."""
+    """The board is busy for `update_s` at the start of a round, and for `closing_s` at its end."""
 
-    def __init__(self, model: Model, node: int, update_s: float = 0.0) -> None:
+    def __init__(
+        self, model: Model, node: int, update_s: float = 0.0, closing_s: float = 0.0
+    ) -> None:
+        self._closing_ms = math.ceil(closing_s * 1000)
         self._period, self._update_ms = model.period, update_s * 1000
         chips: dict[object, tuple[Sensor, int]] = {}
         everies = model.plant.every[model.readings_of(node)].tolist()
@@ -83,11 +86,11 @@ class Conversions:
         collect_leads, window = [], slack
         for sensor, _ in self._chips:
             window += CHIPS[sensor.kind].collect_ms
-            collect_leads.append(window)
+            collect_leads.append(window + self._closing_ms)
         if window > period * _QUIET_SHARE:
             return None
         opening = math.ceil(max(period * _QUIET_SHARE, self._update_ms))
-        taken = [(0, window), (period - opening, period)]  # as leads within a round
+        taken = [(0, window + self._closing_ms), (period - opening, period)]  # as leads
         plan = []
         for (sensor, every), collect_lead in zip(self._chips, collect_leads, strict=True):
             chip, cycle = CHIPS[sensor.kind], max(every, least_every) * period

@@ -37,9 +37,7 @@ class Framing:
     @classmethod
     def empty(cls, model: Model, is_narrow: bool) -> "Framing":
         head, word = formats.piece_head_bytes(has_levels(model)), formats.word_bytes(is_narrow)
-        return cls(
-            [], head, word, formats.FRAME_HEADER_BYTES + formats.ROOT_BYTES * model.has_window
-        )
+        return cls([], head, word, formats.FRAME_BODY_AT)
 
     def holding(self, sizes: list[int], starts: list[int] | None = None) -> "Framing":
         """The fewest frames, and then the shortest. `starts` has each substate's first word."""

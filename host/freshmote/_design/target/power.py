@@ -103,15 +103,17 @@ class PowerModel:
         doubled = (window.least_guard + spread) * np.exp2(silent.clip(0, formats.WIDENINGS))
         widest = (silent + 2) * window.drift
         guards = np.where(silent > formats.WIDENINGS, window.least_guard, doubled.clip(0, widest))
-        return window.start_of(node) + window.length + 2 * float(guards.mean())
+        # The radio is up before the sensors are read, if the slots follow at once.
+        before = np.maximum(guards, window.first) if self.model.settings.is_current else guards
+        return window.start_of(node) + window.length + float((before + guards).mean())
 
     def _search_share(self, node: int) -> float:
-        """It searches while it is alone or a source is overdue, and less keenly after a while."""
-        is_alone = self._silences[:, node] > formats.WIDENINGS
+        """It searches while it is lost or a source is overdue, and less keenly after a while."""
+        is_lost = self._silences[:, node] > formats.WIDENINGS
         ages = self.link_sample.ages
         held = ages[len(ages) // 5 :, node if self.link_sample.is_real else 0]
         overdue = float((held > self.max_age).any(axis=1).mean())
-        needed = max(float(is_alone.mean()), overdue)
+        needed = max(float(is_lost.mean()), overdue)
         return needed / (formats.IDLE_SHARE if needed == 1 else formats.KEEN_SHARE)
 
     @cached_property

@@ -57,6 +57,10 @@ def causes(summary: Summary) -> list[Cause]:
 
 def topic(field: Summary) -> Topic:
     lines = [f"Collisions: {field['collisions']:,}."]
+    if field.get("delay_s") is not None:
+        lines.insert(
+            0, f"Longest delay from sample to estimate: {amount(1e3 * field['delay_s'], 'ms')}."
+        )
     if field["skew_s"] is not None:
         lines.insert(0, f"Skew between the motes' rounds: {1e3 * field['skew_s']:.3g} ms.")
     if field["pace"] is not None:
