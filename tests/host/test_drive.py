@@ -20,6 +20,7 @@ FAULTS = "".join(
     f'[[fault]]\nkind = "{kind}"\nnode = "{node}"\nround = {start}\nrounds = 3\n'
     for kind, node, start in (("reboot", "a", 8), ("sensor", "b", 14), ("radio", "b", 20))
 )
+TWO_PASSES = '[observer]\ntiming = "current"\npasses = 2\n'
 
 
 def drive(desk, *more):
@@ -66,6 +67,32 @@ def test_a_simulated_drive_writes_what_a_run_does(desk, here, monkeypatch, a, b,
     assert not any(s in path.read_bytes() for path in here.glob("driven/*") for s in secrets)
 
 
+@pytest.mark.parametrize("last", ["esp32-c3", "pico"], ids=["espnow", "espnow and the host"])
+def test_a_drive_of_two_passes_writes_what_a_run_does(desk, here, last):
+    write_scenario(here, b='[[node]]\nname = "c"', more=FAULTS + TWO_PASSES)
+    desk.flashed(a="esp32", b="esp32", c=last)
+    driven = drive(desk, "--simulate", "--rounds", 24, "--seed", 5, "--json").json
+    cli("run", "s.toml", "--rounds", 24, "--seed", 5, "--out", "ran")
+    assert same_files(here)
+    _, *rows = rows_of(here / "driven/links.csv")
+    assert driven["deliveries"] == {"due": len(rows), "lost": 0}
+    assert {row[3] for row in rows} == {"1", "2"}
+
+
+def test_a_frame_that_misses_its_slot_is_lost_and_the_drive_still_replays(desk, here, monkeypatch):
+    """The access point holds frames for longer than the host waits, so many come in later slots."""
+    monkeypatch.setenv("FRESHMOTE_WIFI_PASSWORD", "")
+    monkeypatch.setitem(tethered._AIR_SECONDS, "udp", 0.02)
+    write_scenario(here, more=f'{TWO_PASSES}[radio]\nssid = "lab"')
+    desk.access_point(beacon_s=0.1024)
+    desk.flashed(a="esp32", b="pico-w")
+    deliveries = drive(desk, "--simulate", "--rounds", 20, "--json").json["deliveries"]
+    assert 0 < deliveries["lost"] < deliveries["due"]
+    assert len(rows_of(here / "driven/links.csv")) - 1 == deliveries["due"] - deliveries["lost"]
+    assert replay().status == 0
+    assert same_files(here, ["estimates.csv"])
+
+
 def test_a_long_wait_between_rounds_is_explained(desk, here):
     write_scenario(here, period=120)
     desk.flashed(a="pico", b="pico")
@@ -104,7 +131,10 @@ def test_lost_bytes_and_banners_on_the_line_change_nothing(desk, here, monkeypat
     assert same_files(here)
 
 
-def test_real_sensors_are_scaled_and_a_failed_reading_is_a_gap(desk, here):
+@pytest.mark.parametrize(
+    ("observer", "expected_ages"), [("", "0012340"), (TWO_PASSES, "0123401")], ids=["paper", "two"]
+)
+def test_real_sensors_are_scaled_and_a_failed_reading_is_a_gap(desk, here, observer, expected_ages):
     (here / "probe.py").write_text(
         "values = iter([2.5, None, 'broken', float('nan'), 1e9, -4])\n"
         "def read():\n    return next(values)\n"
@@ -113,6 +143,7 @@ def test_real_sensors_are_scaled_and_a_failed_reading_is_a_gap(desk, here):
         here,
         a='sensor = {kind = "adc", pin = 34, scale = 4, offset = -5}',
         b='sensor = {kind = "function", file = "probe.py", scale = 2, offset = 1}',
+        more=observer,
     )
     desk.flashed(a="esp32", b="pico")
     driven = drive(desk, "--rounds", 7, "--json").json
@@ -120,7 +151,7 @@ def test_real_sensors_are_scaled_and_a_failed_reading_is_a_gap(desk, here):
     assert [float(row[1]) for row in rows] == pytest.approx([4 * 1.65 - 5] * 7, abs=1e-6)
     assert [row[2] and round(float(row[2]), 5) for row in rows] == [6, "", "", "", "", -7, ""]
     ages = [row[-1] for row in rows_of(here / "driven/estimates.csv") if row[1] == "b"]
-    assert ages == ["0", "0", "1", "2", "3", "4", "0"]
+    assert ages == list(expected_ages)
     score = replay("--json").json["rms_prediction_error"]
     assert score == pytest.approx(driven["rms_prediction_error"])
     assert same_files(here, ["estimates.csv"])
@@ -188,7 +219,7 @@ def test_emulated_boards_take_a_flash_and_ctrl_c_leaves_complete_files(desk, her
     assert (here / "driven/report.html").read_text().endswith("</html>\n")
 
 
-def test_a_drive_that_loses_some_of_a_rounds_frames_is_replayed_exactly(desk, here, monkeypatch):
+def test_a_drive_that_loses_some_of_a_slots_frames_is_replayed_exactly(desk, here, monkeypatch):
     a = np.kron(np.eye(2), 0.95 * np.roll(np.eye(30), 1, axis=0))  # a frame for each source
     nodes = "".join(
         f'[[node]]\nname = "{name}"\nC = {np.eye(60)[at].tolist()}\nnoise = 0.1\n'
@@ -196,7 +227,7 @@ def test_a_drive_that_loses_some_of_a_rounds_frames_is_replayed_exactly(desk, he
     )
     (here / "s.toml").write_text(
         f'period = 2\n[plant]\ntime = "discrete"\nA = {a.tolist()}\nrange = 10\nnoise = 0.1\n'
-        f'{nodes}[observer]\nsplit = "cascade"\nstart = "steady"\n'
+        f'{nodes}{TWO_PASSES}split = "cascade"\nstart = "steady"\n'
     )
     desk.flashed(a="pico2", b="pico2")
     rng, exchange = random.Random(0), tethered.TetheredBoards.exchange
@@ -211,7 +242,7 @@ def test_a_drive_that_loses_some_of_a_rounds_frames_is_replayed_exactly(desk, he
     assert drive(desk, "--simulate", "--rounds", 20).status == 0
     assert replay().status == 0
     assert same_files(here, ["estimates.csv"])
-    assert 10 < len(rows_of(here / "driven/links.csv")) < 30  # 0.7 * 0.7 of 40
+    assert 25 < len(rows_of(here / "driven/links.csv")) < 55  # 0.7 * 0.7 of 80
 
 
 def test_a_fault_of_the_field_is_refused(desk, here):

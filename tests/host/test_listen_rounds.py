@@ -86,6 +86,30 @@ def test_the_follower_holds_what_a_mote_with_no_sensor_would():
     assert air.heard[-1].counts == mote.observer.work[mote.image.x_at // 4 :][:2].tolist()
 
 
+def test_under_the_current_timing_row_k_is_the_motes_own_and_comes_once_it_is_final():
+    made = scenario(a=((0.9, 0.2), (0, 0.95)), observer={"timing": "current", "passes": 2})
+    network, follower = Network(made), Follower(chosen(made), KEY)
+    readings = np.random.default_rng(0).uniform(-3, 3, (12, 2))
+    readings[[5, 6, 9], [0, 0, 1]] = np.nan
+    heard, early, theirs = [], [], []
+    for k, row in enumerate(readings):
+        network.open(row)
+        for slot, sender in enumerate((0, 1, 1, 0)):
+            (frame,) = network.speak(sender, phase=slot)
+            network.deliver(1 - sender, frame, phase=slot)
+            heard += follower.hear(frame, 5000.0 + k)
+        early += [one.round for one in heard if one.round == k]
+        counts = network.estimates()[0] / network.tables.state_units
+        theirs.append((k, counts.tolist(), network.ages()[0].tolist()))
+        network.close()
+        heard += follower.tick(5000.9 + k)
+    heard += follower.tick(5100)
+    assert [(one.round, one.counts, one.ages) for one in heard[:11]] == theirs[1:]
+    assert early == [1, 2, 3, 4, 7, 8, 10, 11]
+    assert [one.began for one in heard] == pytest.approx(5000 + np.arange(1, 19), abs=1e-3)
+    assert heard[-1].ages == [7, 7]  # the first row past max_age is the last
+
+
 def test_a_state_that_has_had_no_reading_is_stale_however_young():
     air = Air(scenario())
     missing = formats.NO_VALUE * air.network.tables.reading_units[1]
@@ -143,12 +167,12 @@ def test_a_recording_played_to_a_silent_listener_is_not_taken_for_the_network():
 
 @pytest.mark.parametrize(
     ("change", "words"),
-    [(0, "first release"), (4, "another design"), (-1, "another key")],
+    [(0, "earlier release"), (4, "another design"), (-1, "another key")],
 )
 def test_frames_that_are_ignored_are_named(change, words):
     air = Air(scenario())
     frame = bytearray(air.network.open(np.zeros(2))[0][0])
-    frame[change] ^= 3
+    frame[change] ^= 1
     assert not list(air.follower.hear(frame, 0)) and words in air.follower.ignored
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 import freshmote
 from freshmote_bridge.cpython_port import stock_firmware
+from freshmote_fw import formats
 
 KEY = bytes(range(16))
 
@@ -28,18 +29,19 @@ class Network:
     def open(self, readings=None):
         """Start a round, with all nodes' readings in their own units. Returns each one's frames."""
         for node, mote in enumerate(self.motes):
-            mote.open_round()
             mote.observer.has_readings = readings is not None
             if readings is not None:
-                counts = np.rint(readings / self.tables.reading_units)[
-                    self.tables.readings_of(node)
-                ]
+                span = self.tables.readings_of(node)
+                counts = np.rint(readings / self.tables.reading_units)[span]
                 work = np.frombuffer(mote.observer.work, np.int32)
-                work[mote.image.readings_at // 4 :][: len(counts)] = counts
-        return [
-            [bytes(mote.outgoing(part, 0)) for part in range(mote.image.frames)]
-            for mote in self.motes
-        ]
+                at = mote.image.readings_at // 4
+                work[at:][: len(counts)] = np.nan_to_num(counts, nan=formats.NO_VALUE)
+            mote.open_round()
+        return [self.speak(node) for node in range(len(self.motes))]
+
+    def speak(self, node, phase=0):
+        mote = self.motes[node]
+        return [bytes(mote.outgoing(part, phase)) for part in range(mote.image.frames)]
 
     def deliver(self, node, frame, phase=0):
         return self.motes[node].receive(bytearray(frame.ljust(250, b"\0")), len(frame), phase)

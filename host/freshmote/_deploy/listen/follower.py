@@ -19,7 +19,7 @@ _LONELY_WINDOWS = 2  # without a frame in step, before another count of rounds m
 _FEWEST_SILENT_WINDOWS = 4  # before it gives up
 _OTHER_DESIGN = "frames of another design; use the scenario that the motes were flashed from"
 _OTHER_KEY = "frames with another key; name the motes' own key file with --key"
-_FIRST_RELEASE = "frames of freshmote's first release; run `freshmote flash` again"
+_EARLIER_RELEASE = "frames of an earlier release; run `freshmote flash` again"
 _OUT_OF_STEP = "frames that are replayed, or whose rounds keep no pace"
 
 
@@ -40,7 +40,11 @@ def _bystander_image(images: Images) -> bytes:
 
 
 class Follower:
-    """Give it each frame with hear(), and call tick() in between. Times are in seconds."""
+    """Give it each frame with hear(), and call tick() in between. Times are in seconds.
+
+    Each round is given as soon as no frame can change its estimate. In the paper's round that is at
+    its start. Under the current timing it is once every copy is at age 0, or else at its end.
+    """
 
     def __init__(self, candidate: Candidate, key: bytes) -> None:
         firmware, model = stock_firmware(), candidate.model
@@ -58,6 +62,7 @@ class Follower:
         self._trials: dict[int, _Clock] = {}  # by sender
         self._clock: _Clock | None = None  # by the latest frames in step
         self._round = 0
+        self._is_given = False  # this round's snapshot
         self.ignored = ""  # the latest kind of frame that was, since one was taken
 
     def hear(self, data: bytes, at: float) -> Iterator[Snapshot]:
@@ -76,27 +81,30 @@ class Follower:
             if number > clock.round or theirs.began < clock.began:
                 self._clock = theirs
             while self._round < number:
-                yield self._next_round()
+                yield from self._next_round()
         elif self._passes_trial(self._frame.sender_of(frame), theirs):
             self._join(theirs)
         else:
             return
         self.ignored = ""
         self._mote.receive(frame, len(frame), self._frame.ROUND_MASK)
+        if not (self._is_given or any(self._mote.observer.freshness.ages)):
+            yield self._snapshot(self._mote.observer.health())
 
     def tick(self, at: float) -> Iterator[Snapshot]:
         """Runs the rounds that have ended, with frames or without, so that the ages stay true."""
         while self._clock and at >= self._start_of(self._round + 1):
-            yield self._next_round()
-            if self._round - self._clock.round > self._patience:
+            yield from self._next_round()
+            latest_given = self._round if self._is_given else self._round - 1
+            if latest_given - self._clock.round > self._patience:
                 self._clock = None  # every state is stale, and nothing says that rounds go on
 
     def _refusal(self, frame: bytearray) -> str:
         shortest = formats.FRAME_HEADER_BYTES + formats.FRAME_TAG_BYTES
         if len(frame) < shortest:
             return "noise"
-        if frame[0] != formats.FRAME_MARK + formats.IMAGE_VERSION:
-            return _FIRST_RELEASE if frame[0] == formats.FRAME_MARK + 1 else "noise"
+        if (version := frame[0] - formats.FRAME_MARK) != formats.IMAGE_VERSION:
+            return _EARLIER_RELEASE if 0 < version < formats.IMAGE_VERSION else "noise"
         if self._frame.screen(frame, len(frame), self._expected):
             return _OTHER_DESIGN
         if not self._mote.is_authentic(frame):
@@ -124,6 +132,7 @@ class Follower:
 
     def _join(self, clock: _Clock) -> None:
         self._clock, self._round = clock, clock.round
+        self._is_given = not self._image.is_current  # the paper's would be blank
         self._trials.clear()
         self._mote.restart(True)
         self._mote.era, self._mote.round = divmod(clock.round, ROUNDS_PER_ERA)
@@ -133,13 +142,22 @@ class Follower:
         assert self._clock
         return self._clock.began + (number - self._clock.round) * self._period
 
-    def _next_round(self) -> Snapshot:
-        mote, image, observer = self._mote, self._image, self._mote.observer
+    def _next_round(self) -> Iterator[Snapshot]:
+        mote = self._mote
+        if not self._is_given:
+            yield self._snapshot(mote.observer.health())
         mote.close_round()
-        health = observer.health()
+        health = mote.observer.health()
         mote.open_round()
-        observer.read_out()
         self._round += 1
+        self._is_given = False
+        if not self._image.is_current:
+            yield self._snapshot(health)
+
+    def _snapshot(self, health: int) -> Snapshot:
+        image, observer = self._image, self._mote.observer
+        observer.read_out()
+        self._is_given = True
         return Snapshot(
             self._name,
             self._round,
