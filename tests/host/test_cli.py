@@ -53,9 +53,11 @@ def test_the_result_files_have_their_columns_and_exact_numbers(here):
         for name in ("estimates", "truth", "readings", "links")
     )
     assert estimates[0] == ["round", "node", *tanks, "age.west", "age.east"]
-    assert estimates[1] == ["0", "west", "12.4", "12.7", "1.8", "1.4", "0", ""]
+    # In round 0 a mote has its own reading, of half a volt a centimetre, and no news from afar.
+    assert estimates[1][:2] + estimates[1][3:] == ["0", "west", "12.7", "1.8", "1.4", "0", ""]
+    assert float(estimates[1][2]) == pytest.approx(2 * float(readings[1][1]), abs=1e-3)
     assert (truth[0], readings[0]) == (["round", *tanks], ["round", "west.1", "east.1"])
-    assert links[0] == ["round", "sender", "receiver"]
+    assert links[0] == ["round", "sender", "receiver", "pass"]
     values = np.array([row[2:6] for row in estimates[1:]], float).reshape(50, 3, 4)
     assert np.array_equal(values, result.estimates)
     states = np.array(truth[1:], float)[:, 1:]
@@ -65,13 +67,9 @@ def test_the_result_files_have_their_columns_and_exact_numbers(here):
     assert summary["max_age"] == max(int(age or 0) for row in estimates[1:] for age in row[6:])
     assert summary == json.loads((here / "out/summary.json").read_text())
     heard = {
-        (int(k) + 1)
-        for k, sender, receiver in links[1:]
-        if (sender, receiver) == ("west", "middle")
+        int(k) for k, sender, receiver, _ in links[1:] if (sender, receiver) == ("west", "middle")
     }
-    assert heard - {50} == {
-        int(row[0]) for row in estimates[1:] if row[1] == "middle" and row[6] == "1"
-    }
+    assert heard == {int(row[0]) for row in estimates[1:] if row[1] == "middle" and row[6] == "0"}
 
 
 def test_leaving_the_range_is_a_warning_with_the_round_and_state(here):

@@ -46,12 +46,20 @@ def test_the_others_cover_for_a_dead_mote(dead):
     assert 1 < rms(bereft) / rms(calm) <= 1.3
 
 
-def test_a_source_with_no_readings_ages_and_so_do_its_copies():
-    scenario = example("rooms", links={}, fault=fault("sensor", "hall", 10, 4))
+@pytest.mark.parametrize(
+    ("timing", "own", "heard"),
+    [
+        ("predicted", [0, 0, 1, 2, 3, 4, 0, 0], [1, 1, 1, 2, 3, 4, 5, 1]),
+        ("current", [0, 1, 2, 3, 4, 0, 0, 0], [0, 1, 2, 3, 4, 0, 0, 0]),
+    ],
+)
+def test_a_source_with_no_readings_ages_and_so_do_its_copies(timing, own, heard):
+    silence = fault("sensor", "hall", 10, 4)
+    scenario = example("rooms", links={}, fault=silence, observer={"timing": timing})
     result = freshmote.run(scenario, rounds=17, engine="firmware")
     ages = result.ages[9:, :, result.sources.index("hall")]
-    assert ages[:, 1].tolist() == [0, 0, 1, 2, 3, 4, 0, 0]
-    assert ages[:, 0].tolist() == [1, 1, 1, 2, 3, 4, 5, 1]
+    assert ages[:, 1].tolist() == own
+    assert ages[:, 0].tolist() == heard
 
 
 def test_the_safe_gap_is_where_repeated_gaps_start_to_diverge():

@@ -5,7 +5,7 @@ import pytest
 
 import freshmote
 from support.command import cli, rows_of
-from support.kalman import path_ages, rms
+from support.kalman import deliveries, rms, slot_ages
 from support.shared import example, shared_file
 
 LONG_FORM = ["--node-column", "mote", "--value-column", "°C"]
@@ -24,9 +24,10 @@ def test_a_runs_own_files_give_its_estimates_again(here):
         assert not any(cell.startswith("=") for row in rows_of(here / "b" / name) for cell in row)
     assert (summary["rounds"], summary["rms_error"]) == (40, None)
     assert not (here / "b/truth.csv").exists()
-    predicted = [float(row[2]) for row in rows_of(here / "b/estimates.csv") if row[1] == "study"]
+    study = [row[2:6] for row in rows_of(here / "b/estimates.csv") if row[1] == "study"]
+    predicted = (np.array(study, float) - 19) @ freshmote.Scenario.load("s.toml").A[0] + 19
     read = [float(row[1]) for row in rows_of(here / "b/readings.csv")[1:]]
-    miss = rms(np.subtract(predicted, read)[8:])
+    miss = rms(predicted[7:-1] - read[8:])
     assert summary["prediction_error"]["study"]["kitchen.1"] == pytest.approx(miss)
 
 
@@ -40,12 +41,13 @@ def test_the_telosb_log_is_predicted_as_well_as_the_last_reading_heard(here):
     assert len(caught) == 2
     table = np.loadtxt(log, delimiter=",", skiprows=1).reshape(4, 4690, 6)
     temperatures, is_event = table[:, :, 4].T, table[:, :, 5].T > 0
-    ages, rounds = path_ages(here / "links.csv", scenario.nodes, 4690), np.arange(50, 4690)
+    ages = slot_ages(deliveries(here / "links.csv", scenario.nodes, 4690))
+    rounds = np.arange(50, 4690)
     for mote, other in np.argwhere(~np.eye(4, dtype=bool)):
-        heard = rounds - ages[rounds, mote, other].astype(int) - 1
+        heard = rounds - ages[rounds - 1, mote, other].astype(int) - 1
         calm = ~(is_event[rounds, other] | is_event[heard, other])
         due = temperatures[rounds, other]
-        ours, theirs = result.estimates[rounds, mote, other], temperatures[heard, other]
+        ours, theirs = result.estimates[rounds - 1, mote, other], temperatures[heard, other]
         assert rms((ours - due)[calm]) < 1.1 * rms((theirs - due)[calm])
 
 

@@ -42,7 +42,8 @@ def wait_for_rows(folder, sweep):
 def test_each_row_is_the_single_run_and_a_refused_design_says_why(here):
     cli("init")
     varied = ["--vary", "links.loss=0,.3", "--vary", "observer.gains=kalman,rate"]
-    text = (here / "rooms.toml").read_text("utf-8")
+    text = (here / "rooms.toml").read_text("utf-8").replace('"current"', '"predicted"')
+    (here / "rooms.toml").write_text(text, "utf-8")  # rate gains need the paper's round
     (here / "s.toml").write_text(text.replace('gains = "kalman"', "rate = 0.001"), "utf-8")
     outcome = cli("sweep", "s.toml", "--seeds", 2, *varied, "--rounds", 60, "--out", "out")
     assert outcome.status == 0, outcome.err
@@ -54,6 +55,7 @@ def test_each_row_is_the_single_run_and_a_refused_design_says_why(here):
     for seed in (0, 1):
         single = cli("run", "rooms.toml", "--rounds", 60, "--seed", seed, "--json").json
         assert float(rows[4 + seed][3]) == single["rms_error"]
+        assert float(rows[4 + seed][-1]) == single["baselines"]["forwarded"]
     assert (
         rows[7][3],
         "observer.gains" in rows[7][header.index("refused")],

@@ -22,7 +22,7 @@ def _matrix(value, folder):
 def path_ages(links_file, names, rounds):
     """[k, i, j]: the length in rounds of the freshest path from j to i."""
     arrivals = [[] for _ in range(rounds)]
-    for k, sender, receiver in rows_of(links_file)[1:]:
+    for k, sender, receiver, *_ in rows_of(links_file)[1:]:
         arrivals[int(k)].append((names.index(sender), names.index(receiver)))
     ages = [np.where(np.eye(len(names)), 0, np.inf)]
     for pairs in arrivals[:-1]:

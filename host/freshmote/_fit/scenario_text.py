@@ -73,14 +73,16 @@ def scenario_text(recording: Recording, model: Identified, summary: list[str], l
             entry("change", rounded(habits.change(inputs[:, at]), 3), "in a round, RMS"),
             remark(f"sensor = {adc_hint(35)}   # or your own code sets it"),
         ]
-    observer = [entry("gate", wild.gate, "the log has wild readings in range")] if wild.gate else []
+    observer = [entry("timing", "current", "a reading crosses the network within its own round")]
+    if wild.gate:
+        observer += [entry("gate", wild.gate, "the log has wild readings in range")]
     if leans:
         observer += [
             remark("In a trial on the log, the other motes could stand in for a silent sensor."),
             entry("split", "fused"),
             entry("max_age", _PATIENCE, "rounds until they take over; remove it for lossy links"),
         ]
-    lines += ["", "[observer]", *observer] if observer else []
+    lines += ["", "[observer]", *observer]
     if recording.keys:
         lines += ["", "[log]", *(entry(key, _single(v)) for key, v in recording.keys.items())]
     lines += ["", remark("Every mote hears every other, until you say otherwise:")]
