@@ -153,6 +153,29 @@ def test_a_spare_board_hears_the_network_and_is_left_blank(desk, here, more):
     assert senders == set(desk._air[:2]) and not list((here / "spare").iterdir())
 
 
+def test_under_the_current_timing_a_spare_board_and_a_mote_give_the_same_rows(desk, here):
+    write(here, 'timing = "current"\npasses = 2\n')
+    (here / "probe.py").write_text(
+        "k = 0\ndef read():\n    global k\n    k += 1\n    return 1 + k % 7 / 50\n"
+    )
+    a, _ = start(desk, "a", "b")
+    spare = desk.plug_in("spare", "esp32-c3")
+    with listening(here, "--port", a.port):
+        wait_for(lambda: rows(here / "out/estimates.csv"), 40)
+        assert (
+            cli("listen", "s.toml", "--port", spare.port, "--rounds", 20, "--out", "air").status
+            == 0
+        )
+    # On a busy machine some frames miss their slots.
+    motes, spares = (
+        {row[0]: values(row) for row in rows(here / out / "estimates.csv") if row[4:] == ["0", "0"]}
+        for out in ("out", "air")
+    )
+    both = motes.keys() & spares.keys()
+    assert len({tuple(motes[k]) for k in both}) >= 3
+    assert all(motes[k] == spares[k] for k in both)
+
+
 def test_another_design_another_key_and_a_stopped_mote_are_named(desk, here):
     write(here)
     (a,) = start(desk, "a")

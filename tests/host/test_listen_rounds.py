@@ -86,26 +86,26 @@ def test_the_follower_holds_what_a_mote_with_no_sensor_would():
     assert air.heard[-1].counts == mote.observer.work[mote.image.x_at // 4 :][:2].tolist()
 
 
-def test_under_the_current_timing_row_k_is_the_motes_own_and_comes_once_it_is_final():
+def test_under_the_current_timing_row_k_is_the_motes_own_and_comes_after_its_slots():
     made = scenario(a=((0.9, 0.2), (0, 0.95)), observer={"timing": "current", "passes": 2})
     network, follower = Network(made), Follower(chosen(made), KEY)
     readings = np.random.default_rng(0).uniform(-3, 3, (12, 2))
     readings[[5, 6, 9], [0, 0, 1]] = np.nan
-    heard, early, theirs = [], [], []
+    heard, theirs = [], []
     for k, row in enumerate(readings):
         network.open(row)
         for slot, sender in enumerate((0, 1, 1, 0)):
             (frame,) = network.speak(sender, phase=slot)
             network.deliver(1 - sender, frame, phase=slot)
-            heard += follower.hear(frame, 5000.0 + k)
-        early += [one.round for one in heard if one.round == k]
+            at = 5000 + k + slot / 100
+            heard += [*follower.hear(frame, at), *follower.tick(at)]
         counts = network.estimates()[0] / network.tables.state_units
         theirs.append((k, counts.tolist(), network.ages()[0].tolist()))
         network.close()
-        heard += follower.tick(5000.9 + k)
+        heard += follower.tick(5000.5 + k)
+        assert len(heard) == k  # it joins in round 1
     heard += follower.tick(5100)
     assert [(one.round, one.counts, one.ages) for one in heard[:11]] == theirs[1:]
-    assert early == [1, 2, 3, 4, 7, 8, 10, 11]
     assert [one.began for one in heard] == pytest.approx(5000 + np.arange(1, 19), abs=1e-3)
     assert heard[-1].ages == [7, 7]  # the first row past max_age is the last
 

@@ -15,6 +15,7 @@ from .snapshot import ROUNDS_PER_ERA, Snapshot
 
 _REMEMBERED_TAGS = 1 << 16
 _PACE_ERROR = 0.01  # of the network's clock against the host's
+_TRANSIT_SECONDS = 0.25  # by which a frame may reach this program later than it does a mote
 _LONELY_WINDOWS = 2  # without a frame in step, before another count of rounds may be followed
 _FEWEST_SILENT_WINDOWS = 4  # before it gives up
 _OTHER_DESIGN = "frames of another design; use the scenario that the motes were flashed from"
@@ -42,8 +43,8 @@ def _bystander_image(images: Images) -> bytes:
 class Follower:
     """Give it each frame with hear(), and call tick() in between. Times are in seconds.
 
-    Each round is given as soon as no frame can change its estimate. In the paper's round that is at
-    its start. Under the current timing it is once every copy is at age 0, or else at its end.
+    A round is given when the motes read it out: at its start in the paper's timing, and after its
+    last slot in the current one.
     """
 
     def __init__(self, candidate: Candidate, key: bytes) -> None:
@@ -53,6 +54,7 @@ class Follower:
         self._mote = firmware.mote.Mote(self._image, key, firmware.selftest.choose_kernel()[1])
         self._expected = firmware.frame.expectation(self._image)
         self._period = model.period
+        self._read_out_after = candidate.window.ready + _TRANSIT_SECONDS
         self._lonely = _LONELY_WINDOWS * model.radio.every
         self._patience = max(candidate.max_age, _FEWEST_SILENT_WINDOWS * model.radio.every)
         self._name = "listener"
@@ -88,8 +90,6 @@ class Follower:
             return
         self.ignored = ""
         self._mote.receive(frame, len(frame), self._frame.ROUND_MASK)
-        if not (self._is_given or any(self._mote.observer.freshness.ages)):
-            yield self._snapshot(self._mote.observer.health())
 
     def tick(self, at: float) -> Iterator[Snapshot]:
         """Runs the rounds that have ended, with frames or without, so that the ages stay true."""
@@ -98,6 +98,9 @@ class Follower:
             latest_given = self._round if self._is_given else self._round - 1
             if latest_given - self._clock.round > self._patience:
                 self._clock = None  # every state is stale, and nothing says that rounds go on
+        is_pending = self._clock and not self._is_given
+        if is_pending and at >= self._start_of(self._round) + self._read_out_after:
+            yield self._snapshot(self._mote.observer.health())
 
     def _refusal(self, frame: bytearray) -> str:
         shortest = formats.FRAME_HEADER_BYTES + formats.FRAME_TAG_BYTES

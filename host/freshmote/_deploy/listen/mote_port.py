@@ -1,5 +1,6 @@
 """The way in through a running mote, which is asked for a snapshot of each round."""
 
+import math
 import struct
 from collections.abc import Generator
 
@@ -29,6 +30,7 @@ class MotePort:
         halves = len(tables.sources) * (1 + tables.has_levels)
         self._body = struct.Struct(f"<{tables.states}i{halves}H")
         self._decoder = stock_firmware().packets.Decoder(formats.SLICE_BYTES)
+        self._slots_end = candidate.window.ready  # until then, a mote puts its answer off
         self._sequence = 0
         self._asked_at = 0.0
         self._checked = b""
@@ -38,7 +40,8 @@ class MotePort:
         pause = min(self._candidate.model.period / _LOOKS_PER_ROUND, _LONGEST_PAUSE_SECONDS)
         latest = None
         while data := (yield from self._ask(0)):
-            asked = self._asked_at  # not the answer's time, which may have lain unread
+            asked = self._asked_at
+            answered = min(now(), asked + self._slots_end)  # it may have lain unread since
             name = self._identify(data)
             *_, era, number, phase, read_out, health, _, _ = _HEAD.unpack_from(data)
             number += era * ROUNDS_PER_ERA
@@ -47,7 +50,7 @@ class MotePort:
                     if not (more := (yield from self._ask(len(data) // formats.SLICE_BYTES))):
                         return  # it has restarted, or is gone
                     data += more
-                began = asked - phase * self._candidate.build.images.tick_us * 1e-6
+                began = answered - phase * self._candidate.build.images.tick_us * 1e-6
                 yield Snapshot(name, number, began, *self._numbers(data), read_out, health)
                 latest = number
             while now() < asked + pause:
@@ -67,7 +70,7 @@ class MotePort:
     def _ask(self, part: int) -> Generator[str, None, bytes]:
         """One request at a time, so that the mote never has more than one answer on its way."""
         header, command = stock_firmware().packets.HEADER, commands.snapshot(part)
-        for _ in range(_TRIES):
+        for _ in range(_TRIES + math.ceil(self._slots_end / _RETRY_SECONDS)):
             self._sequence = self._sequence % 255 + 1  # 0 is the greeting's
             request = commands.packet_text(self._sequence, command)
             self._asked_at = now()
