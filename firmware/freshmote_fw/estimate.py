@@ -23,7 +23,7 @@ class Estimate:
     def __init__(self, mote: Mote, config: dict) -> None:
         self.states: list[str] = config["states"]
         self.sources: list[str] = config["sources"]
-        self.health = 0  # the flags above, for the round just ended
+        self.health = 0  # the flags above, as of the readings that the estimate holds
         self._mote = mote
         self._units = config["units"]
         self._offsets = config["offsets"]

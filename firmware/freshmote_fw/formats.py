@@ -39,6 +39,7 @@ FRAME_MARK = 0xF0  # plus the image's version, in a frame's first byte
 FRAME_LIMIT = 250
 FRAME_HEADER_BYTES = 18  # that every version has
 TIME_SOURCE_AT, TIME_AGE_AT, FRAME_BODY_AT = 18, 20, 22
+FIRST_HEARING_RANK = 0x8000  # a time source of lower rank has no link that leads to it
 FRAME_TAG_BYTES = 8
 BEACON_US = 3 * 102_400  # an access point may hold broadcasts until every third beacon
 LARGEST_RING = 8000  # bytes of ESP-NOW receive queue

@@ -22,7 +22,8 @@ if TYPE_CHECKING:
 
 _READS_PER_POLL = const(8)  # so that a flood cannot keep a round from ending
 _TIMELY_SHARE = const(32)  # a reading is of its round if it is taken in this part of it,
-_TIMELY_US = const(3000)  # or as soon as a busy mote can
+_PROMPT_US = const(3000)  # or as soon as a busy mote can
+_TICKS_MASK = const(0x3FFFFFFF)
 _ROUNDS_WITHOUT_COPY = const(3)  # in which neighbours show that nobody has a late source's substate
 _UNUSABLE = (formats.MALFORMED, formats.FOREIGN, formats.FORGED)
 _IN_THE_NETWORK = (SYNCHRONISED, STRAYING)
@@ -51,7 +52,8 @@ class Standalone:
         self.gave_up = array("H", [0] * formats.REASONS)  # they wrap
         self.health = 0  # as of the latest update
         self._period = image.period_ticks
-        self._timely = max(self._period // _TIMELY_SHARE, _TIMELY_US // image.tick_us)
+        self._prompt = _PROMPT_US // image.tick_us
+        self._timely = max(self._period // _TIMELY_SHARE, self._prompt)
         self._radio = radio
         self._sensor = sensor
         self._schedule = sensor.schedule if sensor else None
@@ -60,6 +62,7 @@ class Standalone:
         self._sampled = bytearray(4 * image.readings)
         self._sampling = 0  # how long the sensors take to answer, if the slots must wait for them
         self._has_given_up = self._has_backlog = False
+        self._was_busy = True  # so the frames that are queued have waited, and tell no time
         self._copyless_rounds = self._copyless_in = 0
         self._guard = self._period // 8
         slots = slots or {}
@@ -81,7 +84,15 @@ class Standalone:
     def poll(self) -> int:
         """Do what is due. Returns the ticks until anything but a frame's arrival is due."""
         self._listen()
-        phase, period = self.clock.phase(), self._period
+        began = self._ticks.now()
+        wait = self._do_next(self.clock.phase())
+        if (self._ticks.now() - began) & _TICKS_MASK > self._prompt:
+            self._was_busy = True  # with a sensor, say, or the user's code
+        return wait
+
+    @micropython.native
+    def _do_next(self, phase: int) -> int:
+        period = self._period
         sample_at = period if self._is_sampled else period - self._sampling
         read_out_at = period if self.has_read_out else self._read_out_at
         if phase >= period:
@@ -127,7 +138,7 @@ class Standalone:
         if lateness >= self._period:
             self._give_up(formats.MISSED_ROUND)
         if lateness > self._guard:
-            self._has_backlog = True  # nobody knows when its frames came, so they tell no time
+            self._has_backlog = True  # nobody knows when its frames came, so none is taken
         # The sensors come first, since the update takes time and the plant moves on.
         if not self._is_sampled:
             self._sample(lateness, self._next_number())
@@ -220,7 +231,7 @@ class Standalone:
                 break
             length = radio.receive()
             if not length:
-                self._has_backlog = False
+                self._has_backlog = self._was_busy = False
                 break
             if self._has_backlog:
                 self._give_up(formats.LATE_FRAME)
@@ -231,7 +242,7 @@ class Standalone:
     def _hear(self, buffer: bytearray, length: int, phase: int) -> None:
         mote = self.mote
         outcome = mote.receive(buffer, length, phase)
-        if outcome in _UNUSABLE or frame.sender_of(buffer) == mote.image.node:
+        if self._was_busy or outcome in _UNUSABLE or frame.sender_of(buffer) == mote.image.node:
             return
         lead = frame.lead(buffer, mote.era, mote.round)
         verdict = self._keep_time(

@@ -42,11 +42,12 @@ class Timekeeper:
     def __init__(
         self, mote: Mote, clock: RoundClock, ticks: PacedTicks, jitter: int, settings: dict
     ) -> None:
-        self._mote, self._clock, self._ticks, self._jitter = mote, clock, ticks, jitter
+        self._mote, self._clock, self._ticks = mote, clock, ticks
         self._period = mote.image.period_ticks
         self._every: int = settings["every"]
         self._rank: int = settings["rank"]  # of those that meet, the lowest is the time source
-        self._can_hear: bool = settings["hears"]  # if not, it is for the others to come to it
+        self._can_hear = self._rank >= formats.FIRST_HEARING_RANK
+        self._usual_delay: int = settings["usual_delay"]  # of a frame, at most
         self._patience: int = settings["patience"]  # windows without news of the time source
         self._drift: int = settings["drift"]  # the most that two clocks part between windows
         self._most_rate: int = settings["most_rate"]
@@ -173,6 +174,8 @@ class Timekeeper:
         if source != self._best_source and abs(offset) > 2 * (self._near + self.spread):
             self.steps = (self.steps + 1) & 0xFFFF
             self.start_learning()  # another source's time is elsewhere, which says nothing of pace
+            if offset < 0:  # in part, it may only have been held up
+                offset = min(0, offset + self._usual_delay)
         else:
             offset = self._credible(self._correction + offset) - self._correction
             self._correction += offset
@@ -190,9 +193,9 @@ class Timekeeper:
         drift = rounds * (self._drift // self._every)
         most = max(drift, rounds * (self._period // PACE_SHARE))
         # More than the radio's delay can explain. Once may be a stall; twice running is the clock.
-        self._is_ahead = correction < -drift - self._jitter
+        self._is_ahead = correction < -drift - self._usual_delay
         if self._is_ahead and self._was_ahead:
-            return max(correction + self._jitter, -most)
+            return max(correction + self._usual_delay, -most)
         return max(-drift, min(correction, most))
 
     @micropython.native
@@ -208,7 +211,8 @@ class Timekeeper:
 
     @micropython.native
     def _judge(self, buffer: bytearray, lead: int, skew: int) -> int:
-        """Of two networks, one with a sound clock wins, then one with company, then the older."""
+        """Of two networks, one with a sound clock wins; then one whose time source hears nobody,
+        and so cannot come over; then one with company; then the older."""
         mote = self._mote
         is_ahead = lead > 0 or (lead == 0 and skew > 0)
         is_suspect = frame.has_suspect_clock(buffer)
@@ -219,6 +223,8 @@ class Timekeeper:
             mote.has_suspect_clock = True  # one of the two is wrong, and nobody vouches for ours
         if is_suspect != mote.has_suspect_clock:
             it_wins = mote.has_suspect_clock
+        elif (get16(buffer, formats.TIME_SOURCE_AT) ^ self.source) & formats.FIRST_HEARING_RANK:
+            it_wins = self.source >= formats.FIRST_HEARING_RANK
         elif (get16(buffer, formats.TIME_AGE_AT) >= _ISOLATED) != self.is_isolated:
             it_wins = self.is_isolated
         else:

@@ -87,7 +87,6 @@ class Windowed(Standalone):
             self._radio.switch(False)
             return 0
         self._radio.switch(True)
-        self._has_backlog = True
         took = min(self.clock.phase() - phase, self._period >> 2)
         self._start = max(took, self._start - ((self._start - took) >> 3))
         return 0

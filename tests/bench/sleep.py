@@ -30,7 +30,7 @@ def measure():
     cases = {
         "calm": {},
         "drift swings by 1,000 ppm": {"field": {"sleep_swing_ppm": 1000}},
-        "the root dead": {"fault": dead},
+        "the time source dead": {"fault": dead},
         "radio.every = 5": {"radio": {"every": 5}},
     }
     for name, tables in cases.items():

@@ -46,20 +46,19 @@ def test_cmac_gives_the_vectors_of_rfc_4493_time_after_time(length, tag):
 def test_a_frame_is_laid_out_as_documented():
     network = Network(example("paper"))
     network.step([], np.array([3.0]))
+    network.motes[0].name_time_source(5, 9)
     frame = bytes(network.motes[0].outgoing(0, 70000))
-    version, part, sender, _, era, number, phase, age, word = struct.unpack(
-        "<BBH4sHIIHi", frame[:24]
-    )
-    assert (version, part, sender, era, number, phase, age) == (0xF2, 0, 0, 0, 1, 70000, 0)
+    version, part, sender, _, *clock, age, word = struct.unpack("<BBH4sHIIHHHi", frame[:28])
+    assert (version, part, sender, clock, age) == (0xF3, 0, 0, [0, 1, 70000, 5, 9], 0)
     assert word * network.build.quantised.word_units[0] * 2**20 == 6
     reference = cmac.CMAC(AES(KEY))
-    reference.update(frame[:24])
-    assert frame[24:] == reference.finalize()[:8]
+    reference.update(frame[:28])
+    assert frame[28:] == reference.finalize()[:8]
 
 
 @given(st.lists(st.integers(1, 300), min_size=1, max_size=12))
 def test_every_word_has_one_place_in_frames_of_at_most_250_bytes(sizes):
-    framing = Framing([], 2, 4, formats.FRAME_HEADER_BYTES).holding(sizes)
+    framing = Framing([], 2, 4, formats.FRAME_BODY_AT).holding(sizes)
     words = [(p.substate, p.first_word + i) for p in framing.pieces for i in range(p.words)]
     assert words == list(zip(np.repeat(range(len(sizes)), sizes), range(sum(sizes)), strict=True))
     places = [(p.frame, p.offset + i) for p in framing.pieces for i in range(2 + 4 * p.words)]
@@ -89,7 +88,7 @@ def test_a_large_substate_arrives_whole_in_any_order(wide):
     network = warmed(wide)
     frames = network.open()
     mote = network.motes[5]
-    assert [len(frame) for frame in frames[1]] == [206] * 3
+    assert [len(frame) for frame in frames[1]] == [210] * 3
     for seed in range(30):
         deliveries = [frame for sender in (1, 2, 3, 4) for frame in frames[sender]] * 2
         random.Random(seed).shuffle(deliveries)
@@ -135,8 +134,8 @@ def test_each_kind_of_bad_frame_is_counted_and_changes_nothing():
         (old, formats.OTHER_ROUND),
         (genuine[:-2], formats.MALFORMED),
         (genuine + b"\0\0", formats.MALFORMED),
-        (b"\xf3" + genuine[1:], formats.MALFORMED),
-        (genuine[:23] + b"\x55" + genuine[24:], formats.FORGED),
+        (b"\xf4" + genuine[1:], formats.MALFORMED),
+        (genuine[:27] + b"\x55" + genuine[28:], formats.FORGED),
         (strangers[0].open(readings)[0][0], formats.FORGED),
         (strangers[1].open(readings)[0][0], formats.FOREIGN),
     ]

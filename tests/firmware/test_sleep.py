@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import freshmote
-from support.field import Field
+from support.field import Field, either_timing
 from support.shared import scenario_of, settings_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::freshmote.FreshmoteWarning")
@@ -14,9 +14,9 @@ MINUTE, DAY = 60, 86400
 EXTREMES = [-3300, 3300, 3300, -3300, 0, 1500]
 
 
-def asleep(ppms, period=MINUTE, on=None, every=1, reaches=None):
+def asleep(ppms, period=MINUTE, on=None, every=1, reaches=None, timing="current"):
     more = {"power": {"sleep": True}, "observer": {"max_age": 10 * every}}
-    field = Field(len(ppms), period, board="esp32-c3", every=every, **more)
+    field = Field(len(ppms), period, board="esp32-c3", every=every, timing=timing, **more)
     field.reaches = reaches or (lambda s, r: abs(s - r) <= 2 and field.rng.random() > 0.2)
     for node in range(len(ppms)) if on is None else on:
         wake(field, node, ppms[node])
@@ -47,15 +47,17 @@ def pace_ppm(station, rounds=50):
     return (MINUTE * (last - first) / (end - start) - 1) * 1e6
 
 
-def test_rooms8_sleeps_on_under_0_4_ma_with_the_error_of_a_network_that_never_does():
-    settings = settings_of("rooms8")
+@either_timing
+def test_rooms8_sleeps_on_under_0_4_ma_with_the_error_of_a_network_that_never_does(timing):
+    settings = settings_of("rooms8") | {"observer": {"timing": timing}}
     settings["node"] = [{**node, "board": "esp32-c3"} for node in settings["node"]]
     power = {"sleep": True, "battery_mah": 2400}
     sleeping = scenario_of("rooms8", settings, power=power, field={"sleep_swing_ppm": 1000})
     summary = freshmote.run(sleeping, rounds=150, engine="field").summary
-    awake = freshmote.run(scenario_of("rooms8"), rounds=150, engine="fixed").summary
+    awake = freshmote.run(scenario_of("rooms8", settings), rounds=150, engine="fixed").summary
     assert np.mean(summary["rms_error"]) < 1.1 * np.mean(awake["rms_error"])
     assert (summary["verdict"], summary["field"]["pace"]) == ("good", pytest.approx(1, abs=0.005))
+    assert timing == "predicted" or summary["field"]["delay_s"] < 0.1
     for node in summary["field"]["nodes"]:
         # The datasheet's 84 mA while the radio is on, and 0.14 mA asleep; little else.
         assert node["average_ma"] == pytest.approx(0.14 + 84 * node["radio_share"], rel=0.1)
@@ -119,9 +121,12 @@ def test_a_new_or_rebooted_mote_joins_and_leaves_the_networks_time_alone(late, p
     assert field.milliamps(20 * every * MINUTE).max() < 0.4
 
 
-@pytest.mark.parametrize(("every", "offset"), [(1, 0.3), (3, 1.6)])
-def test_two_networks_that_meet_merge_on_the_elder(every, offset):
-    field = asleep(EXTREMES[:4], on=[0, 1], every=every, reaches=lambda s, r: (s < 2) == (r < 2))
+@pytest.mark.parametrize(
+    ("every", "offset", "timing"), [(1, 0.3, "current"), (3, 1.6, "predicted")]
+)
+def test_two_networks_that_meet_merge_on_the_older(every, offset, timing):
+    field = asleep(EXTREMES[:4], on=[0, 1], every=every, timing=timing)
+    field.reaches = lambda s, r: (s < 2) == (r < 2)
     field.run((6 + offset) * MINUTE)
     for node in (2, 3):
         wake(field, node, EXTREMES[node])
@@ -129,6 +134,16 @@ def test_two_networks_that_meet_merge_on_the_elder(every, offset):
     field.reaches = lambda s, r: abs(s - r) == 1
     assert rounds_until_together(field, 1500, oldest=10 * every) < 1500
     assert [one.gave_up["clock jumps"] for one in field.stations.values()] == [0, 0, 1, 1]
+
+
+@either_timing
+def test_a_network_that_was_split_is_whole_again_in_tens_of_rounds(timing):
+    field = asleep(EXTREMES[:4], timing=timing)
+    field.run(20 * MINUTE)
+    whole, field.reaches = field.reaches, lambda s, r: (s < 2) == (r < 2)
+    field.run(100 * MINUTE)
+    field.reaches = whole
+    assert rounds_until_together(field, 50) < 50
 
 
 def test_a_mote_that_was_cut_off_finds_its_way_back_and_moves_nobody():

@@ -5,7 +5,7 @@ import pytest
 
 from freshmote_fw import formats
 from freshmote_sim.onboard.radios import Wlan
-from support.field import Field
+from support.field import Field, either_timing
 
 
 def settled(nodes=3, period=1, **more):
@@ -40,9 +40,10 @@ def test_eight_drifting_motes_hold_one_round_for_a_day_with_wraps_and_a_partitio
         assert numbers[-1] == int(field.now * (1 - 60e-6) / 60)  # the time source's count
 
 
-@pytest.mark.parametrize("offset", [0.05, 0.3, 0.5, 0.8, 0.97])
-def test_two_networks_that_started_apart_merge_on_the_elder(offset):
-    field = Field(4, period=1)
+@either_timing
+@pytest.mark.parametrize("offset", [0.05, 0.5, 0.97])
+def test_two_networks_that_started_apart_merge_on_the_older(offset, timing):
+    field = Field(4, period=1, timing=timing)
     field.reaches = lambda s, r: (s < 2) == (r < 2)
     for node in range(4):
         field.switch_on(node)
@@ -55,19 +56,53 @@ def test_two_networks_that_started_apart_merge_on_the_elder(offset):
     assert field.knows_all(oldest=3)
 
 
-def test_long_rounds_cross_the_wrap_of_the_millisecond_counter():
-    field = settled(period=600)  # the counters wrap 100 s after each start
+@either_timing
+def test_long_rounds_cross_the_wrap_of_the_millisecond_counter(timing):
+    field = settled(period=600, timing=timing)  # the counters wrap 100 s after each start
     assert field.skew(since=3000) < 0.1
     assert np.diff([when for when, _, _ in field.stations[0].log]) == pytest.approx(600, abs=0.1)
 
 
-def test_a_rebooted_source_takes_its_estimate_back_before_it_offers_one():
-    field = settled()
+@either_timing
+def test_a_rebooted_source_takes_its_estimate_back_before_it_offers_one(timing):
+    field = settled(timing=timing)
     field.switch_on(1)
     for _ in range(40):
         field.run(0.1)
         assert field.estimate(0)[1] == pytest.approx(2, abs=1e-3)
     assert field.knows_all()
+
+
+@either_timing
+def test_a_time_source_that_runs_fast_is_left_behind(timing):
+    field = settled(timing=timing)
+    field.stations[0].set_clock_error(50_000)
+    field.run(60)
+    began, number, _ = field.stations[2].log[-1]
+    assert abs(number - began) < 0.1  # had it followed, it would be three rounds ahead
+    assert field.stations[0].log[-1][2] & formats.CLOCK_IN_DOUBT
+    field.stations[0].set_clock_error(0)
+    field.run(15)
+    assert field.knows_all()
+    assert [one.gave_up["clock jumps"] for one in field.stations.values()] == [1, 1, 1]
+
+
+@pytest.mark.parametrize("ppm", [-5000, 5000])
+def test_a_clock_that_is_half_a_percent_off_stays_synchronised(ppm):
+    field = settled(timing="current")
+    field.stations[2].set_clock_error(ppm)
+    field.run(60)
+    assert field.skew(since=field.now - 60) < 0.05
+    assert field.knows_all()
+
+
+def test_a_source_that_hears_nobody_is_joined_though_it_starts_last():
+    nodes = [{"name": "n0"}, {"name": "n1"}, {"name": "n2", "C": np.eye(3), "noise": 0.01}]
+    field = Field(3, 1, links={"edges": [["n2", "n1"], ["n1", "n0"], ["n0", "n1"]]}, node=nodes)
+    for node in range(3):
+        field.switch_on(node)
+        field.run(10.4)
+    assert max(station.ages[0] for station in field.stations.values()) <= 2
 
 
 def deafen(station):

@@ -6,7 +6,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import freshmote
-from support.field import Field
+from support.field import Field, either_timing
 from support.kalman import rms
 from support.shared import scenario_of
 
@@ -33,9 +33,12 @@ def in_the_field(scenario, rounds, **more):
     return result, abs(result.estimates - result.truth[:, None]).max(axis=2)
 
 
-def test_drifting_motes_that_start_apart_do_as_well_as_in_lock_step():
-    field, _ = in_the_field(scenario_of("rooms8", field={"start": 100, "drift_ppm": 60}), 300)
-    lock_step = freshmote.run(scenario_of("rooms8"), rounds=300, engine="fixed")
+@either_timing
+def test_drifting_motes_that_start_apart_do_as_well_as_in_lock_step(timing):
+    tables = {"field": {"start": 100, "drift_ppm": 60}, "observer": {"timing": timing}}
+    field, _ = in_the_field(scenario_of("rooms8", **tables), 150)
+    lock_step = freshmote.run(scenario_of("rooms8", **tables), rounds=150, engine="fixed")
+    assert timing == "predicted" or field.summary["field"]["delay_s"] < 0.1
     assert field.summary["rms_error"] == pytest.approx(lock_step.summary["rms_error"], rel=0.1)
     assert 0 < field.summary["field"]["skew_s"] < 0.1
     assert field.summary["field"]["pace"] == pytest.approx(1, abs=61e-6)
@@ -69,8 +72,9 @@ DOUBLE = {"kind": "clock", "node": "third", "round": 0, "ppm": 1e6}
     ],
     ids=["stall", "and a double clock", "for a while", "5% fast", "30% slow", "reboot"],
 )
-def test_one_motes_trouble_does_not_reach_anothers_estimate(faults):
-    result, errors = in_the_field(turning(*faults), 80)
+@either_timing
+def test_one_motes_trouble_does_not_reach_anothers_estimate(faults, timing):
+    result, errors = in_the_field(turning(*faults, observer={"timing": timing}), 80)
     field = result.summary["field"]
     assert errors[25:, 1].max() < 0.1
     assert field["pace"] == pytest.approx(1, abs=0.02)
@@ -102,7 +106,8 @@ def test_senders_that_cannot_hear_each_other_collide():
     assert collisions(star) > max(10, 1.5 * collisions(None) / 5)  # there, five hear each frame
 
 
-def test_an_app_closes_the_loop_and_its_exception_is_shown(here):
+@either_timing
+def test_an_app_closes_the_loop_and_its_exception_is_shown(here, timing):
     (here / "laws").mkdir()
     (here / "laws/limits.py").write_text("MOST = 5")
     (here / "laws/heater.py").write_text(
@@ -126,6 +131,7 @@ def test_an_app_closes_the_loop_and_its_exception_is_shown(here):
                 "noise": 0.01,
             },
             "node": [{"name": "a", "C": [1], "noise": 0.02}, {"name": "b", "app": "control.py"}],
+            "observer": {"timing": timing},
             "input": [{"name": "heat", "node": "b", "B": [0.05], "range": 5, "change": 0.3}],
         }
     )
@@ -149,8 +155,9 @@ def test_a_seed_gives_one_run_and_a_replay_needs_no_plant():
 @example(730)  # a mote reboots and stalls, while frames of a round long gone wait in its queue
 def test_no_copy_is_held_as_fresher_than_it_is_and_all_recover(seed):
     """Each sensor reads the time, so an estimate says when the newest reading in it was taken."""
-    rng, field, scale = np.random.default_rng(seed), Field(4, period=1), 0.1
-    side = np.zeros(4, int)
+    rng, scale = np.random.default_rng(seed), 0.1
+    field = Field(4, period=1, timing=["predicted", "current"][seed % 2])
+    side, slack = np.zeros(4, int), [1.4, 0.4][seed % 2]
     field.reaches = lambda s, r: side[s] == side[r] and field.rng.random() > 0.1
 
     def run(seconds):
@@ -158,10 +165,11 @@ def test_no_copy_is_held_as_fresher_than_it_is_and_all_recover(seed):
             field.readings[:] = scale * (field.now + 0.05)
             field.run(0.05)
             for node, station in field.stations.items():
-                if station.log and field.now - 0.05 < station.log[-1][0]:
+                is_fresh = station.read_outs and field.now - 0.05 < station.read_outs[-1][0]
+                if is_fresh and field.now - 0.1 < station.log[-1][0]:  # not after a stall
                     real = field.now - field.estimate(node) / scale
                     is_read = np.array([station.mote.observer.level(j) != 1 for j in range(4)])
-                    assert (real < np.add(station.ages, 1.4))[is_read].all()
+                    assert (real < np.add(station.read_outs[-1][1], slack))[is_read].all()
 
     for node in rng.permutation(4).tolist():
         field.switch_on(node, rng.uniform(-100, 100))

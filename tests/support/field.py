@@ -4,6 +4,7 @@ import random
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 import freshmote
 from freshmote._field import flashed
@@ -12,11 +13,14 @@ from freshmote_sim.field.events import Events
 from freshmote_sim.field.station import Station
 from support.plants import named
 
+either_timing = pytest.mark.parametrize("timing", ["predicted", "current"])
+
 
 class Mote(Station):
     def __init__(self, *arguments):
         super().__init__(*arguments)
         self.log = []  # when each round began, its number, and the health of the one before
+        self.read_outs = []  # when, and with what ages
 
     @property
     def mote(self):
@@ -31,7 +35,9 @@ class Field:
     """State i is i + 1."""
 
     def __init__(self, nodes, period, radio="espnow", depth=4, beacon_ms=0, board="esp32", **more):
+        observer = {"timing": more.pop("timing", "predicted"), **more.pop("observer", {})}
         settings = {
+            "observer": observer,
             "period": period,
             "plant": {"time": "discrete", "A": np.eye(nodes), "range": 20, "noise": 1},
             "node": [{"name": n, "C": c, "noise": 0.01} for n, c in named(np.eye(nodes)).items()],
@@ -59,9 +65,12 @@ class Field:
         return self.stations[node].deliver(sent) if node in self.stations else "deaf"
 
     def _note(self, station):
-        station.mote.observer.read_out()
         began = station.clock.now - station.seconds_into_round
         station.log.append((began, station.mote.round, station.program.rounds.health))
+
+    def _note_read_out(self, station, when):
+        station.mote.observer.read_out()
+        station.read_outs.append((when, station.ages))
 
     def switch_on(self, node, ppm=0, to_wrap=100, sleep_ppm=None):
         """Its counter starts `to_wrap` seconds short of wrapping."""
@@ -70,6 +79,7 @@ class Field:
             files = replace(files, board=replace(files.board, datagram_queue=self._depth))
             callbacks = (lambda station, row: self.readings[station.node], self._note)
             self.stations[node] = Mote(node, files, self.events, self.air, *callbacks)
+            self.stations[node].on_read_out = self._note_read_out
         if sleep_ppm:
             self.stations[node].sleep_ppm = sleep_ppm
         tick = 1e-6 if self._candidate.model.period < 100 else 1e-3

@@ -14,6 +14,7 @@ from .image import Images
 _SLACK_S = 3e-3  # between slots, for the skew between motes that cannot hear each other
 _LEEWAY_S = 1e-3  # of it, by which a send time varies from round to round
 _LOOK_S = 1e-3  # between a mote's looks for frames
+_DOZE_S = 10e-3  # or a dozing mote's, between slots that are spread out
 _QUIET_SHARE = 1 / 8  # of a round, before slots that are spread over it
 _DRIFT_MARGIN = 1.25
 _LEAST_PPM = 100  # allowed for any crystal, at any age and temperature
@@ -114,6 +115,14 @@ class Window:
             for part in range(frames)
         ]
 
+    @property
+    def _usual_delay(self) -> float:
+        """From a frame's stamp until it is read, beyond its time on air."""
+        if self.model.radio.used_kind == "udp":
+            return formats.BEACON_US * 1e-6
+        is_packed = self.model.settings.is_current or self.model.has_window
+        return 2 * _LOOK_S + (0 if is_packed else _DOZE_S)
+
     def start_of(self, node: int) -> float:
         return self.model.board_of(node).radio_start_ms / 1000
 
@@ -163,16 +172,15 @@ class Window:
             "leeway": self.leeway,
             "guard": self.least_guard,
             "drift": self.drift,
+            "usual_delay": self._usual_delay,
             "start": self.start_of(node),
             "slice": self.slice_of(node),
         }
-        # Only a source is sure to reach every node, and one that hears nobody can only lead. One
-        # that stays awake keeps better time.
-        hearers = set(model.links.edges[:, 1].tolist())
+        # Only a source is sure to reach every node, and one that stays awake keeps better time.
         by_rank = sorted(
-            range(len(model.nodes)),
-            key=lambda i: (tables.own[i] < 0, i in hearers, model.nodes[i].power.sleep),
+            range(len(model.nodes)), key=lambda i: (tables.own[i] < 0, model.nodes[i].power.sleep)
         )
+        must_lead = tables.own[node] >= 0 and node not in model.links.edges[:, 1]
         hops = min(2 * len(model.nodes), _MOST_HOPS)  # some of which take a second try
         patience = max(formats.WIDENINGS, hops, tables.max_age // model.radio.every)
         return {
@@ -181,8 +189,7 @@ class Window:
             "every": model.radio.every,
             "has_window": model.has_window,
             "rests": self.rests(node),
-            "rank": by_rank.index(node),
-            "hears": node in hearers,
+            "rank": by_rank.index(node) + (0 if must_lead else formats.FIRST_HEARING_RANK),
             "patience": min(patience, 0x3000),
             "most_rate": min(round(2 * self.parting * 2**20), 2**15),
         }
