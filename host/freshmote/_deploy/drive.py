@@ -143,7 +143,7 @@ def drive(
             inputs = EngineInputs.of(world, model.plant, tables)
             results = RoundResults.of(model, tables, world, inputs, done.outputs)
             recorder.add(results)
-            lost = frames.add(plan.first, plan.delivered[0], done)
+            lost = frames.add(plan.first, plan.delivered[0], done.delivered, world.on[0])
             due = ~np.isnan(plan.readings[0])
             failing = set() if simulate else sensors.add(plan.first, due, done.reports)
             show(results, DrivenRound(**vars(done), lost=lost, failing=failing))

@@ -11,7 +11,6 @@ from freshmote_bridge import commands
 from freshmote_bridge.boards import Boards
 from freshmote_bridge.commands import Report
 from freshmote_fw import formats
-from freshmote_sim.engines.lockstep import Round
 
 from .._errors import FreshmoteWarning
 from .._scenario.model import Model
@@ -33,13 +32,19 @@ class LostFrames:
         self._model = model
         self.due = self.lost = 0
 
-    def add(self, k: int, allowed: NDArray[np.bool_], done: Round) -> Counter[int]:
-        """`allowed` is per pass and link. Returns how many deliveries each receiver missed."""
+    def add(
+        self,
+        k: int,
+        allowed: NDArray[np.bool_],
+        delivered: NDArray[np.bool_],
+        on: NDArray[np.bool_],
+    ) -> Counter[int]:
+        """By pass and link, and `on` by node. Returns how many deliveries each receiver missed."""
         lost: Counter[int] = Counter()
         edges = self._model.links.edges
-        due = allowed & np.isin(edges, list(done.reports)).all(axis=1)
+        due = allowed & on[edges].all(axis=1)
         self.due += int(due.sum())
-        for sender, receiver in edges[np.nonzero(due & ~done.delivered)[1]].tolist():
+        for sender, receiver in edges[np.nonzero(due & ~delivered)[1]].tolist():
             if not self.lost:
                 source, dest = (quoted(self._model.nodes[at].name) for at in (sender, receiver))
                 _warn(f"a frame from {source} did not reach {dest} in round {k}")
