@@ -167,6 +167,8 @@ def test_when_forwarding_wins_the_run_says_so_and_why(here):
     assert summary_of(line(CURRENT))["why_forwarding_wins"] is None
     wrong = line(CURRENT, truth={"noise": 1}, links={})
     assert "model does not fit" in summary_of(wrong)["why_forwarding_wins"]
+    cramped = line(CURRENT, truth={"noise": 1000})
+    assert "saturated" in summary_of(cramped)["why_forwarding_wins"]
     exact = line(node=[{"name": "west", "C": [1, 0, 0]}], links={})
     assert "paper's round" in summary_of(exact)["why_forwarding_wins"]
     cli("init")

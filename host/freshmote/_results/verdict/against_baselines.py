@@ -11,20 +11,22 @@ Summary = dict[str, Any]
 _WINS = 1.02  # a smaller lead is within chance
 
 
-def measurements(model: Model, found: Comparison, rule: str, has_truth: bool) -> Summary:
+def measurements(model: Model, found: Comparison, summary: Summary, has_truth: bool) -> Summary:
     ratios = {"central": found.over_central, "forwarded": found.over_forwarded}
     wins = (found.over_forwarded or 0) > _WINS
     return {
         "baselines" if has_truth else "prediction_baselines": ratios,
         "baseline_rounds": found.rounds,
-        "why_forwarding_wins": _likely_cause(model, found, rule, has_truth) if wins else None,
+        "why_forwarding_wins": _likely_cause(model, found, summary, has_truth) if wins else None,
     }
 
 
-def _likely_cause(model: Model, found: Comparison, rule: str, has_truth: bool) -> str:
-    settings = model.settings
+def _likely_cause(model: Model, found: Comparison, summary: Summary, has_truth: bool) -> str:
+    settings, rule = model.settings, summary["rule"]
     if rule != "freshest":
         return f"the {rule} rule does not heed ages; use --rule freshest"
+    if summary["saturated"]:
+        return "32-bit values saturated; raise plant.range"
     # On a model that is right, no use of the readings beats the central filter.
     can_be_wrong = not has_truth or model.truth is not model.plant
     if can_be_wrong and (found.central_over_forwarded or 0) > _WINS:
@@ -38,13 +40,10 @@ def _likely_cause(model: Model, found: Comparison, rule: str, has_truth: bool) -
             "in the paper's round a mote sends what it held before its reading, and each hop takes "
             f'a round; in [observer], set {remedy}timing = "current"'
         )
-    if can_be_wrong:
-        return (
-            "the motes bridge late news with a model that may not fit; check [plant] and its noise"
-        )
+    doubt = "the model fits too poorly to bridge late news, or " if can_be_wrong else ""
     if settings.max_frames:
-        return "observer.max_frames leaves words out of the frames; raise it"
-    return "the split loses some of what the sensors tell; try another observer.split"
+        return f"{doubt}observer.max_frames leaves words out of the frames; try a higher one"
+    return f"{doubt}the split loses some of what the sensors tell; try another observer.split"
 
 
 def lines(summary: Summary) -> list[str]:

@@ -109,7 +109,7 @@ class Judge:
         rows: Any = zip(tracking.names, *columns.values(), strict=True)
         has_truth = self._innovations is None
         return {
-            **against_baselines.measurements(model, comparison, summary["rule"], has_truth),
+            **against_baselines.measurements(model, comparison, summary, has_truth),
             "errors": {name: dict(zip(columns, row, strict=True)) for name, *row in rows},
             "verdict": worst_grade(causes),
             "causes": [cause.sentence for cause in causes]
