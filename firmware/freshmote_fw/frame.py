@@ -21,6 +21,15 @@ _ROUND = const(5)
 _PHASE = const(7)
 ROUND_MASK = const(0x3FFFFFFF)
 _SUSPECT = const(0x8000)  # in the phase's upper half: the sender's clock may keep a wrong pace
+
+# What a frame says of its sender's clock.
+IGNORED = const(0)
+SYNCHRONISED = const(1)
+STRAYING = const(2)  # synchronised, but off by more than a guard, and it should follow this mote
+JOINED = const(3)  # another network's, and this mote has jumped to it
+STRONGER = const(4)  # another network's, which this mote will join if their paces agree
+WEAKER = const(5)  # another network's, which should join this one
+
 # What follows the design in an expectation.
 _LENGTH = const(4)
 _PARTS = const(5)

@@ -11,7 +11,6 @@ from .clock import RoundClock
 from .index import NOBODY, OMEGA
 from .mote import Mote
 from .paced_ticks import PacedTicks
-from .timekeeper import JOINED, STRAYING, SYNCHRONISED, Timekeeper
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -26,7 +25,7 @@ _PROMPT_US = const(3000)  # or as soon as a busy mote can
 _TICKS_MASK = const(0x3FFFFFFF)
 _ROUNDS_WITHOUT_COPY = const(3)  # in which neighbours show that nobody has a late source's substate
 _UNUSABLE = (formats.MALFORMED, formats.FOREIGN, formats.FORGED)
-_IN_THE_NETWORK = (SYNCHRONISED, STRAYING)
+_IN_THE_NETWORK = (frame.SYNCHRONISED, frame.STRAYING)
 _OF_THE_LAST_ROUND = formats.SATURATED | formats.RADIO_DOWN | formats.GAVE_UP
 
 
@@ -75,6 +74,8 @@ class Standalone:
         # It may be the first to wake. If it is not, no other mote heeds its round numbers.
         mote.restart(False)
         if radio:
+            from .timekeeper import Timekeeper
+
             self.timekeeper = Timekeeper(mote, self.clock, self._ticks, radio.jitter, slots)
             self.timekeeper.expect_round(0)
         self._sample(0, 0)
@@ -248,7 +249,7 @@ class Standalone:
         verdict = self._keep_time(
             buffer, outcome, min(frame.phase_of(buffer), self._period) - phase
         )
-        if verdict == JOINED:
+        if verdict == frame.JOINED:
             # What it holds is of another instant, and the network may know better.
             self._give_up(formats.CLOCK_JUMP)
             mote.observer.distrust(True)

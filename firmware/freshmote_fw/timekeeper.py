@@ -15,14 +15,6 @@ from .mote import Mote
 from .pace_trials import OTHER_PACE, PACE_SHARE, SAME_PACE, PaceTrials
 from .paced_ticks import PacedTicks
 
-# What a frame says of its sender's clock.
-IGNORED = const(0)
-SYNCHRONISED = const(1)
-STRAYING = const(2)  # synchronised, but off by more than a guard, and it should follow this mote
-JOINED = const(3)  # another network's, and this mote has jumped to it
-STRONGER = const(4)  # another network's, which this mote will join if their paces agree
-WEAKER = const(5)  # another network's, which should join this one
-
 # Flags in a frame's age of the time source.
 _ISOLATED = const(0x8000)
 _LEARNING = const(0x4000)  # its pace is not yet one to be followed
@@ -140,9 +132,9 @@ class Timekeeper:
         is_synchronised = -1 <= lead <= 1 and -mote.most_behind <= offset <= mote.most_ahead
         is_better = is_synchronised and self._is_better(buffer)
         if is_synchronised and self._has_company and not is_better and abs(offset) <= self._worst:
-            return SYNCHRONISED  # it tells nothing new, and so is not worth checking
+            return frame.SYNCHRONISED  # it tells nothing new, and so is not worth checking
         if not (outcome == formats.USED or outcome == formats.AHEAD or mote.is_authentic(buffer)):
-            return IGNORED
+            return frame.IGNORED
         if not is_synchronised:
             return self._judge(buffer, lead, skew)
         mote.has_suspect_clock = False
@@ -152,7 +144,7 @@ class Timekeeper:
         if get16(buffer, formats.TIME_SOURCE_AT) == self._best_source:
             self._has_company = True
             self._worst = max(self._worst, abs(offset) // (1 + self.silent))
-        return SYNCHRONISED if is_better or abs(offset) <= self._near else STRAYING
+        return frame.SYNCHRONISED if is_better or abs(offset) <= self._near else frame.STRAYING
 
     @micropython.native
     def _is_better(self, buffer: bytearray) -> bool:
@@ -230,8 +222,8 @@ class Timekeeper:
         else:
             it_wins = is_ahead
         if not it_wins:
-            return WEAKER
-        return self._join(buffer, skew) if pace == SAME_PACE else STRONGER
+            return frame.WEAKER
+        return self._join(buffer, skew) if pace == SAME_PACE else frame.STRONGER
 
     @micropython.native
     def _join(self, buffer: bytearray, skew: int) -> int:
@@ -247,4 +239,4 @@ class Timekeeper:
         self._trials.end_all()
         self.start_learning()
         self._open_window()
-        return JOINED
+        return frame.JOINED

@@ -9,7 +9,6 @@ from . import formats, frame
 from .mote import Mote
 from .search import Search
 from .standalone import Standalone
-from .timekeeper import STRAYING, STRONGER, WEAKER
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -19,8 +18,8 @@ if TYPE_CHECKING:
     from .radio import SupervisedRadio
 
 _FIRST_WINDOWS = const(2)  # through which a new mote listens without a break
-_ELSEWHERE = (STRONGER, WEAKER)
-_SHOULD_FOLLOW = (STRAYING, WEAKER)
+_ELSEWHERE = (frame.STRONGER, frame.WEAKER)
+_SHOULD_FOLLOW = (frame.STRAYING, frame.WEAKER)
 
 
 class Windowed(Standalone):
@@ -93,7 +92,8 @@ class Windowed(Standalone):
 
     @micropython.native
     def _is_wanted(self, phase: int) -> bool:
-        search, period, middle, reach = self._search, self._period, self._middle, self._reach
+        search, period = self._search, self._period
+        middle, reach = self._middle, self._reach
         self._switch_in = period
         is_wanted = self._covers(0, self._on_until, phase)
         if self.mote.round % self._every == 0:

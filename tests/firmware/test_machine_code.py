@@ -290,11 +290,13 @@ def test_rounds_with_no_host_have_cpythons_bits_and_allocate_nothing(chip, run, 
     (tmp_path / "probe.py").write_text(source)
     sensor = 'sensor = {kind = "function", file = "probe.py", function = "read"}\n'
     text = EVENTFUL.replace('name = "b"\n', 'name = "b"\n' + sensor).replace("1.0\n", "0.24\n", 1)
-    text += "[power]\nsleep = true\n" * sleeps
+    if sleeps:
+        text = text.replace("[observer]\n", '[observer]\ntiming = "current"\npasses = 2\n')
+        text += "[power]\nsleep = true\n"
     candidate = freshmote.design(loaded(tmp_path, text))._choice.chosen
     bundles = bundles_for(chip, candidate)
     windows = [candidate.window.settings(node) for node in range(len(bundles))]
-    assert not sleeps or all(window["rests"] for window in windows)
+    assert not sleeps or all(window["rests"] and window["ready"] for window in windows)
     images = [made.files[made.launcher.image] for made in bundles]
     settings = [json.loads(made.files[made.launcher.config])["sensors"] for made in bundles]
     module = settings[1]["sources"][0]["module"]

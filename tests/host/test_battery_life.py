@@ -96,4 +96,4 @@ def test_too_rare_a_radio_is_refused_but_runs_in_lock_step(tmp_path):
 def test_a_scenario_on_mains_power_pays_nothing():
     mains, sleeping = (freshmote.design(motes(2, power=p)).to_dict() for p in ({}, None))
     assert "power" not in mains
-    assert mains["nodes"][0]["ram_bytes"] + 5000 < sleeping["nodes"][0]["ram_bytes"]
+    assert mains["nodes"][0]["ram_bytes"] + 3000 < sleeping["nodes"][0]["ram_bytes"]

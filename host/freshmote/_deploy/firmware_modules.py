@@ -31,6 +31,7 @@ def _switches(config: Mapping[str, Any], by_image: Mapping[str, bool]) -> dict[s
     kinds = {kind for board in profiles().values() for kind in board.radios}
     return {
         "radio": bool(radio),
+        "timekeeper": bool(radio),
         **{f"radio_{kind}": bool(radio) and radio["kind"] == kind for kind in kinds},
         "sensors": bool(sensors),
         **{path.stem: False for path in FIRMWARE.glob("sensor_*.py")},

@@ -15,9 +15,10 @@ from .framing import Framing
 from .image import Code, Images
 
 # Bytes of objects and bytecode, and of machine code, as importing them takes on the emulated Pico.
-_FIRMWARE_BYTES = (52_000, 34_000)
+_FIRMWARE_BYTES = (50_000, 30_000)
 _SCHEDULE_CODE_BYTES = (2_500, 4_700)
-_WINDOW_CODE_BYTES = (3_200, 6_300)
+_TIMEKEEPER_CODE_BYTES = (4_300, 8_500)
+_WINDOW_CODE_BYTES = (2_800, 5_600)
 _RESERVED_SHARE = 0.15  # of the heap is left for the user's code and for fragmentation
 _PIECE_BYTES = 200  # of heap, for the objects that describe one piece of a frame
 _STAGES = 4  # copies under way of a substate that spans frames
@@ -89,7 +90,7 @@ class Budget:
         buffers = 4 * (3 * tables.words + staged + 2 * tables.states) + 2 * framing.round_bytes
         buffers += _heap(_SCHEDULE_CODE_BYTES, board) if self._images.gain_table(node) else 0
         buffers += _SENSOR_MODULE_BYTES * len(self._chips[node].modules)
-        buffers += self._power_saving_bytes(node, board)
+        buffers += self._radio_and_sleep_bytes(node, board)
         buffers += _PIECE_BYTES * len(framing.pieces)
         heard = tables.nodes * self._model.settings.passes
         buffers += min(2 * heard * framing.round_bytes, formats.LARGEST_RING)
@@ -100,12 +101,14 @@ class Budget:
             + int(self._fallback_bytes[fallbacks])
         )
 
-    def _power_saving_bytes(self, node: int, board: Board) -> int:
+    def _radio_and_sleep_bytes(self, node: int, board: Board) -> int:
         model = self._model
         radio = model.radio.on(board)
         has_window = model.has_window and radio is not None
         sleeps = model.nodes[node].power.sleep and radio != "udp"
-        return has_window * _heap(_WINDOW_CODE_BYTES, board) + sleeps * _SLEEP_CODE_BYTES
+        timekeeper = (radio is not None) * _heap(_TIMEKEEPER_CODE_BYTES, board)
+        window = has_window * _heap(_WINDOW_CODE_BYTES, board)
+        return timekeeper + window + sleeps * _SLEEP_CODE_BYTES
 
     def fallbacks_that_fit(self, node: int, board: Board | None) -> int:
         if board is None:
