@@ -24,7 +24,7 @@ class Report:
     estimate: NDArray[np.int32]  # (states,), in counts
     ages: NDArray[np.uint16]  # (sources,)
     levels: NDArray[np.uint16]  # (sources,)
-    read_out: int  # 0, or a fallback's number
+    uptime: int  # rounds since it started
     health: int
     saturations: int
     counts: tuple[int, ...]  # frames by outcome since its start, modulo 2**16
@@ -117,6 +117,6 @@ class TetherCodec:
         ages = copies[len(copies) - self._sources :]
         levels = copies[: self._sources] if self._has_levels else np.zeros_like(ages)
         at = estimate.nbytes + copies.nbytes
-        read_out, health, saturations, *counts = _TALLIES.unpack_from(reply, at)
+        uptime, health, saturations, *counts = _TALLIES.unpack_from(reply, at)
         fates = np.frombuffer(reply, np.uint8, self._readings[node], at + _TALLIES.size)
-        return Report(estimate, ages, levels, read_out, health, saturations, tuple(counts), fates)
+        return Report(estimate, ages, levels, uptime, health, saturations, tuple(counts), fates)

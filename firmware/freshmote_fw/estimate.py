@@ -50,7 +50,7 @@ class Estimate:
         observer, sources = self._mote.observer, range(len(self.sources))
         return error_bars.deviation(
             self._error_bars,
-            observer.read_out_in_use * len(self.states) + i,
+            (observer.fusion.chosen[i] if observer.fusion else 0) * len(self.states) + i,
             [observer.freshness.ages[j] for j in sources],
             [observer.level(j) for j in sources],
         )

@@ -20,14 +20,16 @@ IMAGE_FIELDS = (  # an int32 each, after the hash; they become attributes of an 
     "frame_bytes",
     "frames",
     "piece_count",
-    "fallback_count",
+    "weight_sets",  # of fusion weights, besides the usual ones
     "has_levels",  # a copy carries how sure its source was
     "has_constants",
     "schedule_words",
     "is_narrow",  # words travel as their upper 16 bits
-    "staged_levels",  # per substate, in the table of the start's stages
+    "phased_levels",  # per substate, in the table of the start-up phases
     "is_current",  # sources correct before they speak, and a copy is passed on within the round
     "passes",  # times that each mote speaks in a round
+    "phases",  # of the start, and one for the time after it
+    "horizon",  # the age past which a copy does no more harm
 )
 FIELDS_IN_VERSION = {1: 16, 2: 21, 3: len(IMAGE_FIELDS)}  # those that an image lacks are 0
 PIECE_FIELDS = "<6i"  # frame, offset, substate, first word, words, ordinal
@@ -118,7 +120,7 @@ BROADCAST = 2
 SNAPSHOT = 7
 SNAPSHOT_VERSION = 2
 SLICE_BYTES = 40  # its packet has 62 characters, and an ESP32-C3's port queues 64
-SNAPSHOT_READ_OUT_AT, SNAPSHOT_HEALTH_AT, SNAPSHOT_FALLBACKS_AT, SNAPSHOT_TAG_AT = 18, 20, 22, 24
+SNAPSHOT_UPTIME_AT, SNAPSHOT_HEALTH_AT, SNAPSHOT_WEIGHTS_AT, SNAPSHOT_TAG_AT = 18, 20, 22, 24
 SNAPSHOT_HEAD_BYTES = 32
 
 

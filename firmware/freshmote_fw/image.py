@@ -1,11 +1,14 @@
 """The parameter image: all that one node knows of the design. Read at start-up only."""
 
 import struct
+from array import array
 from binascii import crc32
 
 from . import formats
 
 TYPE_CHECKING = False
+_NEVER = 0xFFFF  # as an age
+_READ_OUT = 5  # its place among the tables
 
 
 class ImageError(ValueError):
@@ -54,20 +57,17 @@ class Image:
         self._check_sizes(values)
         self.bounds = self._ints(self.substates + 1)
         self.pieces = [self._read(formats.PIECE_FIELDS) for _ in range(self.piece_count)]
-        # The substates that each fallback read-out sets aside; none if it is for the start.
-        self.fallbacks = [
-            self._ints(1 if version == 1 else self._ints(1)[0]) for _ in range(self.fallback_count)
-        ]
-        self.stages_at = self._at  # a byte per substate and level
-        self._at += self.substates * self.staged_levels
+        self._read_conditions()
+        self.phases_at = self._at  # a byte per substate and level
+        self._at += self.substates * self.phased_levels
         self.limits = [-formats.FULL_SCALE, formats.FULL_SCALE] * self.readings
         if version > 1:
             self.limits = self._ints(2 * self.readings)  # the lowest and highest valid readings
         self.schedule_at = self._at
         self._at += 4 * self.schedule_words
         # Where each table starts: the prediction before, of and after the node's own substate, the
-        # correction, the innovations, the read-out and the fallbacks; then where the last one ends.
-        self.marks = self._ints((6 if version == 1 else 7) + self.fallback_count)
+        # correction, the innovations, the read-out and each set of fusion weights; then the end.
+        self.marks = self._ints((6 if version == 1 else 7) + self.weight_sets)
         if version == 1:
             self.marks.insert(4, self.marks[4])  # it has no innovations
         self._check_layout()
@@ -82,6 +82,52 @@ class Image:
     def _ints(self, count: int) -> list[int]:
         return [self._read("<i")[0] for _ in range(count)]
 
+    def _read_conditions(self) -> None:
+        """When each set of fusion weights serves, as fusion.py describes."""
+        self.conditions = array("H")
+        self.first_fusion_age = _NEVER
+        self._fused_states = array("H", range(self.states))  # of each row of any read-out
+        if self.version < 3:
+            return self._migrate_conditions()
+        for _ in range(self.weight_sets):
+            sources = self._halves(self._halves(1)[0])
+            ages = self._halves(2 * self.phases)
+            self._add_condition(sources, ages, self._halves(2 * self._halves(1)[0]))
+        self._at += self._at % 4
+        return None
+
+    def _migrate_conditions(self) -> None:
+        """Earlier versions do without some sources past max_age, or have one set per phase."""
+        sets = [
+            self._ints(1 if self.version == 1 else self._ints(1)[0])
+            for _ in range(self.weight_sets)
+        ]
+        table = self.data[self._at : self._at + self.substates * self.phased_levels]
+        self.phases, self.horizon, seen = 1 + max(table + b"\0"), self.max_age & 0x7FFF, 0
+        for sources in sets:
+            seen += not sources
+            ages = [0, 0] * seen + [0, _NEVER] * (self.phases - seen)
+            if sources:
+                ages = [self.max_age + 1, _NEVER] * self.phases
+            rows = [n for state in range(self.states) for n in (state, len(sources))]
+            self._add_condition(sources, ages, rows)
+
+    def _add_condition(self, sources: list[int], ages: list[int], rows: list[int]) -> None:
+        require(all(0 <= j < self.substates for j in sources), "wrong fusion weights")
+        require(len(ages) == 2 * self.phases > 0 and max(ages) <= _NEVER, "wrong fusion weights")
+        require(
+            sources == sorted(set(sources)) and max(rows + [0]) < 0x8000, "wrong fusion weights"
+        )
+        self.conditions.extend(
+            array("H", [len(sources)] + sources + ages + [len(rows) // 2] + rows)
+        )
+        self._fused_states.extend(array("H", [rows[i] for i in range(0, len(rows), 2)]))
+        if ages[0] < ages[1]:
+            self.first_fusion_age = min(self.first_fusion_age, ages[0])
+
+    def _halves(self, count: int) -> list[int]:
+        return [self._read("<H")[0] for _ in range(count)]
+
     def _check_sizes(self, sizes: list[int]) -> None:
         require(sum(1 for size in sizes if size < 0) == (self.own == -1), "negative size")
         require(self.own < self.substates <= self.words, "wrong substates")
@@ -89,7 +135,7 @@ class Image:
         require(max(flags) <= 1, "wrong flags")
         require(self.passes == 1 or (self.is_current and self.passes < 256), "wrong passes")
         require(self.own >= 0 or not self.schedule_words, "wrong schedule")
-        require(self.staged_levels % 4 == 0, "wrong stages")
+        require(self.phased_levels % 4 == 0 and self.horizon < 0x8000, "wrong fusion weights")
         require(self.work_words < 0x4000, "state too large")
         require(self.node < self.nodes < 0x8000, "wrong node")
         require(0 < self.period_ticks < 1 << 28 and self.tick_us in (1, 1000), "wrong period")
@@ -101,12 +147,9 @@ class Image:
         bounds = self.bounds
         require(bounds == sorted(bounds) and bounds[0] == 0, "wrong substates")
         require(bounds[-1] <= self.words, "wrong substates")
-        require(
-            all(0 <= j < self.substates for aside in self.fallbacks for j in aside),
-            "wrong fallback read-out",
-        )
-        require(bool(self.staged_levels) == ([] in self.fallbacks), "wrong stages")
-        require(self.has_levels or not self.staged_levels, "wrong stages")
+        require(self.has_levels or not self.phased_levels, "wrong phases")
+        for at in range(self.phases_at, self.phases_at + self.substates * self.phased_levels):
+            require(self.data[at] < self.phases, "wrong phases")
         body_end = self.frame_bytes - formats.FRAME_TAG_BYTES
         for frame, at, j, first, count, ordinal in self.pieces:
             require(0 <= frame < self.frames and 0 <= j < self.substates, "wrong piece")
@@ -117,12 +160,22 @@ class Image:
 
     def _check_tables(self) -> None:
         require(self.marks[0] == self._at and self.marks[-1] == len(self.data), "wrong tables")
+        self.read_out_rows = array("I")  # where each starts, and where the last ends
+        written = array("H")
         for mark in self.marks:
             while self._at < mark:
-                self._check_row()
+                start, dest = self._at, self._check_row()
+                if self.weight_sets and start >= self.marks[_READ_OUT]:
+                    self.read_out_rows.append(start)
+                    written.append((dest - self.x_at // 4) & 0xFFFF)
             require(self._at == mark, "wrong tables")
+        self.read_out_rows.append(self._at)
+        if self.weight_sets:
+            is_whole = written == self._fused_states and len(written) < 0xFFFF
+            require(is_whole and max(written) < self.states, "wrong fusion weights")
+        del self._fused_states
 
-    def _check_row(self) -> None:
+    def _check_row(self) -> int:
         dest, shift = self._read("<HH")
         require(dest < self.work_words, "wrong row")
         require(formats.MIN_SHIFT <= shift <= formats.MAX_SHIFT, "wrong row")
@@ -131,6 +184,7 @@ class Image:
             first, count = self._read("<HH")
             require(first + count <= self.work_words, "wrong row")
             self._at += 4 * count
+        return dest
 
 
 def read_image(path: str) -> Image:

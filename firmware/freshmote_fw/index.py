@@ -106,39 +106,3 @@ class Freshness:
             if silence > longest:
                 longest = silence
         return longest
-
-    @micropython.viper
-    def best_fallback(self, fallbacks: object) -> int:
-        """Which sets aside the most silence and the fewest live sources, counted from 1; or 0.
-
-        Each fallback is a count, and then that many substates. OMEGA ends the list.
-        """
-        max_age = int(self._max_age)
-        if int(self.longest_silence()) <= max_age:
-            return 0
-        ages = ptr16(self.ages)
-        f = ptr16(fallbacks)
-        best = 0
-        best_score = 0
-        number = 0
-        at = 0
-        while f[at] != OMEGA:
-            score = 0
-            number += 1
-            last = at + f[at]
-            while at < last:
-                at += 1
-                silence = ages[f[at]]
-                if silence == OMEGA:
-                    silence = int(self.rounds_up)
-                if silence > max_age:
-                    score += silence + 2 * int(self._substates)  # outweighs all that are live
-                elif f[at] == int(self.own):
-                    score -= 2
-                else:
-                    score -= 1
-            if score > best_score:
-                best = number
-                best_score = score
-            at += 1
-        return best

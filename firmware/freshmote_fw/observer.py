@@ -13,7 +13,7 @@ from .readings import Readings
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .contracts import Kernel, ptr8, ptr16, ptr32
+    from .contracts import Kernel, ptr16, ptr32
 
 # An Observer's plan, which viper reads many times faster than attributes. Places are in words.
 _OWN = const(0)  # the substate, plus one
@@ -23,19 +23,13 @@ _ADOPTED_AT = const(3)
 _NEXT_AT = const(4)
 _CERTIFIED_AGE = const(5)
 _SAFE_GAP = const(6)
-_FALLBACKS = const(7)
-_STAGES = const(8)  # of the start; this many fallbacks are for them
-_BEFORE_STAGES = const(9)  # and this many come first
-_STAGES_AT = const(10)  # in the image, in bytes
-_STAGED_LEVELS = const(11)
-_SUBSTATES = const(12)
-# Then where the image's tables start, in bytes; the fallback read-outs follow.
-_BEFORE_OWN = const(13)
-_OWN_PREDICTION = const(14)
-_AFTER_OWN = const(15)
-_CORRECTION = const(16)
-_INNOVATIONS = const(17)
-_READ_OUT = const(18)
+# Then where the image's tables start, in bytes.
+_BEFORE_OWN = const(7)
+_OWN_PREDICTION = const(8)
+_AFTER_OWN = const(9)
+_CORRECTION = const(10)
+_INNOVATIONS = const(11)
+_READ_OUT = const(12)
 _OMEGA = const(0xFFFF)
 _OLDEST = const(0xFFFE)
 _ONE_HIGH_HALF = formats.ONE >> 16
@@ -50,13 +44,13 @@ class Observer:
         self._kernel = kernel
         self._data, self._ages = image.data, self.freshness.ages
         plan = [image.own + 1, image.readings, image.levels_at // 4, image.adopted_at // 4]
-        plan += [image.next_at // 4, image.certified_age, image.safe_gap, image.fallback_count]
-        stages = image.fallbacks.count([])
-        plan += [stages, image.fallbacks.index([]) if stages else 0]
-        plan += [image.stages_at, image.staged_levels, image.substates]
-        self._plan = array("I", plan + image.marks)
-        self._fallbacks = array("H", [j for aside in image.fallbacks for j in [len(aside)] + aside])
-        self._fallbacks.append(OMEGA)
+        plan += [image.next_at // 4, image.certified_age, image.safe_gap]
+        self._plan = array("I", plan + image.marks[:7])
+        self.fusion = None
+        if image.weight_sets:
+            from .fusion import Fusion
+
+            self.fusion = Fusion(image, self.work, self.freshness, kernel)
         self._schedule = None
         if image.schedule_words:
             from .gain_schedule import GainSchedule
@@ -68,7 +62,6 @@ class Observer:
     def restart(self, late: bool) -> None:
         self.saturations = 0  # in this round
         self.has_readings = False  # the work vector has this round's; any may be NO_VALUE
-        self.read_out_in_use = 0  # or a fallback's number, from 1
         self._corrected = False
         self._ages_ahead = 0  # 1 while the ages are already those of the next round
         clear(self.work, 4 * len(self.work))
@@ -171,35 +164,17 @@ class Observer:
 
     @micropython.viper
     def read_out(self) -> int:
-        """Compute x, with silent sources set aside if others cover for them."""
+        """Compute x from the copies that are held."""
         plan = ptr32(self._plan)
-        table = _READ_OUT
-        if plan[_FALLBACKS]:
-            number = int(self.freshness.best_fallback(self._fallbacks))
-            if number == 0 and plan[_STAGES]:
-                number = int(self._read_out_for_start())
-            self.read_out_in_use = number
-            table += number
-        if saturated := int(self._kernel(plan[table], plan[table + 1], self._data, self.work)):
+        if self.fusion:
+            saturated = int(self.fusion.read_out())
+        else:
+            saturated = int(
+                self._kernel(plan[_READ_OUT], plan[_READ_OUT + 1], self._data, self.work)
+            )
+        if saturated:
             self.saturations = int(self.saturations) + saturated
         return 0
-
-    @micropython.viper
-    def _read_out_for_start(self) -> int:
-        """That of the earliest stage which a copy's level shows, or 0 once all have settled."""
-        plan = ptr32(self._plan)
-        work = ptr16(self.work)
-        data = ptr8(self._data)
-        stage = 0
-        for j in range(plan[_SUBSTATES]):
-            level = work[2 * plan[_LEVELS_AT] + j]
-            if level < plan[_STAGED_LEVELS]:
-                shown = data[plan[_STAGES_AT] + j * plan[_STAGED_LEVELS] + level]
-                if shown > stage:
-                    stage = shown
-        if stage > plan[_STAGES]:  # the board had no room for the earlier ones
-            stage = plan[_STAGES]
-        return plan[_BEFORE_STAGES] + stage if stage else 0
 
     @micropython.viper
     def health(self) -> int:

@@ -37,7 +37,7 @@ class Reporter:
         signed = bytearray(struct.pack("<HHI", *identity) + bytes(8))
         Cmac(key, 8, 8).sign(signed)
         copy(self._snapshot, 0, signed, 0, 8)
-        put16(self._snapshot, formats.SNAPSHOT_FALLBACKS_AT, image.fallback_count)
+        put16(self._snapshot, formats.SNAPSHOT_WEIGHTS_AT, image.weight_sets)
         copy(self._snapshot, formats.SNAPSHOT_TAG_AT, signed, 8, 8)
 
     @micropython.native
@@ -74,7 +74,7 @@ class Reporter:
         observer.read_out()
         observer.saturations = saturations  # being watched must not change the mote's health
         self._round = self._mote.round
-        put16(snapshot, formats.SNAPSHOT_READ_OUT_AT, observer.read_out_in_use)
+        put16(snapshot, formats.SNAPSHOT_UPTIME_AT, observer.freshness.rounds_up)
         at = formats.SNAPSHOT_HEAD_BYTES
         at = copy(snapshot, at, observer.work, image.x_at, 4 * image.states)
         at = copy(snapshot, at, observer.freshness.ages, 0, 2 * image.substates)

@@ -252,7 +252,7 @@ class Tether:
         for i in range(sizes[_AGES]):
             reply[at + i] = halves[i]
         at += sizes[_AGES]
-        reply[at] = int(observer.read_out_in_use)
+        reply[at] = int(observer.freshness.rounds_up)
         self._mote.close_round()
         reply[at + 1] = int(observer.health()) | (int(radio.close_round()) if radio else 0)
         reply[at + 2] = int(observer.saturations) & 0xFFFF

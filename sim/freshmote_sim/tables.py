@@ -2,10 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from freshmote_fw.formats import BLANK_LEVEL
+
+from .ages import OMEGA
 from .arrays import Floats, Indices, Words
+from .fusion import FusionPlan
 
 
 @dataclass(frozen=True)
@@ -23,7 +28,7 @@ class Matrix:
     def real(self) -> Floats:
         return np.ldexp(self.values.astype(float), -self.shifts[:, None])
 
-    def rows(self, span: slice) -> "Matrix":
+    def rows(self, span: slice | Indices) -> "Matrix":
         constants = None if self.constants is None else self.constants[span]
         return Matrix(self.values[span], self.shifts[span], constants)
 
@@ -52,11 +57,9 @@ class Tables:
     is_current: bool  # sources correct before they speak, and news is passed on within the round
     passes: int
     read_out: Matrix  # (states, words)
-    fallbacks: list[tuple[tuple[int, ...], Matrix]]  # substates, and the read-out without them
-    fallback_counts: Indices  # (nodes,): how many of the fallbacks each node has room for
-    # (sources, levels): the start's stage that a copy shows, counted back from 0 for "over". Each
-    # stage has a fallback that sets nothing aside.
-    stages: Indices
+    fusion: FusionPlan
+    fused_read_outs: list[Matrix]  # (states, words) for each of its weights
+    weight_counts: Indices  # (nodes,): how many of those each node has room for
     max_age: int
     state_units: Floats  # the worth of one count; ones in a float table
     reading_units: Floats
@@ -86,17 +89,28 @@ class Tables:
         own[self.sources] = np.arange(len(self.sources))
         return own
 
-    @property
-    def fallbacks_before_stages(self) -> int:
-        """All of them, if the start has no stages."""
-        asides = [aside for aside, _ in self.fallbacks]
-        return asides.index(()) if () in asides else len(asides)
-
     @cached_property
     def blocks(self) -> list[slice]:
         """Every substate's words, with the unseen one last even if it is empty."""
         ends = [*map(int, self.bounds), self.words]
         return [slice(ends[j], ends[j + 1]) for j in range(len(ends) - 1)]
+
+    def weights_in_use(self, ages: Any, levels: Any, uptimes: Any, nodes: Any) -> Indices:
+        """(..., states): each state's set of fusion weights, from 1, or 0 for the usual ones.
+
+        `ages` and `levels` are (..., sources). A node of -1 is a bystander, who holds all weights.
+        """
+        shape = np.shape(ages)[:-1]
+        if not self.fusion.weights:
+            return np.zeros((*shape, 1), np.int64)
+        ages, levels = (np.reshape(one, (-1, len(self.sources))) for one in (ages, levels))
+        uptimes, nodes = (np.broadcast_to(one, shape).ravel() for one in (uptimes, nodes))
+        # A late source has readings of its own while it waits for a copy.
+        is_in_use = (nodes[:, None] == self.sources) & (levels != BLANK_LEVEL)
+        silences = np.where(ages == OMEGA, np.where(is_in_use, 0, uptimes[:, None]), ages)
+        counts = np.append(self.weight_counts, len(self.fusion.weights))[nodes]
+        chosen = self.fusion.choose(silences.astype(np.int64), levels, counts, self.states)
+        return chosen.reshape(*shape, self.states)
 
     def readings_of(self, node: int) -> slice:
         return slice(int(self.reading_bounds[node]), int(self.reading_bounds[node + 1]))

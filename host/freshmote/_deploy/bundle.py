@@ -64,7 +64,11 @@ def bundle(candidate: Candidate, node: int, board: Board, march: str, secrets: S
     config, tables = configuration(
         candidate, node, board, secrets, own.entries, lambda data: _place(data) + ".bin"
     )
-    by_image = {"gain_schedule": bool(images.gain_table(node)), "narrow": images.tables.is_narrow}
+    by_image = {
+        "gain_schedule": bool(images.gain_table(node)),
+        "narrow": images.tables.is_narrow,
+        "fusion": candidate.build.weights_on(node, board) > 0,
+    }
     in_use = modules_in_use(config, by_image)
     _require_free_names(model.where(node), own, in_use)
     firmware = {

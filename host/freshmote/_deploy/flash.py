@@ -38,9 +38,9 @@ def _require_fit(candidate: Candidate, node: int, board: Board) -> None:
             f"{where}board: does not fit {board.name}: it {misfit}; name the board in the "
             "scenario, and use a larger one, a longer period or another observer.split"
         )
-    if candidate.build.fallbacks_on(node, board) < candidate.float_tables.fallback_counts[node]:
+    if candidate.build.weights_on(node, board) < candidate.float_tables.weight_counts[node]:
         _warn(
-            f"{where}board: {board.name} has no room for all fallback read-outs, so it may start "
+            f"{where}board: {board.name} has no room for all fusion weights, so it may start "
             "slower, and cover for fewer dead motes, than `run` shows; "
             f'set board = "{board.name}" to simulate that'
         )

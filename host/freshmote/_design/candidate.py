@@ -3,10 +3,12 @@
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from freshmote_sim.arrays import Floats
+from freshmote_sim.fusion import FusionPlan
 from freshmote_sim.tables import Tables
 
 from .._errors import DesignError
@@ -16,7 +18,8 @@ from .analysis.certificate import Propagation
 from .analysis.error_bars import ErrorBars
 from .analysis.limit import limit_if_current, limit_on_the_links
 from .analysis.link_sample import LinkSample, affordable_rounds
-from .maths import blend
+from .maths import fusion
+from .maths.copies import Copies
 from .maths.observer import Noise, Observer, with_gains
 from .maths.schedule import Schedule
 from .maths.splits import Layout, Scaled, require_detectable
@@ -43,7 +46,7 @@ class Candidate:
     link_sample: LinkSample
     max_age: int
     certified_age: int | None
-    covariance: Floats | None  # of a fused split's copies
+    copies: Copies | None  # of a fused split
     spans: list[int]  # each substate's frames, if some take several that are lost one by one
     _errors: dict[int, Floats] = field(default_factory=dict, repr=False, compare=False)
 
@@ -62,19 +65,20 @@ class Candidate:
             spread = Propagation(layout.a, observer.closed_loop, layout.blocks, layout.unseen)
             certified_age = require_certified(spread.certified_age(), max_age)
         link_sample = LinkSample.of(model, layout)
-        covariance = None
+        copies = None
         if layout.kind == "fused":
             ages, unit = link_sample.settled_ages, (model.radio.every + 1) // 2
             with np.errstate(all="ignore"):
-                covariance = blend.aged_covariance(observer, ages, Noise.floored(model), unit)
+                copies = Copies(observer, ages, Noise.floored(model), unit)
                 try:
-                    observer = blend.blended(observer, covariance, plant.a)
+                    layout = fusion.with_usual_weights(layout, copies.usual, plant.a)
                 except np.linalg.LinAlgError as error:
                     raise DesignError(
-                        "observer.split: the sources' errors are too far apart in size to blend; "
+                        "observer.split: the sources' errors are too far apart in size to fuse; "
                         'try split = "cascade"'
                     ) from error
-        return cls(model, plant, observer, link_sample, max_age, certified_age, covariance, spans)
+            observer = replace(observer, layout=layout)
+        return cls(model, plant, observer, link_sample, max_age, certified_age, copies, spans)
 
     def at_every(self, every: int) -> "Candidate":
         """The same split with another radio.every. Raises DesignError as `of` does."""
@@ -135,9 +139,13 @@ class Candidate:
         stated = Noise.stated(model)
         if (model.plant.shares < 1).any() and (stated.process.any() or stated.readings.any()):
             schedules = built.schedules
-            bars = self.error_bars if built is self else ErrorBars(model, self.observer, schedules)
+            bars = (
+                self.error_bars
+                if built is self
+                else ErrorBars(model, self.observer, schedules, built.fusion)
+            )
             return error_prediction.error_with_gaps(
-                model, self.observer, self._sample(rounds), schedules, bars
+                model, self.observer, self._sample(rounds), schedules, bars, built.float_tables
             )
         if Noise.floored(model).floor is None:
             return self._design_error(rounds)
@@ -145,7 +153,12 @@ class Candidate:
 
     @cached_property
     def error_bars(self) -> ErrorBars:
-        return ErrorBars(self.model, self._target.observer_as_run, self.schedules)
+        return ErrorBars(self.model, self.observer, self.schedules, self.fusion)
+
+    def deviations(self, ages: Any, levels: Any, uptimes: Any, nodes: Any) -> Floats:
+        """(..., states): the standard deviations of these nodes' estimates."""
+        weights = self.float_tables.weights_in_use(ages, levels, uptimes, nodes)
+        return self.error_bars.deviations(ages, levels, weights)
 
     @cached_property
     def informed_states(self) -> list[list[str]]:
@@ -176,12 +189,11 @@ class Candidate:
     @cached_property
     def _target(self) -> Target:
         ages = self.max_age, self.certified_age
-        return Target(self.model, self.observer, self.link_sample, *ages, self.covariance)
+        return Target(self.model, self.observer, self.link_sample, *ages, self.copies)
 
     @property
-    def fallbacks(self) -> list[tuple[tuple[int, ...], Floats]]:
-        """As the motes number them: the observer's, and those for the start among them."""
-        return self._target.observer_as_run.fallbacks
+    def fusion(self) -> FusionPlan:
+        return self.float_tables.fusion
 
     @property
     def schedules(self) -> list[Schedule]:

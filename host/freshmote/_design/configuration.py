@@ -76,7 +76,7 @@ def configuration(
             for at, zero in enumerate(model.plant.zeros[span], span.start)
             if model.plant.is_input[at]
         }
-        bars = candidate.error_bars.for_mote(1 + candidate.build.fallbacks_on(node, board))
+        bars = candidate.error_bars.for_mote(1 + candidate.build.weights_on(node, board))
         config["error_bars"] = place(bars)
         tables[config["error_bars"]] = bars
     return config, tables

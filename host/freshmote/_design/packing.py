@@ -69,9 +69,9 @@ def _is_worth_packing(whole: Candidate, options: list[Option]) -> bool:
 
 def _packed(whole: Candidate) -> list[Option]:
     """With 16-bit words, or else why not, and what 32-bit words allow."""
-    if whole.covariance is None:
+    if whole.copies is None:
         return [_tried(whole, lambda: replace(whole.layout, is_narrow=True))]
-    order, spare = modes.by_need(whole.layout, whole.covariance)
+    order, spare = modes.by_need(whole.layout, whole.copies.usual)
     narrow = _thinned(whole, order, spare, True)
     return [narrow] if narrow.candidate else [narrow, _thinned(whole, order, spare, False)]
 

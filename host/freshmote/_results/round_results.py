@@ -54,8 +54,8 @@ class RoundResults:
         outputs = self.outputs
         if not self.has_error_bars:
             return np.full(outputs.estimates.shape, np.nan)
-        deviations = candidate.error_bars.deviations(
-            outputs.ages, outputs.levels, outputs.read_outs
+        deviations = candidate.deviations(
+            outputs.ages, outputs.levels, outputs.uptimes, np.arange(len(self.model.nodes))
         )
         return np.where(self.world.on[:, :, None], deviations, np.nan)
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..ages import OMEGA
 from ..arrays import Edges, Words
 from ..tables import Tables
-from . import gain_schedules, rounds
+from . import fusion, gain_schedules, rounds
 from .base import Engine, EngineInputs, EngineOutputs
 from .panels import LANES, lay_out, value_type
 
@@ -26,6 +26,7 @@ class ArithmeticEngine(Engine):
         self._tables = tables
         self._panels = lay_out(tables)
         self._schedules = gain_schedules.lay_out(tables)
+        self._fusion = fusion.lay_out(tables)
         self._run: Callable[..., int] = rounds.run_rounds
         nodes = tables.nodes
         indices = (
@@ -34,14 +35,11 @@ class ArithmeticEngine(Engine):
             tables.bounds,
             tables.own,
             tables.reading_bounds,
-            [j for aside, _ in tables.fallbacks for j in (len(aside), *aside)],
-            tables.fallback_counts,
         )
-        senders, first_edges, bounds, own, reading_bounds, fallbacks, fallback_counts = (
+        senders, first_edges, bounds, own, reading_bounds = (
             np.array(values, np.int64) for values in indices
         )
         by_sender = np.argsort(senders, kind="stable")
-        before_stages = tables.fallbacks_before_stages
         most_readings = int(np.diff(tables.reading_bounds).max())
         self._wiring = rounds.Wiring(
             senders,
@@ -53,11 +51,6 @@ class ArithmeticEngine(Engine):
             tables.sent.astype(np.int64),
             own,
             reading_bounds,
-            fallbacks,
-            fallback_counts,
-            tables.stages.astype(np.int64),
-            (fallback_counts - before_stages).clip(0, tables.stages.max(initial=0)),
-            before_stages,
             tables.max_age,
             tables.has_levels,
             tables.is_current,
@@ -108,7 +101,7 @@ class ArithmeticEngine(Engine):
         tables = self._tables
         estimates: Words = np.zeros(inputs.on.size * tables.states + LANES, value_type(tables))
         ages, levels = np.zeros((2, inputs.on.size * len(tables.sources) + LANES), np.uint16)
-        read_outs, fates = np.zeros(inputs.on.size, np.uint16), inputs.fates.copy()
+        uptimes, fates = np.zeros(inputs.on.size, np.uint16), inputs.fates.copy()
         given = (inputs.readings, fates, inputs.usable, inputs.delivered, inputs.on)
         with np.errstate(all="ignore"):
             saturated = self._run(
@@ -116,16 +109,15 @@ class ArithmeticEngine(Engine):
                 self._wiring,
                 self._memory,
                 self._schedules,
+                self._fusion,
                 inputs.first,
                 *map(np.ascontiguousarray, given),
                 estimates,
                 ages,
                 levels,
-                read_outs,
+                uptimes,
             )
         shape = inputs.on.shape
         estimates = estimates[:-LANES].reshape(*shape, tables.states)
         ages, levels = (f[:-LANES].reshape(*shape, len(tables.sources)) for f in (ages, levels))
-        return EngineOutputs(
-            estimates, ages, levels, read_outs.reshape(shape), fates, int(saturated)
-        )
+        return EngineOutputs(estimates, ages, levels, uptimes.reshape(shape), fates, int(saturated))

@@ -58,7 +58,7 @@ class EngineOutputs:
     estimates: Words  # (rounds, nodes, states), in counts from the operating point
     ages: Ages  # (rounds, nodes, sources), uint16
     levels: Indices  # (rounds, nodes, sources): how sure each copy's source was
-    read_outs: Indices  # (rounds, nodes): 0, or the number of the fallback in use
+    uptimes: Indices  # (rounds, nodes): rounds since each mote started; they saturate like ages
     fates: Fates  # (rounds, readings)
     saturated: int
 

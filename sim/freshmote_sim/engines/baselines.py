@@ -37,9 +37,9 @@ class BaselineEngine(Engine):
                 self._age(links, is_complete[k])
                 self._z[~inputs.on[k]] = 0
                 self._ages[~inputs.on[k]] = OMEGA
-        levels, read_outs = np.zeros_like(ages, np.uint16), np.zeros(inputs.on.shape, np.uint16)
+        levels, uptimes = np.zeros_like(ages, np.uint16), np.zeros(inputs.on.shape, np.uint16)
         return EngineOutputs(
-            np.array(estimates), np.array(ages, np.uint16), levels, read_outs, inputs.fates, 0
+            np.array(estimates), np.array(ages, np.uint16), levels, uptimes, inputs.fates, 0
         )
 
     def _update(self, links: Edges, readings: Words, sensed: Mask) -> None:

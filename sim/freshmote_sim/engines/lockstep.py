@@ -80,14 +80,14 @@ class LockStep(Engine):
         tables = self._tables
         estimates = np.zeros((1, tables.nodes, tables.states), np.int32)
         ages = np.zeros((1, tables.nodes, len(tables.sources)), np.uint16)
-        levels, read_outs = np.zeros_like(ages), np.zeros((1, tables.nodes), np.uint16)
+        levels, uptimes = np.zeros_like(ages), np.zeros((1, tables.nodes), np.uint16)
         fates = np.full((1, len(tables.limits)), formats.READING_MISSING, np.uint8)
         for node, report in reports.items():
-            estimates[0, node], read_outs[0, node] = report.estimate, report.read_out
+            estimates[0, node], uptimes[0, node] = report.estimate, report.uptime
             ages[0, node], levels[0, node] = report.ages, report.levels
             fates[0, tables.readings_of(node)] = report.fates
         saturated = sum(report.saturations for report in reports.values())
-        return EngineOutputs(estimates, ages, levels, read_outs, fates, saturated)
+        return EngineOutputs(estimates, ages, levels, uptimes, fates, saturated)
 
     def measurements(self) -> dict[str, Any]:
         return self._boards.measurements()

@@ -16,8 +16,8 @@ HIGHEST = (1 << 31) - 1
 
 class Panels(NamedTuple):
     """Table t is panels starts[t]..starts[t + 1]. The tables are: each substate's prediction
-    (the unseen one last), each correction, each source's innovations, the read-out, and the
-    fallback read-outs."""
+    (the unseen one last), each correction, each source's innovations, the read-out, and one
+    for each set of fusion weights."""
 
     starts: Indices
     spans: Indices  # per panel: its first column, its first own column, its end, its first row
@@ -34,7 +34,10 @@ def lay_out(tables: Tables) -> Panels:
     no_rows = tables.predict.rows(slice(0, 0))
     for table, block in zip(tables.gain_tables, tables.blocks, strict=False):
         matrices.append((table.innovations if table else no_rows, block))
-    matrices += [(tables.read_out, whole)] + [(padding, whole) for _, padding in tables.fallbacks]
+    matrices.append((tables.read_out, whole))
+    for weights, matrix in zip(tables.fusion.weights, tables.fused_read_outs, strict=True):
+        is_used = np.isin(np.arange(tables.states), weights.states)
+        matrices.append((Matrix(matrix.values * is_used[:, None], matrix.shifts), whole))
     starts, spans, columns, coefficients, shifts, sums = [0], [], [], [], [], []
     end = 0
     for matrix, block in matrices:

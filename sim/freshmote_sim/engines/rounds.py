@@ -9,6 +9,7 @@ from freshmote_fw.formats import BLANK_LEVEL
 from ..ages import OLDEST, OMEGA
 from ..arrays import Ages, Fates, Indices, Mask, Words
 from . import gain_schedules
+from .fusion import Fusion, fused_read_out, look_at_copies
 from .gain_schedules import Schedules
 from .panels import LANES, Panels, apply_panel, copy_lanes, keep_least, unchecked
 
@@ -27,11 +28,6 @@ class Wiring(NamedTuple):
     sent: Indices
     own: Indices
     reading_bounds: Indices
-    fallbacks: Indices  # each is a count, and then that many substates
-    fallback_counts: Indices
-    stages: Indices  # (sources, levels)
-    stage_counts: Indices  # (nodes,): how many of its fallbacks are for the start
-    before_stages: int
     max_age: int
     has_levels: bool
     is_current: bool
@@ -59,6 +55,7 @@ def run_rounds(
     wiring: Wiring,
     memory: Memory,
     schedules: Schedules,
+    fusion: Fusion,
     first: int,
     readings: Words,
     fates: Fates,
@@ -68,7 +65,7 @@ def run_rounds(
     estimates: Words,
     ages_out: Ages,
     levels_out: Indices,
-    read_outs: Indices,
+    uptimes: Indices,
 ) -> int:
     """Fills the flat outputs, which are padded by LANES, and marks `fates`. Counts saturations."""
     z, ages, keys = memory.z, memory.ages, memory.keys
@@ -107,13 +104,15 @@ def run_rounds(
             ages_at = (now + i) * age_stride
             row = k * nodes + i
             x_at = row * wiring.states
-            choice = _read_out_choice(wiring, age_of, ages_at, i, rounds_up[i])
-            if not choice and wiring.stage_counts[i]:
-                choice = _read_out_for_start(wiring, level_of, ages_at, i)
-            read_outs[row] = choice
-            table = 3 * sources + 1 + choice
-            for panel in range(starts[table], starts[table + 1]):
-                saturated += apply_panel(panels, panel, z, z_at, z_at, estimates, x_at)
+            uptimes[row] = rounds_up[i]
+            if fusion.counts[i] and look_at_copies(
+                fusion, age_of, level_of, ages_at, wiring.own[i], rounds_up[i]
+            ):
+                saturated += fused_read_out(panels, fusion, i, z, z_at, estimates, x_at)
+            else:
+                table = 3 * sources + 1
+                for panel in range(starts[table], starts[table + 1]):
+                    saturated += apply_panel(panels, panel, z, z_at, z_at, estimates, x_at)
 
             last_edge = first_edges[i] if wiring.is_current else first_edges[i + 1]
             for j in range(0, age_stride, LANES):
@@ -307,35 +306,6 @@ def _restart(
     memory.late[node] = late
 
 
-def _read_out_choice(wiring: Wiring, ages: Ages, ages_at: int, node: int, rounds_up: int) -> int:
-    sources, is_any_silent = len(wiring.bounds) - 1, False
-    if wiring.fallback_counts[node]:
-        for j in range(ages_at, ages_at + sources):
-            is_any_silent |= (rounds_up if ages[j] == OMEGA else ages[j]) > wiring.max_age
-    best = best_score = at = 0
-    for number in range(1, 1 + wiring.fallback_counts[node] if is_any_silent else 1):
-        score, end = 0, at + 1 + int(wiring.fallbacks[at])
-        for place in range(at + 1, end):
-            j = wiring.fallbacks[place]
-            silence = int(rounds_up) if ages[ages_at + j] == OMEGA else int(ages[ages_at + j])
-            if silence > wiring.max_age:
-                score += silence + 2 * sources
-            else:
-                score -= 2 if j == wiring.own[node] else 1
-        if score > best_score:
-            best, best_score = number, score
-        at = end
-    return best
-
-
-def _read_out_for_start(wiring: Wiring, levels: Indices, at: int, node: int) -> int:
-    stage = 0
-    for j in range(len(wiring.stages)):
-        stage = max(stage, int(wiring.stages[j, levels[at + j]]))
-    stage = min(stage, int(wiring.stage_counts[node]))
-    return wiring.before_stages + stage if stage else 0
-
-
 def _take_back(
     wiring: Wiring, memory: Memory, schedules: Schedules, now: int, node: int, z_stride: int
 ) -> None:
@@ -365,8 +335,6 @@ HELPERS = (
     _correct_in_place,
     _relay,
     _restart,
-    _read_out_choice,
-    _read_out_for_start,
     _take_back,
     _receive,
 )

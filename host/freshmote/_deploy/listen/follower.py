@@ -37,7 +37,7 @@ def _bystander_image(images: Images) -> bytes:
     wider = replace(tables, reading_bounds=np.r_[tables.reading_bounds, tables.reading_bounds[-1]])
     with_bystander = replace(images, tables=wider)
     vars(with_bystander)["design_id"] = images.design_id  # which counts the real nodes alone
-    return with_bystander.image(tables.nodes, len(tables.fallbacks))
+    return with_bystander.image(tables.nodes, len(tables.fusion.weights))
 
 
 class Follower:
@@ -168,6 +168,6 @@ class Follower:
             observer.work[image.x_at // 4 :][: image.states].tolist(),
             observer.freshness.ages.tolist(),
             [observer.level(j) for j in range(image.substates)],
-            observer.read_out_in_use,
+            observer.freshness.rounds_up,
             health,
         )

@@ -43,7 +43,7 @@ class MotePort:
             asked = self._asked_at
             answered = min(now(), asked + self._slots_end)  # it may have lain unread since
             name = self._identify(data)
-            *_, era, number, phase, read_out, health, _, _ = _HEAD.unpack_from(data)
+            *_, era, number, phase, uptime, health, _, _ = _HEAD.unpack_from(data)
             number += era * ROUNDS_PER_ERA
             if number != latest:
                 while len(data) < _HEAD.size + self._body.size:
@@ -51,7 +51,7 @@ class MotePort:
                         return  # it has restarted, or is gone
                     data += more
                 began = answered - phase * self._candidate.build.images.tick_us * 1e-6
-                yield Snapshot(name, number, began, *self._numbers(data), read_out, health)
+                yield Snapshot(name, number, began, *self._numbers(data), uptime, health)
                 latest = number
             while now() < asked + pause:
                 self._read()
@@ -93,11 +93,11 @@ class MotePort:
         model, images = self._candidate.model, self._candidate.build.images
         if len(data) < _HEAD.size or _HEAD.unpack_from(data)[0] != formats.SNAPSHOT_VERSION:
             raise BoardError("the mote has another firmware; run `freshmote flash` again")
-        _, node, checksum, *_, fallbacks, tag = _HEAD.unpack_from(data)
+        _, node, checksum, *_, weight_sets, tag = _HEAD.unpack_from(data)
         signed = data[:8] + tag
         if signed != self._checked:
-            is_known = node < len(model.nodes) and fallbacks <= len(self._tables.fallbacks)
-            image = images.image(node, fallbacks) if is_known else b""
+            is_known = node < len(model.nodes) and weight_sets <= len(self._tables.fusion.weights)
+            image = images.image(node, weight_sets) if is_known else b""
             if not image or struct.unpack_from(formats.IMAGE_PREFIX, image)[3] != checksum:
                 raise BoardError(
                     f"the mote runs another design than {model.label}'s; use the scenario that it "

@@ -40,7 +40,7 @@ class Snapshot:
     counts: Sequence[int]
     ages: Sequence[int]
     levels: Sequence[int]
-    read_out: int
+    uptime: int  # rounds since the node started
     health: int = 0
 
 
@@ -67,30 +67,27 @@ class Interpreter:
     def __init__(self, candidate: Candidate) -> None:
         self._candidate = candidate
         self._tables = candidate.build.images.tables
-        informed = list(enumerate(candidate.informed_states))
-        states = candidate.model.states
-        self._informants = {0: [[j for j, names in informed if s in names] for s in states]}
-
-    def _informants_of(self, read_out: int) -> list[list[int]]:
-        """Per state, the sources that this read-out leans on."""
-        if read_out not in self._informants:
-            layout = self._candidate.layout
-            matrix = self._candidate.fallbacks[read_out - 1][1]
-            blocks = [*layout.blocks, layout.unseen]
-            shares = np.array([(matrix[:, b] * layout.w[b].T).sum(axis=1) for b in blocks])
-            is_main = (shares >= _INFORMING_SHARE) | (shares == shares.max(axis=0))
-            self._informants[read_out] = [np.flatnonzero(c).tolist() for c in is_main[:-1].T]
-        return self._informants[read_out]
+        layout = candidate.layout
+        matrices = np.array([layout.t, *(weights.t for weights in candidate.fusion.weights)])
+        blocks = [*layout.blocks, layout.unseen]
+        shares = np.stack([(matrices[..., b] * layout.w[b].T).sum(axis=2) for b in blocks], axis=2)
+        is_main = (shares >= _INFORMING_SHARE) | (shares == shares.max(axis=2, keepdims=True))
+        self._leans_on = is_main[..., :-1]  # (sets of weights, states, sources)
 
     def of(self, snapshot: Snapshot) -> HeardRound:
-        candidate = self._candidate
-        values = np.array(snapshot.counts) * self._tables.state_units + candidate.model.plant.offset
-        deviations = candidate.error_bars.deviations(
-            np.array(snapshot.ages), np.array(snapshot.levels), snapshot.read_out
+        candidate, tables = self._candidate, self._tables
+        values = np.array(snapshot.counts) * tables.state_units + candidate.model.plant.offset
+        names, ages, levels = (
+            candidate.model.node_names,
+            np.array(snapshot.ages),
+            np.array(snapshot.levels),
         )
+        node = names.index(snapshot.node) if snapshot.node in names else -1
+        weights = tables.weights_in_use(ages, levels, snapshot.uptime, node)
+        deviations = candidate.error_bars.deviations(ages, levels, weights)
         oldest = [
-            max((snapshot.ages[j] for j in sources), default=_OMEGA)
-            for sources in self._informants_of(snapshot.read_out)
+            max(ages[sources].tolist(), default=_OMEGA)
+            for sources in self._leans_on[weights, np.arange(tables.states)]
         ]
         is_recent = np.array([age != _OMEGA and age <= candidate.max_age for age in oldest])
         # A source's news starts at age 0, before its first reading.

@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 
 from freshmote_sim.ages import OMEGA
 from freshmote_sim.arrays import Floats
+from freshmote_sim.fusion import FusionPlan
 
 from ..._scenario.model import Model
 from ..maths.observer import Noise, Observer
@@ -100,33 +101,38 @@ def _depths(ages: NDArray[Any], layer: int) -> Floats:
 class ErrorBars:
     """Tables are made when they are first needed."""
 
-    def __init__(self, model: Model, observer: Observer, schedules: Sequence[Schedule]) -> None:
+    def __init__(
+        self, model: Model, observer: Observer, schedules: Sequence[Schedule], fusion: FusionPlan
+    ) -> None:
         self._range = model.range
         self._observer = observer
         self._layout = observer.layout
         self._schedules = schedules
         self._noise = Noise.floored(model)
         self._has_gaps = [bool((observer.shares[rows] < 1).any()) for rows in observer.readings]
-        self._read_outs = [self._layout.t, *(t for _, t in observer.fallbacks)]
+        self._read_outs = [self._layout.t, *(one.t for one in fusion.weights)]
+        self._states = [np.arange(len(model.range)), *(one.states for one in fusion.weights)]
         self._tables: dict[int, _Table] = {}
         self._excesses: dict[tuple[int, int], Floats] = {}
 
     def deviations(self, ages: NDArray[Any], levels: NDArray[Any], read_outs: Any) -> Floats:
         """(..., states), in the states' units. ages and levels are (..., sources); read_outs is
-        (...), with 0 for the usual one and r for the observer's fallback r - 1."""
+        as `Tables.weights_in_use` gives it."""
         ages = np.asarray(ages)
         shape, sources = ages.shape[:-1], ages.shape[-1]
         levels = np.broadcast_to(levels, ages.shape).reshape(-1, sources)
-        read_outs = np.broadcast_to(read_outs, shape).ravel()
+        read_outs = np.broadcast_to(read_outs, (*shape, len(self._range))).reshape(len(levels), -1)
         ages = ages.reshape(-1, sources).astype(np.int64)
-        used = np.unique(read_outs).tolist()
+        used = np.flatnonzero(np.bincount(read_outs.ravel())).tolist()
         self._prepare(used, _layers_of(ages))
         variances = np.empty((len(ages), len(self._range)))
         length = max(1, _CHUNK_VALUES // max(sources, len(self._range)))
         for read_out in used:
-            cases = np.flatnonzero(read_outs == read_out)
+            is_used = read_outs == read_out
+            cases = np.flatnonzero(is_used.any(axis=1))
             for part in np.split(cases, range(length, len(cases), length)):
-                variances[part] = self._sum(self._tables[read_out], ages[part], levels[part])
+                found = self._sum(self._tables[read_out], ages[part], levels[part])
+                variances[part] = np.where(is_used[part], found, variances[part])
         return (np.sqrt(variances) * self._range).reshape(*shape, len(self._range))
 
     def _sum(self, table: _Table, ages: NDArray[Any], levels: NDArray[Any]) -> Floats:
@@ -223,10 +229,12 @@ class ErrorBars:
         is given in the firmware's error_bars.py."""
         self._prepare(list(range(read_out_count)), _ALL_LAYERS)
         states = len(self._range)
-        starts, body = [], bytearray(4 * read_out_count * states)
+        starts = np.zeros((read_out_count, states), "<u4")
+        body = bytearray(starts.nbytes)
         level_columns: dict[tuple[int, int], int] = {}
-        for table in (self._tables[read_out] for read_out in range(read_out_count)):
-            for i in range(states):
+        for read_out in range(read_out_count):
+            table = self._tables[read_out]
+            for i in self._states[read_out].tolist():
                 alone = table.alone[:, :, i]
                 sources = np.flatnonzero(alone.any(axis=0) | (table.own[:, i] > 0)).tolist()
                 is_used = alone.any(axis=1) | (table.unpaired[:, i] != 0)
@@ -240,9 +248,9 @@ class ErrorBars:
                         body += _floats([self._excess(j, level)[i] for level in range(count)])
                     record += struct.pack("<HIf", j, level_columns[j, i], table.own[j, i])
                     record += _floats(alone[:layers, j])
-                starts.append(len(body))
+                starts[read_out, i] = len(body)
                 body += record
-        body[: 4 * len(starts)] = np.array(starts, "<u4").tobytes()
+        body[: starts.nbytes] = starts.tobytes()
         return bytes(body)
 
 

@@ -9,6 +9,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from freshmote_sim.arrays import Floats, Indices
+from freshmote_sim.fusion import FusionPlan
+from freshmote_sim.tables import Tables
 
 from ..._scenario.model import Model
 from ..maths.observer import Noise, Observer
@@ -121,7 +123,7 @@ def expected_error(observer: Observer, link_sample: LinkSample, noise: Noise) ->
 def cost_of_waiting(model: Model, observer: Observer) -> Floats:
     """Per state, the factor by which radio.every raises the error on perfect links."""
     sources = len(observer.layout.sources)
-    bars = ErrorBars(model, observer, [Schedule([], {})] * sources)
+    bars = ErrorBars(model, observer, [Schedule([], {})] * sources, FusionPlan())
     ages = np.repeat(np.arange(model.radio.every)[:, None], sources, axis=1)
     variances = bars.deviations(ages, 0 * ages, 0) ** 2
     return np.sqrt(variances.mean(axis=0) / np.maximum(variances[0], 1e-300))
@@ -133,6 +135,7 @@ def error_with_gaps(
     link_sample: LinkSample,
     schedules: Sequence[Schedule],
     bars: ErrorBars,
+    tables: Tables,
 ) -> Floats:
     """The same where gains follow stated gaps: the error bars, over the usual ages and levels."""
     rng = np.random.default_rng(1)
@@ -144,7 +147,8 @@ def error_with_gaps(
     for j, schedule in enumerate(schedules if has_levels(model) else []):
         shares = np.array(list(schedule.usual_levels.values()))
         levels[:, j] = rng.choice(list(schedule.usual_levels), _GAP_CASES, p=shares / shares.sum())
-    return np.sqrt(np.mean(bars.deviations(ages, levels, 0) ** 2, axis=0)) / model.range
+    weights = tables.weights_in_use(ages, levels, 0, tables.weight_counts.argmin())
+    return np.sqrt(np.mean(bars.deviations(ages, levels, weights) ** 2, axis=0)) / model.range
 
 
 def start_up_peaks(

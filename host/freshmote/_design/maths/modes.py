@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from freshmote_sim.arrays import Floats, Indices
 
-from . import blend, splits
+from . import fusion, splits
 from .splits import Layout, Scaled
 
 _CLOSENESS = (1e-7, 1e-4, 1e-3, 1e-2, 1e-1)  # of the eigenvalues' spread; tried in turn
@@ -75,7 +75,7 @@ def by_need(layout: Layout, covariance: Floats) -> tuple[list[Mode], int]:
     seen = change @ layout.w[: len(change)]
     directions = np.linalg.svd(seen, full_matrices=False)[2][: len(layout.t) - layout.unobserved]
     errors = change @ covariance @ change.T
-    t, residual = blend.with_residual_precision(seen @ directions.T, errors)
+    t, residual = fusion.with_residual_precision(seen @ directions.T, errors)
     ends = np.cumsum([len(mode.basis) for mode in modes])
     left = {i: np.arange(end - len(modes[i].basis), end) for i, end in enumerate(ends)}
     dropped = []

@@ -1,6 +1,6 @@
 """A layout with its gains: the observer in floating point, in units of range."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -91,11 +91,6 @@ class Observer:
     shares: Floats  # of the rounds in which the gains expect each of the network's readings
     noises: list[tuple[Floats, Floats]]  # per source: Q and R, with what others get wrong
     covariances: list[Floats]  # per source: of its own error, as its Kalman gain assumes
-    # The substates that each sets aside, and its read-out; the most useful first. Those that set
-    # none aside are for the stages of a quick start, the latest first.
-    fallbacks: list[tuple[tuple[int, ...], Floats]] = field(default_factory=list)
-    # (sources, levels): the stage that a copy shows, or 0 once the start is over.
-    stages: Indices = field(default_factory=lambda: np.zeros((0, 0), np.int64))
 
     @cached_property
     def injection(self) -> Floats:

@@ -48,12 +48,6 @@ class Track:
     order: Indices  # of the rows
     entries: list[Entry]  # the last is for good
     set_back: int = SETTLED
-    has_tail: bool = False  # its start was cut short, and the last but one has the settled gain
-
-    @property
-    def start(self) -> list[Entry]:
-        """The entries that follow the Kalman filter from its start."""
-        return self.entries[: -1 - self.has_tail]
 
     def joint_gain(self, entry: Entry, is_read: Mask | None = None) -> Floats:
         """(size, rows): L, for the innovations as they are before any turn."""
@@ -74,8 +68,12 @@ class Schedule:
     is_quick: bool = False
     steady_from: int = SETTLED + 1  # the count from which a round with no gap has the steady gain
 
-    def track_for(self, gaps: Indices | int) -> Track:
-        return next(t for t in self.tracks if np.less_equal(gaps, t.pattern.longest).all())
+    def track_for(self, gaps: Indices | Floats | int) -> Track:
+        return next(
+            t
+            for t in self.tracks
+            if np.less_equal(np.minimum(gaps, NEVER), t.pattern.longest).all()
+        )
 
     def gain_at_start(self, k: int) -> Floats | None:
         """In round k of a run with no gaps; None once it is the steady gain."""
@@ -84,21 +82,29 @@ class Schedule:
         track = self.tracks[0]
         return track.joint_gain(next(entry for entry in track.entries if k < entry.until))
 
-    @property
-    def settles_at(self) -> int:
-        """The count from which a start with no gaps has the settled gain."""
-        start = self.tracks[0].start if self.is_quick else []
+    def settles_at(self, gaps: Floats) -> int:
+        """The count from which a start with these gaps has settled."""
+        start = self.track_for(gaps).entries[:-1] if self.is_quick else []
         return start[-1].until if start else 0
 
+    def excess_at(self, count: int, gaps: Floats, size: int) -> Floats:
+        """By how much the covariance at this count of such a start passes the settled one."""
+        if not self.is_quick:
+            return np.zeros((size, size))
+        entries = self.track_for(gaps).entries
+        entry = next(entry for entry in entries if count < entry.until)
+        now, settled = (self.levels[one.levels[0]].covariance for one in (entry, entries[-1]))
+        values, vectors = np.linalg.eigh(now - settled)
+        return vectors * values.clip(0) @ vectors.T
+
     def first_counts(self) -> Indices:
-        """Per level, the least count that it shows. One that a settled gain gives shows SETTLED."""
+        """Per level, the least count that it shows. One that a settled filter has shows SETTLED."""
         counts = np.full(len(self.levels), SETTLED)
         counts[BLANK_LEVEL] = 0
-        settled = [entry for track in self.tracks for entry in track.entries[len(track.start) :]]
-        lasting = {level for entry in settled for level in entry.levels}
+        lasting = {level for track in self.tracks for level in track.entries[-1].levels}
         for track in self.tracks:
             firsts = [0, *(entry.until for entry in track.entries)]
-            for first, entry in zip(firsts, track.start, strict=False):
+            for first, entry in zip(firsts, track.entries[:-1], strict=False):
                 passing = list({*entry.levels} - lasting)
                 counts[passing] = np.minimum(counts[passing], first)
         return counts
@@ -274,7 +280,7 @@ class _Builder:
             else:
                 self._cut_short.discard(at)
                 return self._track(at, start[: len(entries)], settled)
-        return Track(pattern, order, entries, has_tail=at in self._cut_short)
+        return Track(pattern, order, entries)
 
     def _level(self, after: Floats, age: int) -> int:
         covariance = after if self._is_current else self._a @ after @ self._a.T + self._q

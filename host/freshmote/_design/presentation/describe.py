@@ -320,18 +320,14 @@ def _boards(design: Json) -> Topic:
             f"For want of RAM, {', '.join(node['name'] for node in nodes)} cannot cover the death "
             f"of {', '.join(source for source in sources if source not in kept)}."
         )
-    stages = design["start_blends"]
-    if stages:
-        lines.append(f"The start has {counted(stages, 'blend')} of its own.")
-    if lacking := [node["name"] for node in design["nodes"] if node["start_blends"] < stages]:
+    if sets := design["fusion_weights"]:
+        start = ", and for the start" if design["start_blends"] else ""
+        lines.append(f"There are {counted(sets, 'set')} of fusion weights for old copies{start}.")
+    if lacking := [node["name"] for node in design["nodes"] if node["fusion_weights"] < sets]:
         lines.append(
-            f"For want of RAM, {listed(lacking, _MOST_NAMED)} cannot hold all that the start "
-            "needs, so the error is larger there until the sources have settled."
+            f"For want of RAM, {listed(lacking, _MOST_NAMED)} cannot hold them all, so the error "
+            "may be larger there while a source is silent or has not yet settled."
         )
-    together = [len(node.get("can_set_aside_together", [])) for node in design["nodes"]]
-    if max(together):
-        count = " to ".join(map(str, sorted({min(together), max(together)})))
-        lines.append(f"Each node also holds blends for {count} sets of sources silent at once.")
     return Topic("Boards", lines, _table(["node", "board", "RAM bytes", "time", ""], rows))
 
 

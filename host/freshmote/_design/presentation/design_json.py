@@ -11,7 +11,7 @@ from ..._jsonable import jsonable
 from ..analysis import connectivity
 from ..candidate import Candidate
 from ..choice import Choice, Option
-from ..maths import gains
+from ..maths import fusion, gains
 from ..maths.observer import Noise
 from ..maths.schedule import keys_that_change_gains
 from .power_json import is_on_batteries, power_json
@@ -34,7 +34,8 @@ def design_json(choice: Choice) -> dict[str, Any]:
         "limit_if_current": candidate.limit_if_current,
         "gains_change_under": keys_that_change_gains(model),
         "start": model.settings.start,
-        "start_blends": sum(not aside for aside, _ in candidate.fallbacks),
+        "start_blends": sum(not weights.sources for weights in candidate.fusion.weights),
+        "fusion_weights": len(candidate.fusion.weights),
         "inputs": _inputs(candidate),
         "noise_floor": Noise.floored(model).floor if model.settings.gains == "kalman" else None,
         "unobserved": layout.unobserved,
@@ -139,7 +140,6 @@ def _option(option: Option, choice: Choice) -> dict[str, Any]:
 def _substates(candidate: Candidate) -> list[dict[str, Any]]:
     model, observer, layout = candidate.model, candidate.observer, candidate.layout
     sizes = observer.gain_sizes(model)
-    fallbacks = dict(observer.fallbacks)
     substates = [
         {
             "source": model.nodes[source].name,
@@ -151,7 +151,7 @@ def _substates(candidate: Candidate) -> list[dict[str, Any]]:
             "gain_size": sizes[j],
             "radius": gains.radius(observer.closed_loop[block, block]),
             "safe_gap": candidate.safe_gaps[j],
-            "covered": (j,) in fallbacks and not fallbacks[(j,)][:, block].any(),
+            "covered": layout.kind == "fused" and fusion.is_covered(layout, (j,)),
         }
         for j, (source, block) in enumerate(zip(layout.sources, layout.blocks, strict=True))
     ]
@@ -181,20 +181,21 @@ def _node(candidate: Candidate, at: int) -> dict[str, Any]:
     model, budget, tables = candidate.model, candidate.build.budget, candidate.build.images.tables
     board = model.nodes[at].board
     needs = budget.needs(at, board or profiles()["pico"])
-    fallbacks = int(tables.fallback_counts[at])
+    held = candidate.fusion.weights[: tables.weight_counts[at]]
     names = [model.nodes[source].name for source in candidate.layout.sources]
-    sets = [[names[j] for j in aside] for aside, _ in candidate.fallbacks[:fallbacks]]
+    sets = [[names[j] for j in old] for old in dict.fromkeys(one.sources for one in held)]
     return {
         "name": model.nodes[at].name,
         "board": board and board.name,
         "has_sensors": bool(model.nodes[at].sensors)
         or not len(model.plant.c[model.readings_of(at)]),
-        "ram_bytes": budget.ram_bytes(at, fallbacks, model.board_of(at)),
+        "ram_bytes": budget.ram_bytes(at, len(held), model.board_of(at)),
         "cycles_per_round": needs.cycles,
         "seconds_per_round": needs.seconds,
         "problem": board and needs.problem,
         "fits": [name for name, other in profiles().items() if not budget.needs(at, other).problem],
         "can_set_aside": [aside[0] for aside in sets if len(aside) == 1],
         "can_set_aside_together": [aside for aside in sets if len(aside) > 1],
-        "start_blends": sets.count([]),
+        "start_blends": sum(not weights.sources for weights in held),
+        "fusion_weights": len(held),
     }

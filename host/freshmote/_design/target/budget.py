@@ -22,7 +22,7 @@ _WINDOW_CODE_BYTES = (2_800, 5_600)
 _RESERVED_SHARE = 0.15  # of the heap is left for the user's code and for fragmentation
 _PIECE_BYTES = 200  # of heap, for the objects that describe one piece of a frame
 _STAGES = 4  # copies under way of a substate that spans frames
-_FALLBACK_ENTRY_BYTES = 48  # the list of its substates, and where its table starts
+_FUSION_CODE_BYTES = (1_200, 2_600)
 _SLEEP_CODE_BYTES = 1_000
 _SENSOR_MODULE_BYTES = 5_000  # an estimate, for each module that sensor chips need
 SLOTS_SHARE = 5 / 8  # of a round, at most, with a window or without
@@ -33,7 +33,7 @@ _BUSY_SHARE = 0.6  # of a round may be spent computing, and as much on air
 _KERNEL_CYCLES = {"thumb": (22, 45, 12), "viper": (143, 280, 120)}  # per term, row and run
 _ROUND_CYCLES = 59_500
 _STATE_CYCLES, _WORD_CYCLES = 690, 150  # for moving them about
-_FALLBACK_CYCLES = 2_650  # per source, to choose a read-out
+_FUSION_CYCLES = (6_000, 350, 130)  # to choose weights: once, per set, and per set and source
 _EXTRA_FRAME_CYCLES = 19_600  # per frame of a round but the first
 _SIGN_CYCLES = 7_000  # per frame signed or checked
 _BLOCK_CYCLES = 2_200  # and per 16 bytes of it
@@ -58,10 +58,14 @@ class Budget:
         self._model = model
         self._images = images
         self._neighbours = _neighbours(model)
-        self._fallback_bytes = np.cumsum(
-            [0] + [len(code.data) + _FALLBACK_ENTRY_BYTES for code in images.read_outs[1:]]
-        )
-        self._fallback_bytes[1 + images.tables.fallbacks_before_stages :] += len(images.stage_table)
+        # A set's condition is in the image and in a copy, and each of its rows has a start.
+        fusion = images.tables.fusion
+        sizes = [
+            len(code.data) + 12 * code.rows + 4 * (len(one.sources) + one.ages.size + 3)
+            for one, code in zip(fusion.weights, images.read_outs[1:], strict=True)
+        ]
+        self._weight_bytes = np.cumsum([0, *sizes])
+        self._weight_bytes[1:] += len(images.phase_table) + 12 * images.tables.states
         self._base: dict[int, tuple[int, Code]] = {}
         self._chips = [Conversions(model, node) for node in range(len(model.nodes))]
         for node, chips in enumerate(self._chips):
@@ -74,7 +78,7 @@ class Budget:
         return self._images.framing.air_seconds * self._model.settings.passes
 
     def _base_of(self, node: int) -> tuple[int, Code]:
-        """The size of the node's image without fallbacks, and the code that it runs in a round."""
+        """The size of the node's image with no sets of weights, and the code of its round."""
         own = int(self._images.tables.own[node])
         if own not in self._base:
             before, prediction, after, correction, innovations = self._images.update_code(node)
@@ -83,12 +87,13 @@ class Budget:
             self._base[own] = len(self._images.image(node, 0)), code
         return self._base[own]
 
-    def ram_bytes(self, node: int, fallbacks: int, board: Board) -> int:
+    def ram_bytes(self, node: int, weight_sets: int, board: Board) -> int:
         tables, framing = self._images.tables, self._images.framing
         spanning = {piece.substate for piece in framing.pieces if piece.ordinal}
         staged = _STAGES * sum(int(tables.sent[j]) for j in spanning)
         buffers = 4 * (3 * tables.words + staged + 2 * tables.states) + 2 * framing.round_bytes
         buffers += _heap(_SCHEDULE_CODE_BYTES, board) if self._images.gain_table(node) else 0
+        buffers += _heap(_FUSION_CODE_BYTES, board) if weight_sets else 0
         buffers += _SENSOR_MODULE_BYTES * len(self._chips[node].modules)
         buffers += self._radio_and_sleep_bytes(node, board)
         buffers += _PIECE_BYTES * len(framing.pieces)
@@ -98,7 +103,7 @@ class Budget:
             _heap(_FIRMWARE_BYTES, board)
             + buffers
             + self._base_of(node)[0]
-            + int(self._fallback_bytes[fallbacks])
+            + int(self._weight_bytes[weight_sets])
         )
 
     def _radio_and_sleep_bytes(self, node: int, board: Board) -> int:
@@ -110,15 +115,15 @@ class Budget:
         window = has_window * _heap(_WINDOW_CODE_BYTES, board)
         return timekeeper + window + sleeps * _SLEEP_CODE_BYTES
 
-    def fallbacks_that_fit(self, node: int, board: Board | None) -> int:
+    def weights_that_fit(self, node: int, board: Board | None) -> int:
         if board is None:
-            return len(self._fallback_bytes) - 1
-        room = _room(board) - self.ram_bytes(node, 0, board)
-        return max(0, int(np.searchsorted(self._fallback_bytes, room, "right")) - 1)
+            return len(self._weight_bytes) - 1
+        room = _room(board) - self.ram_bytes(node, 0, board) - _heap(_FUSION_CODE_BYTES, board)
+        return max(0, int(np.searchsorted(self._weight_bytes, room, "right")) - 1)
 
-    def fallback_counts(self) -> Indices:
+    def weight_counts(self) -> Indices:
         return np.array(
-            [self.fallbacks_that_fit(i, n.board) for i, n in enumerate(self._model.nodes)]
+            [self.weights_that_fit(i, n.board) for i, n in enumerate(self._model.nodes)]
         )
 
     def step_cycles(self, node: int, kernel: str) -> tuple[float, float, float]:
@@ -128,7 +133,8 @@ class Budget:
         update = np.dot(_KERNEL_CYCLES[kernel], (code.terms, code.rows, code.runs)) + _ROUND_CYCLES
         update += _STATE_CYCLES * tables.states + _WORD_CYCLES * tables.words
         update += _EXTRA_FRAME_CYCLES * (framing.frames - 1)
-        update += _FALLBACK_CYCLES * len(tables.sources) * bool(tables.fallback_counts[node])
+        if sets := int(tables.weight_counts[node]):
+            update += np.dot(_FUSION_CYCLES, (1, sets, sets * len(tables.sources)))
         if self._images.gain_table(node):
             update += self.schedule_cycles(node, kernel)
         heard = max(1, int(self._neighbours[node]))
@@ -179,7 +185,7 @@ class Budget:
 
     def needs(self, node: int, board: Board) -> Needs:
         period = self._model.period
-        ram = self.ram_bytes(node, self.fallbacks_that_fit(node, board), board)
+        ram = self.ram_bytes(node, self.weights_that_fit(node, board), board)
         cycles = self.cycles(node, kernel_of(board))
         chips = self.conversions(node, board)
         seconds = cycles / board.megahertz / 1e6 + chips.busy_seconds

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from freshmote_boards import Board
-from freshmote_sim.arrays import Floats
+from freshmote_sim.fusion import FusionPlan
 from freshmote_sim.tables import Tables
 
 from ..._errors import DesignError
@@ -12,9 +12,10 @@ from ..._scenario.model import Model
 from ..._scenario.text import quoted
 from ..analysis.gap_stability import is_stable_as_stated, longest_safe_gap
 from ..analysis.link_sample import LinkSample
+from ..maths.copies import Copies
+from ..maths.fusion_plan import plan_for
 from ..maths.observer import Observer
 from ..maths.schedule import Schedule, has_stated_gaps, is_needed, schedule_for, serves_every_round
-from ..maths.start_blends import with_start_blends
 from .budget import Budget
 from .framing import Framing
 from .gain_table import entry_bytes
@@ -31,19 +32,18 @@ _LEAST_ENTRIES = 8  # for a scenario that cannot do without
 class Build:
     """A candidate as the motes run it."""
 
-    observer: Observer  # with the blends that its schedules' start needs
     schedules: list[Schedule]
     quantised: Quantised
     images: Images
     budget: Budget
 
-    def fallbacks_on(self, node: int, board: Board) -> int:
+    def weights_on(self, node: int, board: Board) -> int:
         """A board that the scenario does not name may have room for fewer than it simulates."""
-        planned = int(self.images.tables.fallback_counts[node])
-        return min(planned, self.budget.fallbacks_that_fit(node, board))
+        planned = int(self.images.tables.weight_counts[node])
+        return min(planned, self.budget.weights_that_fit(node, board))
 
     def image_on(self, node: int, board: Board) -> bytes:
-        return self.images.image(node, self.fallbacks_on(node, board))
+        return self.images.image(node, self.weights_on(node, board))
 
 
 @dataclass(frozen=True)
@@ -55,26 +55,21 @@ class Target:
     link_sample: LinkSample
     max_age: int
     certified_age: int | None
-    covariance: Floats | None  # of a fused split's settled copies
+    copies: Copies | None  # of a fused split
 
     @cached_property
     def build(self) -> Build | DesignError:
         schedules = self._wanted_schedules
-        build = self._attempt(self._wanted_observer, schedules)
-        if isinstance(build, DesignError) and self._wanted_observer is not self.observer:
-            build = self._attempt(self.observer, schedules)
+        build = self._attempt(schedules, self._wanted_fusion)
         if isinstance(build, DesignError) and any(schedule.is_quick for schedule in schedules):
             # A quick start's first gains are the largest, and may be all that does not fit.
-            return self._attempt(self.observer, self._schedules([0] * len(schedules), "steady"))
+            schedules = self._schedules([0] * len(schedules), "steady")
+            return self._attempt(schedules, self._fusion_for(schedules))
         return build
 
     @property
     def schedules(self) -> list[Schedule]:
         return self.build.schedules if isinstance(self.build, Build) else self._wanted_schedules
-
-    @property
-    def observer_as_run(self) -> Observer:
-        return self.build.observer if isinstance(self.build, Build) else self._wanted_observer
 
     @cached_property
     def safe_gaps(self) -> list[int | None]:
@@ -86,14 +81,18 @@ class Target:
     def float_tables(self) -> Tables:
         if isinstance(self.build, Build):
             return self.build.quantised.exact
-        return float_tables(self.model, self.observer_as_run, self.schedules, self.max_age)
+        return float_tables(
+            self.model, self.observer, self.schedules, self._wanted_fusion, self.max_age
+        )
 
     @cached_property
-    def _wanted_observer(self) -> Observer:
-        if self.covariance is None:
-            return self.observer
-        schedules, ages = self._wanted_schedules, self.link_sample.settled_ages
-        return with_start_blends(self.model, self.observer, schedules, self.covariance, ages)
+    def _wanted_fusion(self) -> FusionPlan:
+        return self._fusion_for(self._wanted_schedules)
+
+    def _fusion_for(self, schedules: list[Schedule]) -> FusionPlan:
+        if self.copies is None:
+            return FusionPlan()
+        return plan_for(self.model, self.observer, self.copies, schedules)
 
     @cached_property
     def _wanted_schedules(self) -> list[Schedule]:
@@ -102,7 +101,7 @@ class Target:
         rooms = [_SMALL_SCHEDULE_BYTES if is_small else _SCHEDULE_BYTES] * len(sources)
         if any(model.nodes[source].board for source in sources):
             none = [Schedule([], {})] * len(sources)
-            if isinstance(bare := self._attempt(self.observer, none), Build):
+            if isinstance(bare := self._attempt(none, FusionPlan()), Build):
                 for j, source in enumerate(sources):
                     if board := model.nodes[source].board:
                         room = bare.budget.room_for_schedule(
@@ -143,9 +142,9 @@ class Target:
                     "read its sensors more often, or at another spacing"
                 )
 
-    def _attempt(self, observer: Observer, schedules: list[Schedule]) -> Build | DesignError:
-        model = self.model
-        exact = float_tables(model, observer, schedules, self.max_age)
+    def _attempt(self, schedules: list[Schedule], fusion: FusionPlan) -> Build | DesignError:
+        model, observer = self.model, self.observer
+        exact = float_tables(model, observer, schedules, fusion, self.max_age)
         certified_age = self.certified_age
         try:
             self._require_stable_gaps(schedules)
@@ -159,10 +158,10 @@ class Target:
         framing = Framing.for_model(model, observer.layout)
         safe_gaps = self._safe_gaps(schedules)
         images = Images(quantised.tables, framing, model.period, certified_age, safe_gaps)
-        if exact.fallbacks and any(node.board for node in model.nodes):
-            quantised = quantised.with_fallback_counts(Budget(model, images).fallback_counts())
+        if fusion.weights and any(node.board for node in model.nodes):
+            quantised = quantised.with_weight_counts(Budget(model, images).weight_counts())
             images = replace(images, tables=quantised.tables)
-        return Build(observer, schedules, quantised, images, Budget(model, images))
+        return Build(schedules, quantised, images, Budget(model, images))
 
 
 def require_certified(certified_age: int | None, max_age: int) -> int | None:

@@ -132,16 +132,22 @@ class Images:
 
     @cached_property
     def read_outs(self) -> list[Code]:
-        """The usual one, then the fallbacks."""
-        words = self.tables.words
-        matrices = [self.tables.read_out, *(fallback for _, fallback in self.tables.fallbacks)]
-        return [encode_rows(matrix, self._work.x, np.arange(words)) for matrix in matrices]
+        """The usual one, and then the rows of each set of fusion weights."""
+        tables, x, places = self.tables, self._work.x, np.arange(self.tables.words)
+        codes = [encode_rows(tables.read_out, x, places)]
+        for weights, matrix in zip(tables.fusion.weights, tables.fused_read_outs, strict=True):
+            rows = (
+                encode_rows(matrix.rows(slice(i, i + 1)), x + i, places)
+                for i in weights.states.tolist()
+            )
+            codes.append(sum(rows, Code()))
+        return codes
 
     @cached_property
-    def stage_table(self) -> bytes:
+    def phase_table(self) -> bytes:
         """Rows are padded to whole words."""
-        stages = self.tables.stages
-        return np.pad(stages, [(0, 0), (0, -stages.shape[1] % 4)]).astype(np.uint8).tobytes()
+        phases = self.tables.fusion.phases
+        return np.pad(phases, [(0, 0), (0, -phases.shape[1] % 4)]).astype(np.uint8).tobytes()
 
     @cached_property
     def _whole_prediction(self) -> Code:
@@ -190,12 +196,12 @@ class Images:
             digest.update(table.schedule.astype("<i4").tobytes())
         return digest.digest()[:4]
 
-    def image(self, node: int, fallbacks: int | None = None) -> bytes:
+    def image(self, node: int, weight_sets: int | None = None) -> bytes:
         tables = self.tables
         own = int(tables.own[node])
-        fallbacks = int(tables.fallback_counts[node]) if fallbacks is None else fallbacks
+        weight_sets = int(tables.weight_counts[node]) if weight_sets is None else weight_sets
         gap = self.safe_gaps[own] if own >= 0 else None
-        stages = self.stage_table if fallbacks > tables.fallbacks_before_stages else b""
+        phases = self.phase_table if weight_sets else b""
         fields = {
             "node": node,
             "nodes": tables.nodes,
@@ -209,22 +215,23 @@ class Images:
             "frame_bytes": self.framing.frame_bytes,
             "frames": self.framing.frames,
             "piece_count": len(self.framing.pieces),
-            "fallback_count": fallbacks,
+            "weight_sets": weight_sets,
             "passes": tables.passes,
             "is_narrow": int(tables.is_narrow),
-            "staged_levels": len(stages) // len(tables.sources),
+            "phased_levels": len(phases) // len(tables.sources),
+            "phases": tables.fusion.phase_count,
+            "horizon": tables.fusion.horizon,
         }
         head = struct.pack(formats.DESIGN_FIELD, self.design_id)
         head += _ints([fields[name] for name in formats.IMAGE_FIELDS])
         head += _ints(tables.bounds.tolist())
         head += b"".join(struct.pack(formats.PIECE_FIELDS, *piece) for piece in self.framing.pieces)
-        for aside, _ in tables.fallbacks[:fallbacks]:
-            head += _ints([len(aside), *aside])
-        head += stages
+        conditions = tables.fusion.conditions(weight_sets)
+        head += np.array(conditions + [0] * (len(conditions) % 2), "<u2").tobytes() + phases
         head += tables.limits[tables.readings_of(node)].astype("<i4").tobytes()
         if table := self.gain_table(node):
             head += table.schedule.astype("<i4").tobytes()
-        codes = [code.data for code in self.update_code(node) + self.read_outs[: 1 + fallbacks]]
+        codes = [code.data for code in self.update_code(node) + self.read_outs[: 1 + weight_sets]]
         prefix_size = struct.calcsize(formats.IMAGE_PREFIX)
         start = prefix_size + len(head) + 4 * (len(codes) + 1)
         body = b"".join([head, _ints(list(accumulate(map(len, codes), initial=start))), *codes])

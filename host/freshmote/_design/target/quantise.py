@@ -7,6 +7,7 @@ import numpy as np
 
 from freshmote_fw import formats
 from freshmote_sim.arrays import Floats, Indices
+from freshmote_sim.fusion import FusionPlan
 from freshmote_sim.tables import GainTable, Matrix, Tables
 
 from ..._errors import DesignError
@@ -24,6 +25,7 @@ from .gain_table import TooLargeError
 _FULL_SCALE = 2.0**31
 _MARGIN = 2  # over the predicted peak: other links will give other transients
 _SIGMAS = 6
+_KERNEL_SHARE = 4 * 2**formats.MIN_SHIFT / formats.ROW_SUM_LIMIT
 # Of range, at _check's estimate, which is some ten times too high. The paper's gains promise zero.
 _NEGLIGIBLE_ROUNDING = {"kalman": 1e-3, "rate": 1e-4, "deadbeat": 1e-4}
 _USELESS_ROUNDING = 1e-2
@@ -54,7 +56,7 @@ def _gates(model: Model, rows: slice) -> Floats:
 
 
 def float_tables(
-    model: Model, observer: Observer, schedules: list[Schedule], max_age: int
+    model: Model, observer: Observer, schedules: list[Schedule], fusion: FusionPlan, max_age: int
 ) -> Tables:
     layout, plant = observer.layout, model.plant
     constants = layout.w @ (plant.constant / model.range) if plant.constant.any() else None
@@ -86,11 +88,9 @@ def float_tables(
         is_current=model.settings.is_current,
         passes=model.settings.passes,
         read_out=Matrix.of_floats(model.range[:, None] * layout.t),
-        fallbacks=[
-            (aside, Matrix.of_floats(model.range[:, None] * t)) for aside, t in observer.fallbacks
-        ],
-        fallback_counts=np.full(len(model.nodes), len(observer.fallbacks)),
-        stages=observer.stages,
+        fusion=fusion,
+        fused_read_outs=[Matrix.of_floats(model.range[:, None] * one.t) for one in fusion.weights],
+        weight_counts=np.full(len(model.nodes), len(fusion.weights)),
         max_age=max_age,
         state_units=np.ones(len(model.states)),
         reading_units=np.ones(len(plant.c)),
@@ -133,8 +133,10 @@ class Quantised:
             raise _refusal(model, observer, "overflow")
         word_peaks, state_peaks = np.split(peaks, [exact.words])
         state_peaks = state_peaks * model.range
-        for _, fallback in (one for one in exact.fallbacks if len(one[0]) <= 1):
-            state_peaks = np.maximum(state_peaks, abs(fallback.values) @ word_peaks / _MARGIN / 4)
+        for weights, matrix in zip(exact.fusion.weights, exact.fused_read_outs, strict=True):
+            # Words seldom peak together. Whatever they do, the row must fit the kernel.
+            share = 1 / _MARGIN / 4 if len(weights.sources) <= 1 else _KERNEL_SHARE
+            state_peaks = np.maximum(state_peaks, share * abs(matrix.values) @ word_peaks)
         reading_peaks = _reading_peaks(model)
         z, x, y = _units(word_peaks), _units(state_peaks), exact.sensor_units
         try:
@@ -239,8 +241,8 @@ class Quantised:
             state = quoted(model.states[int(np.argmax(rounding - _NARROW_SHARE**2 * error))])
             raise DesignError(f"16-bit words are too coarse for {state}; narrow its plant.range")
 
-    def with_fallback_counts(self, counts: Indices) -> "Quantised":
-        tables, exact = (replace(t, fallback_counts=counts) for t in (self.tables, self.exact))
+    def with_weight_counts(self, counts: Indices) -> "Quantised":
+        tables, exact = (replace(t, weight_counts=counts) for t in (self.tables, self.exact))
         return replace(self, tables=tables, exact=exact)
 
 
@@ -272,7 +274,7 @@ def _integer_tables(
             for j, matrix in enumerate(exact.corrections)
         ],
         read_out=_rounded(exact.read_out, x, z),
-        fallbacks=[(aside, _rounded(fallback, x, z)) for aside, fallback in exact.fallbacks],
+        fused_read_outs=[_rounded(matrix, x, z) for matrix in exact.fused_read_outs],
         state_units=x,
         reading_units=y,
     )
