@@ -2,7 +2,11 @@
 
 import platform
 import warnings
+from dataclasses import replace
 
+import numpy as np
+
+from freshmote_boards import profiles
 from freshmote_bridge.errors import ToolError
 from freshmote_bridge.toolchain import find_tool
 from freshmote_sim.arrays import Edges
@@ -16,6 +20,7 @@ from freshmote_sim.engines.unix import UnixBoards
 from freshmote_sim.tables import Tables
 
 from ._design.candidate import Candidate
+from ._design.target.image import Images
 from ._errors import FreshmoteWarning
 
 _BOARDS = {"firmware": CPythonBoards, "micropython": UnixBoards, "pico": PicoBoards}
@@ -23,6 +28,7 @@ _BOARDS = {"firmware": CPythonBoards, "micropython": UnixBoards, "pico": PicoBoa
 _FIRMWARE_TERM, _FIRMWARE_NODE, _FIRMWARE_FRAME = 6e-7, 1e-4, 3e-5
 _UNCOMPILED_PANEL = 1e-5
 _PATIENCE = 1.5
+_EMULATED_HEAP = 1.13  # times a board's: no radio, clock or user's code takes a part of it
 _MICROPYTHON_WHEELS = {("Linux", "x86_64"), ("Darwin", "arm64")}  # as in pyproject.toml
 
 
@@ -50,6 +56,23 @@ def default_engine(candidate: Candidate, edges: Edges, rounds: int) -> str:
     return "firmware" if rounds * per_round < _PATIENCE else "fixed"
 
 
+def _for_the_emulated_pico(candidate: Candidate) -> Images:
+    """A node that names no board holds all fusion weights, and a Pico may not have the room."""
+    build, pico = candidate.build, profiles()["pico"]
+    tables = build.images.tables
+    pico = replace(pico, heap_bytes=int(pico.heap_bytes * _EMULATED_HEAP))
+    counts = np.array([build.weights_on(node, pico) for node in range(tables.nodes)])
+    if (counts < tables.weight_counts).any():
+        warnings.warn(
+            f"{candidate.model.label}: --engine pico: a Pico has room for {counts.min()} of the "
+            f"{tables.weight_counts.max()} sets of fusion weights, so it may differ from the other "
+            'engines while sources are silent; set board = "pico" to simulate that on all',
+            FreshmoteWarning,
+            stacklevel=2,
+        )
+    return replace(build.images, tables=replace(tables, weight_counts=counts))
+
+
 def start_engine(
     name: str, rule: str, candidate: Candidate, edges: Edges, rounds: int
 ) -> tuple[Engine, Tables]:
@@ -62,7 +85,8 @@ def start_engine(
     if name == "micropython":
         require_micropython()
     if name in _BOARDS:
-        boards = _BOARDS[name](candidate.build.images)
+        images = _for_the_emulated_pico(candidate) if name == "pico" else candidate.build.images
+        tables, boards = images.tables, _BOARDS[name](images)
         return LockStep(tables, candidate.framing.frame_bytes, edges, boards), tables
     # Loading Numba takes longer than a short run does without it.
     panels = tables.nodes * (len(tables.blocks) + (tables.words + tables.states) / 8) + len(edges)

@@ -191,8 +191,7 @@ def test_a_state_is_as_old_as_the_sources_that_its_read_out_leans_on():
     heard = apart.of(Snapshot("a", 9, 0, [0, 0], [0xFFFF, 0], [0, 0], 0))
     assert (heard.ages, heard.is_fresh) == ([None, 0], [False, True])
     candidate = chosen(scenario(a=((0.7, 0.25), (0.25, 0.7)), observer={"split": "fused"}))
-    without_b = 1 + [aside for aside, _ in candidate.observer.fallbacks].index((1,))
-    covered = Interpreter(candidate).of(Snapshot("a", 99, 0, [0, 0], [1, 50], [0, 0], without_b))
+    covered = Interpreter(candidate).of(Snapshot("a", 99, 0, [0, 0], [1, 50], [0, 0], 99))
     assert (covered.ages, covered.is_fresh) == ([1, 1], [True, True])
 
 

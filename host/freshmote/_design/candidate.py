@@ -3,7 +3,6 @@
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from freshmote_sim.tables import Tables
 
 from .._errors import DesignError
 from .._scenario.model import Model
-from .analysis import connectivity, error_prediction, frame_loss
+from .analysis import connectivity, error_prediction, frame_loss, silence
 from .analysis.certificate import Propagation
 from .analysis.error_bars import ErrorBars
 from .analysis.limit import limit_if_current, limit_on_the_links
@@ -107,22 +106,35 @@ class Candidate:
         return LinkSample.first_rounds(self.model, self.layout, rounds, self.spans)
 
     def _design_error(self, rounds: int) -> Floats:
-        """Each state's RMS error as a share of range, under the noise that the gains assume. A
-        sensor with stated gaps stands as a noisier one without."""
+        """The RMS error of each state and then of what each sensor measures, as shares of range,
+        under the noise that the gains assume. A sensor with stated gaps stands as a noisier one."""
         if rounds not in self._errors:
             self._errors[rounds] = self._error_under(Noise.floored(self.model), rounds)
         return self._errors[rounds]
 
     def _error_under(self, noise: Noise, rounds: int) -> Floats:
-        sample = self._sample(rounds)
-        error = error_prediction.expected_error(self.observer, sample, noise)
-        if sample.is_real or self.model.radio.every == 1:
-            return error
-        return error * error_prediction.cost_of_waiting(self.model, self.observer)
+        model, sample = self.model, self._sample(rounds)
+        error = error_prediction.expected_error(self.observer, sample, noise, model.views)
+        if not sample.is_real and model.radio.every > 1:
+            error[: len(model.states)] *= error_prediction.cost_of_waiting(model, self.observer)
+        return error
 
     def score(self, rounds: int) -> float:
         """The RMS of that over the states, on this many rounds of the links' sample."""
-        return float(np.nan_to_num(self.over_states(self._design_error(rounds)), nan=np.inf))
+        errors = self._design_error(rounds)[: len(self.model.states)]
+        return float(np.nan_to_num(self.over_states(errors), nan=np.inf))
+
+    def score_on_sensors(self, rounds: int) -> float:
+        errors = self._design_error(rounds)[len(self.model.states) :]
+        return float(np.nan_to_num(np.sqrt(np.mean(errors**2)), nan=np.inf))
+
+    @cached_property
+    def cost_of_silence(self) -> float:
+        """The most by which a source's long silence leaves a state's error above a Kalman filter's.
+        A fused split infers what it can from the other sources, and the others do not."""
+        if self.copies is not None:
+            return 1.0
+        return silence.worst_over_kalman(self.model, self.observer)
 
     def over_states(self, values: Floats) -> float:
         """The RMS, leaving out the inputs."""
@@ -148,17 +160,12 @@ class Candidate:
                 model, self.observer, self._sample(rounds), schedules, bars, built.float_tables
             )
         if Noise.floored(model).floor is None:
-            return self._design_error(rounds)
-        return self._error_under(stated, rounds)
+            return self._design_error(rounds)[: len(model.states)]
+        return self._error_under(stated, rounds)[: len(model.states)]
 
     @cached_property
     def error_bars(self) -> ErrorBars:
         return ErrorBars(self.model, self.observer, self.schedules, self.fusion)
-
-    def deviations(self, ages: Any, levels: Any, uptimes: Any, nodes: Any) -> Floats:
-        """(..., states): the standard deviations of these nodes' estimates."""
-        weights = self.float_tables.weights_in_use(ages, levels, uptimes, nodes)
-        return self.error_bars.deviations(ages, levels, weights)
 
     @cached_property
     def informed_states(self) -> list[list[str]]:

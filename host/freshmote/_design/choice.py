@@ -3,6 +3,9 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import compress
+
+import numpy as np
 
 from freshmote_sim.arrays import Floats
 
@@ -14,7 +17,14 @@ from .packing import NEAR_BEST, Option, option_for, with_packed
 
 FUSED_WORDS = 2048
 _AUTO_FUSED_WORDS = 640
+_SILENCE = 1.15  # times a Kalman filter's error, while a source is silent
 _FEWEST_BYTES = "of the splits within 5% of the least error, it sends the fewest bytes"
+
+
+_ONLY_ONE = {
+    "predicted": "no other usable split comes within 5% of its error",
+    "current": "no other usable split is as good on the states, the sensors and a silent source",
+}
 
 
 @dataclass(frozen=True)
@@ -95,6 +105,20 @@ def _preference(rounds: int, candidate: Candidate) -> tuple[int, float]:
     return candidate.framing.round_bytes, edge * candidate.score(rounds)
 
 
+def _near_best(pool: list[Candidate], rounds: int) -> list[Candidate]:
+    """Those within 5% of the least error. The paper's round goes by the states alone."""
+    scores = np.array([candidate.score(rounds) for candidate in pool]) + 1e-300
+    if not pool[0].model.settings.is_current:
+        return list(compress(pool, scores <= NEAR_BEST * scores.min()))
+    on_sensors = np.array([candidate.score_on_sensors(rounds) for candidate in pool]) + 1e-300
+    with np.errstate(invalid="ignore"):
+        scores = np.nan_to_num(np.fmax(scores / scores.min(), on_sensors / on_sensors.min()))
+    near = list(compress(pool, scores <= NEAR_BEST * scores.min()))
+    if len(near) == 1:
+        return near
+    return [candidate for candidate in near if candidate.cost_of_silence <= _SILENCE] or near
+
+
 def _best(model: Model, options: list[Option]) -> tuple[Candidate, str]:
     stable = [option.candidate for option in options if option.candidate]
     if not stable:
@@ -116,15 +140,14 @@ def _best(model: Model, options: list[Option]) -> tuple[Candidate, str]:
         reason = "no split keeps the period on the named boards, and this one fits their RAM"
     pool, rounds = list(fitting or stable), _common_rounds(options)
     while pool:
-        best = min(candidate.score(rounds) for candidate in pool)
-        near = [candidate for candidate in pool if candidate.score(rounds) <= NEAR_BEST * best]
+        near = _near_best(pool, rounds)
         chosen = min(near if fitting else pool, key=partial(_preference, rounds))
         if chosen.refusal:
             pool = [candidate for candidate in pool if candidate is not chosen]
         elif not fitting:
             return chosen, "no split fits the named boards, and this one sends the fewest bytes"
         elif len(near) == 1:
-            return chosen, reason or "no other usable split comes within 5% of its error"
+            return chosen, reason or _ONLY_ONE[model.settings.timing]
         else:
             return chosen, reason or _FEWEST_BYTES
     return stable[0], "no split fits 32 bits"

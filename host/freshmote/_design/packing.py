@@ -71,7 +71,9 @@ def _packed(whole: Candidate) -> list[Option]:
     """With 16-bit words, or else why not, and what 32-bit words allow."""
     if whole.copies is None:
         return [_tried(whole, lambda: replace(whole.layout, is_narrow=True))]
-    order, spare = modes.by_need(whole.layout, whole.copies.usual)
+    model = whole.model
+    sensors = model.views[len(model.states) :] if model.settings.is_current else model.views[:0]
+    order, spare = modes.by_need(whole.layout, whole.copies.usual, sensors)
     narrow = _thinned(whole, order, spare, True)
     return [narrow] if narrow.candidate else [narrow, _thinned(whole, order, spare, False)]
 

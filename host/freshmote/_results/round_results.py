@@ -20,7 +20,7 @@ class RoundResults:
     model: Model
     world: RoundInputs
     outputs: EngineOutputs
-    state_units: Floats
+    tables: Tables
     sensed: Mask  # (rounds, nodes)
     saturated: int
     has_error_bars: bool = True  # they rest on the ages, which a baseline rule does not heed
@@ -36,7 +36,11 @@ class RoundResults:
         outputs: EngineOutputs,
     ) -> "RoundResults":
         saturated = inputs.clipped + outputs.saturated
-        return cls(model, world, outputs, tables.state_units, inputs.sensed, saturated)
+        return cls(model, world, outputs, tables, inputs.sensed, saturated)
+
+    @property
+    def state_units(self) -> Floats:
+        return self.tables.state_units
 
     @property
     def rounds(self) -> Indices:
@@ -54,9 +58,9 @@ class RoundResults:
         outputs = self.outputs
         if not self.has_error_bars:
             return np.full(outputs.estimates.shape, np.nan)
-        deviations = candidate.deviations(
-            outputs.ages, outputs.levels, outputs.uptimes, np.arange(len(self.model.nodes))
-        )
+        nodes = np.arange(len(self.model.nodes))
+        weights = self.tables.weights_in_use(outputs.ages, outputs.levels, outputs.uptimes, nodes)
+        deviations = candidate.error_bars.deviations(outputs.ages, outputs.levels, weights)
         return np.where(self.world.on[:, :, None], deviations, np.nan)
 
     @cached_property

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from freshmote_boards import Board, profiles
 from freshmote_sim.arrays import Floats
 from freshmote_sim.links.model import Links
@@ -225,6 +227,14 @@ class Model:
     def reading_range(self) -> Floats:
         """How far each reading can be from the operating point while the plant is in range."""
         return abs(self.plant.c) @ self.range
+
+    @property
+    def views(self) -> Floats:
+        """What users look at, from x / range: each state, and then what each sensor measures, as
+        shares of their ranges."""
+        spans = np.where(self.reading_range > 0, self.reading_range, 1)
+        sensors = (self.plant.c * self.range / spans[:, None])[self.sensor_rows]
+        return np.vstack([np.eye(len(self.range)), sensors])
 
     def where(self, node: int) -> str:
         """How a message about that node starts."""

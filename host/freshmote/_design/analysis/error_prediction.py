@@ -83,16 +83,18 @@ class _ErrorDynamics:
         return following.reshape(own.shape)
 
 
-def expected_error(observer: Observer, link_sample: LinkSample, noise: Noise) -> Floats:
-    """Each state's RMS error over all nodes, as a share of range.
+def expected_error(
+    observer: Observer, link_sample: LinkSample, noise: Noise, views: Floats
+) -> Floats:
+    """The RMS error over all nodes, in each of these combinations of the states.
 
     The error with fresh copies is known exactly. Only what the ages add is sampled, with the
     same noise on both sides, which takes most of the luck out of it.
     """
     layout = observer.layout
-    covariance = observer.fresh_covariance(noise)
+    t, covariance = views @ layout.t, observer.fresh_covariance(noise)
     if not np.isfinite(covariance).all():
-        return np.full(len(layout.t), np.inf)
+        return np.full(len(t), np.inf)
     rng = np.random.default_rng(1)
     values, vectors = np.linalg.eigh(covariance)
     root = vectors * np.sqrt(values.clip(0)) @ vectors.T
@@ -114,9 +116,9 @@ def expected_error(observer: Observer, link_sample: LinkSample, noise: Noise) ->
             read, errors = dynamics.round(errors, donors, reading_errors)
             read_fresh, fresh = fresh_dynamics.round(fresh, all_fresh.donors[0], reading_errors)
             errors, fresh = errors - kicks[:, None], fresh - kicks[:, None]
-            aged = layout.t @ read.reshape(len(read), -1)
-            added.append((aged**2).mean(axis=1) - ((layout.t @ read_fresh[:, 0]) ** 2).mean(axis=1))
-        exact = ((layout.t @ covariance) * layout.t).sum(axis=1)
+            aged = t @ read.reshape(len(read), -1)
+            added.append((aged**2).mean(axis=1) - ((t @ read_fresh[:, 0]) ** 2).mean(axis=1))
+        exact = ((t @ covariance) * t).sum(axis=1)
         return np.sqrt((exact + np.mean(added[len(added) // 5 :], axis=0)).clip(0))
 
 

@@ -73,7 +73,7 @@ class _Planner:
         self._model, self._observer, self._copies = model, observer, copies
         self._layout = layout = observer.layout
         self._seen = slice(0, layout.unseen.start)
-        self._views = np.vstack([np.eye(len(layout.t)), model.plant.c * model.range])
+        self._views = model.views
         self._floor = 1e-9 * self._variances(layout.t, copies.usual).clip(0) + 1e-24
         self._phases, self._excesses = _start_up_phases(observer, copies, schedules)
         self._steps: list[_Step] = []

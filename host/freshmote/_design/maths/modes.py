@@ -17,6 +17,7 @@ from .splits import Layout, Scaled
 
 _CLOSENESS = (1e-7, 1e-4, 1e-3, 1e-2, 1e-1)  # of the eigenvalues' spread; tried in turn
 _WORST_CONDITION = 300
+_SENSORS_SHARE = 0.1  # of the states' variance, that the sensors' counts for before any is dropped
 _LEAK = 1e-12
 _UNCOVERED = 1e-8  # the others know a mode this much less well than its source does
 
@@ -61,9 +62,10 @@ class Mode:
     basis: Floats  # rows, in that substate's words
 
 
-def by_need(layout: Layout, covariance: Floats) -> tuple[list[Mode], int]:
+def by_need(layout: Layout, covariance: Floats, sensors: Floats) -> tuple[list[Mode], int]:
     """Every source's modes, the one that the blend can best do without first; and how many can go
-    before some mode would be sent by nobody."""
+    before some mode would be sent by nobody. The error in these combinations of the states counts
+    beside that in the states."""
     modes = [
         Mode(j, basis)
         for j, block in enumerate(layout.blocks)
@@ -76,6 +78,10 @@ def by_need(layout: Layout, covariance: Floats) -> tuple[list[Mode], int]:
     directions = np.linalg.svd(seen, full_matrices=False)[2][: len(layout.t) - layout.unobserved]
     errors = change @ covariance @ change.T
     t, residual = fusion.with_residual_precision(seen @ directions.T, errors)
+    if len(sensors):
+        on_sensors = sensors @ directions.T @ t
+        states, measured = (np.trace(rows @ errors @ rows.T) for rows in (t, on_sensors))
+        t = np.vstack([t, on_sensors * np.sqrt(_SENSORS_SHARE * states / (measured + 1e-300))])
     ends = np.cumsum([len(mode.basis) for mode in modes])
     left = {i: np.arange(end - len(modes[i].basis), end) for i, end in enumerate(ends)}
     dropped = []
