@@ -111,7 +111,7 @@ name = "b"
 [links]
 loss = 0.3
 """
-# Each end of a row of cells sees the other end faintly, so the start has blends of its own.
+# Each end of a row of cells sees the other end faintly, so the start has weights of its own.
 FAINT = f"""
 period = 1.0
 [plant]
@@ -138,11 +138,11 @@ SCENARIOS = {
     "eventful": (
         EVENTFUL,
         "GainSchedule.correct GainSchedule.resume GainSchedule._gates "
-        "Freshness.best_fallback Observer._take_back",
+        "Fusion._choose_rows Observer._take_back",
     ),
     "large_gains": (LARGE_GAINS, "GainSchedule._magnify"),
     "several_frames": (SEVERAL_FRAMES, "Fragment.take WholeRound.hold"),
-    "faint": (FAINT, "Observer._read_out_for_start"),
+    "faint": (FAINT, "Fusion._choose_rows"),
 }
 
 

@@ -46,7 +46,7 @@ def test_an_unstable_plant_gives_finite_bars_that_grow():
 def test_a_level_gives_its_own_variance_at_its_typical_age():
     made = chosen(walk())
     levels = [Level(np.array([[variance / 50**2]]), 5) for variance in (STEADY, 2.0)]
-    bars = ErrorBars(made.model, made.observer, [Schedule(levels, {0: 1.0})])
+    bars = ErrorBars(made.model, made.observer, [Schedule(levels, {0: 1.0})], made.fusion)
     assert bars.deviations([5], [1], 0) == pytest.approx([np.sqrt(2.05)], rel=1e-6)
 
 

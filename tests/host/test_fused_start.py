@@ -52,7 +52,7 @@ def test_a_board_that_has_room_for_only_some_stages_is_named_and_simulated_so():
     design = freshmote.design(scenario)
     facts = design.to_dict()
     assert any(0 < node["start_blends"] < facts["start_blends"] for node in facts["nodes"])
-    assert "cannot hold all that the start needs" in " ".join(str(design).split())
+    assert "cannot hold them all" in " ".join(str(design).split())
     real, fixed = (freshmote.run(scenario, rounds=60, engine=e) for e in ("firmware", "fixed"))
     assert np.array_equal(real.estimates, fixed.estimates)
 
