@@ -1,5 +1,7 @@
 """Under the current timing too, the integer engines have the same bits, and allocate nothing."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -21,14 +23,18 @@ def assert_same_bits(ours, theirs):
 
 
 def on_every_engine(scenario, **given):
-    firmware = freshmote.run(scenario, engine="firmware", **given)
-    assert_same_bits(firmware, freshmote.run(scenario, engine="fixed", **given))
-    with compiled():
-        assert_same_bits(firmware, freshmote.run(scenario, engine="fixed", **given))
-    real = freshmote.run(scenario, engine="micropython", **given)
+    choice = freshmote.design(scenario)._choice
+
+    def run(engine):
+        with mock.patch("freshmote._run.choose", return_value=choice):  # it costs more than a run
+            return freshmote.run(scenario, engine=engine, **given)
+
+    firmware, real = run("firmware"), run("micropython")
     assert_same_bits(firmware, real)
     assert real.summary["allocated_bytes"] == 0
-    return firmware
+    assert_same_bits(firmware, run("fixed"))
+    with compiled():
+        assert_same_bits(firmware, run("fixed"))
 
 
 def faults(rng, nodes, kinds=("reboot", "reboot", "reboot", "sensor", "radio")):
