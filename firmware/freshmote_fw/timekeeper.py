@@ -139,8 +139,8 @@ class Timekeeper:
             return self._judge(buffer, lead, skew)
         mote.has_suspect_clock = False
         self._trials.end(buffer)
-        if is_better:
-            self._follow(buffer, offset)
+        if is_better and not self._follow(buffer, offset):
+            return frame.STRONGER
         if get16(buffer, formats.TIME_SOURCE_AT) == self._best_source:
             self._has_company = True
             self._worst = max(self._worst, abs(offset) // (1 + self.silent))
@@ -161,22 +161,27 @@ class Timekeeper:
         return frame.sender_of(buffer) < self._best_sender
 
     @micropython.native
-    def _follow(self, buffer: bytearray, offset: int) -> None:
+    def _follow(self, buffer: bytearray, offset: int) -> bool:
+        """False if that would take it back into the last round; it can at that clock's slots."""
         source = get16(buffer, formats.TIME_SOURCE_AT)
+        age = get16(buffer, formats.TIME_AGE_AT) & (_LEARNING | _LONGEST)
         if source != self._best_source and abs(offset) > 2 * (self._near + self.spread):
-            self.steps = (self.steps + 1) & 0xFFFF
-            self.start_learning()  # another source's time is elsewhere, which says nothing of pace
             if offset < 0:  # in part, it may only have been held up
                 offset = min(0, offset + self._usual_delay)
+            if self._clock.phase() + offset < 0:
+                return False
+            self.steps = (self.steps + 1) & 0xFFFF
+            self.start_learning()  # another source's time is elsewhere, which says nothing of pace
+            self._mote.name_time_source(source, (age + 1) | _LEARNING)
         else:
             offset = self._credible(self._correction + offset) - self._correction
             self._correction += offset
             self._learn()
-        self._best_source = source
-        self._best_age = get16(buffer, formats.TIME_AGE_AT) & (_LEARNING | _LONGEST)
+        self._best_source, self._best_age = source, age
         self._best_sender = frame.sender_of(buffer)
         self._is_led = True
         self._clock.set_phase(max(0, self._clock.phase() + offset))
+        return True
 
     @micropython.native
     def _credible(self, correction: int) -> int:

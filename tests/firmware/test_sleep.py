@@ -65,6 +65,13 @@ def test_rooms8_sleeps_on_under_0_4_ma_with_the_error_of_a_network_that_never_do
         assert node["battery_days"] == pytest.approx(100 / node["average_ma"])
 
 
+def test_two_groups_that_form_seconds_apart_at_a_cold_start_become_one():
+    """With this seed, one group first hears the other just after its own round has begun."""
+    tables = {"observer": {"timing": "current"}, "power": {"sleep": True}, "field": {"start": 200}}
+    result = freshmote.run(scenario_of("rooms8", **tables), rounds=18, engine="field", seed=1)
+    assert (result.ages[-1] <= 8).all()
+
+
 def test_the_pace_stays_one_motes_though_all_clocks_are_noisy():
     field = asleep([0] * 4, on=[])
     for node in range(4):
