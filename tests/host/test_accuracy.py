@@ -5,7 +5,7 @@ import pytest
 
 import freshmote
 from support.command import cli
-from support.kalman import limit_and_error, rms
+from support.kalman import errors_of, limit_and_error, rms
 from support.shared import NOISY, example, scenario_of, settings_of, shared_file
 
 
@@ -16,6 +16,31 @@ def test_the_default_design_is_near_the_information_limit(name, tmp_path):
     assert summary["information_limit"] == pytest.approx(limit, rel=0.1)
     states = freshmote.design(scenario_of(name)).to_dict()["states"]
     assert rms([s["noise_error"] / s["range"] for s in states]) == pytest.approx(error, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "observer", "links"),
+    [
+        ("rooms8", {}, None),
+        ("rooms8", {}, {"loss": 0.1}),
+        ("chemical_plant", {"passes": 2}, None),
+        ("chemical_plant", {}, {"loss": 0.1}),
+        ("frame6", {}, None),
+        ("jet_engine", {"max_frames": 1}, None),
+        ("hospital", {"max_frames": 1}, None),
+    ],
+)
+def test_the_present_is_estimated_near_its_limit_and_better_than_by_forwarding(
+    name, observer, links, tmp_path
+):
+    settings = settings_of(name) | ({"links": links} if links else {})
+    rounds = 2000 if name == "hospital" else 800  # its start takes some hundreds
+    errors = errors_of(name, tmp_path, settings, rounds, timing="current", **observer)
+    assert 0.99 < errors.motes / errors.limit < (1.15 if "max_frames" in observer else 1.1)
+    assert errors.motes_on_sensors < 1.02 * errors.forwarded
+    assert 0.92 < errors.covered < 0.98
+    if links:
+        assert errors.motes < 1.1 * errors.central
 
 
 def test_eight_rooms_send_at_most_100_bytes_and_design_says_why():

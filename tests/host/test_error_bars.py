@@ -73,7 +73,10 @@ def test_a_mote_gives_the_hosts_numbers(name, tmp_path):
         Schedule([Level(np.eye(size) * 10.0**-k, k) for k in range(5)], {0: 1.0})
         for size in made.layout.sizes
     ]
-    bars, count = ErrorBars(made.model, made.observer, schedules, made.fusion), 1 + len(made.fusion.weights)
+    bars, count = (
+        ErrorBars(made.model, made.observer, schedules, made.fusion),
+        1 + len(made.fusion.weights),
+    )
     rows = [range(len(made.model.states)), *(weights.states for weights in made.fusion.weights)]
     (path := tmp_path / "bars").write_bytes(bars.for_mote(count))
     error_bars, states = stock_firmware().error_bars, len(made.model.states)
@@ -83,7 +86,9 @@ def test_a_mote_gives_the_hosts_numbers(name, tmp_path):
         read_out = int(rng.integers(count))
         records = [read_out * states + state for state in rows[read_out]]
         found = [error_bars.deviation(str(path), record, ages, levels) for record in records]
-        assert found == pytest.approx(bars.deviations(ages, levels, read_out)[rows[read_out]], rel=1e-4)
+        assert found == pytest.approx(
+            bars.deviations(ages, levels, read_out)[rows[read_out]], rel=1e-4
+        )
 
 
 def test_bars_and_the_expected_error_follow_a_slow_sensor():

@@ -138,6 +138,7 @@ class Errors(NamedTuple):
     central: float
     motes_on_sensors: float
     forwarded: float
+    covered: float  # the share of errors within two of the motes' standard deviations
     summary: dict
 
 
@@ -159,6 +160,7 @@ def errors_of(name, folder, settings=None, rounds=2000, engine="fixed", **observ
         central=rms((central_estimates(model, result.readings) - truth[:, 0])[scored]),
         motes_on_sensors=rms(errors @ c.T / noises),
         forwarded=rms((held - truth @ c.T)[scored] / noises),
+        covered=(abs(errors) <= 2 * result.uncertainty[scored] / scale).mean(),
         summary=result.summary,
     )
 

@@ -36,7 +36,7 @@ class _Effort:
     ranks: tuple[int, int]  # of the first step and of later ones; a board takes the lowest first
 
 
-_ONE_SOURCE = _Effort(1.12, 3, 20, (0, 3))
+_ONE_SOURCE = _Effort(1.12, 5, 20, (0, 3))
 _START = _Effort(1.5, 5, 1, (1, 1))
 _ALL_BUT_ONE = _Effort(1.3, 2, 10, (2, 5))  # what a mote with no radio needs
 _SEVERAL = _Effort(1.3, 1, 7, (4, 4))

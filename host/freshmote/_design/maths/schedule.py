@@ -22,6 +22,8 @@ _LEAST_PATTERNS = 16
 _MOST_SAMPLES = 4  # per entry that there is room for
 _SAME_LEVEL = np.log(1.25)  # variances that are this close share a level
 _AS_DOUBTFUL = 2.0  # a variance within this factor sets no count back
+_TAIL_SHARE = 10  # a start that is cut short may take this part more entries, for its levels
+_TAIL_END = 0.3  # of the settled variances: an excess that no longer counts
 _LARGEST_GAIN = 1e6  # in ranges per range: more would not fit the kernel's rows
 
 
@@ -186,7 +188,7 @@ class _Builder:
             max(min(most_entries, _LEAST_PATTERNS), most_entries // _ENTRIES_PER_PATTERN),
         )
         self._levels = _first_levels(observer, j)
-        self._cut_short: set[int] = set()  # patterns
+        self._cut_short: dict[int, Steps] = {}  # by pattern: the filter where its tail begins
         self._level_numbers: dict[tuple[bytes, int], int] = {}
 
     def schedule(self) -> Schedule | None:
@@ -202,7 +204,7 @@ class _Builder:
             if p.is_usual and np.less_equal(p.history, p.longest).all()
         )
         # A tail has the settled gain already, so no gap sets the count back into it.
-        at_rest = starts[usual][-1][1] if usual in self._cut_short else settled[usual]
+        at_rest = self._cut_short.get(usual, settled[usual])
         kept = [
             track
             if track.pattern.is_usual
@@ -247,20 +249,42 @@ class _Builder:
                     for first, end in runs[place]
                 ]
                 if is_usual and 1 < len(runs[place]) < wanted[place]:
-                    doubt = steps[runs[place][-1][0], place]
-                    starts[at][-1] = self._tail(starts[at][-2][0], doubt, settled[at])
-                    self._cut_short.add(at)
+                    unsettled = steps[runs[place][-1][0], place]
+                    most = 1 + self._most // _TAIL_SHARE // len(group)
+                    self._cut_short[at] = unsettled
+                    starts[at][-1:] = self._tail(starts[at][-2][0], unsettled, settled[at], most)
             room -= sum(map(len, runs))
 
-    def _tail(self, first: int, doubt: Steps, settled: Steps) -> tuple[int, Steps]:
-        """The last entry of a start that is cut short: the settled gain, but the level of `doubt`
-        for as long as that gain needs to work it off. The error bars would else be too narrow."""
-        step, rounds = self._closed_loop, 1
-        while rounds < SETTLED and (np.diag(step @ doubt.after @ step.T) > settled.spreads).any():
-            step, rounds = step @ step, 2 * rounds
+    def _tail(
+        self, first: int, unsettled: Steps, settled: Steps, most: int
+    ) -> list[tuple[int, Steps]]:
+        """The last entries of a start that is cut short. They have the settled gain, and the levels
+        through which that gain works off what is left. The error bars would else be too narrow."""
+        excesses, step = [unsettled.after - settled.after], self._closed_loop
+        while (
+            1 << len(excesses) < SETTLED
+            and (np.diag(excesses[-1]) > _TAIL_END * settled.spreads).any()
+        ):
+            excesses.append(step @ excesses[0] @ step.T)  # after 1, 2, 4, ... rounds
+            step = step @ step
         share_read = 1 - np.prod(1 - self._model.plant.shares[self._rows])
-        until = min(first + int(np.ceil(rounds * share_read)), SETTLED)
-        return until, replace(doubt, gains=settled.gains, effects=settled.effects)
+        ends = range(1, max(2, len(excesses)))[-most:]
+        tail = []
+        for start, end in pairwise([0, *ends]):
+            after, before_slow = (
+                settled.after + excesses[start],
+                settled.before_slow + excesses[start],
+            )
+            until = min(first + int(np.ceil(share_read * 2 ** (end - 1))), SETTLED)
+            tail.append(
+                (
+                    until,
+                    replace(
+                        settled, variances=unsettled.variances, after=after, before_slow=before_slow
+                    ),
+                )
+            )
+        return tail
 
     def _track(self, at: int, start: list[tuple[int, Steps]], settled: Steps) -> Track | None:
         pattern = self._patterns[at]
@@ -278,7 +302,6 @@ class _Builder:
             elif until > SETTLED:
                 return None
             else:
-                self._cut_short.discard(at)
                 return self._track(at, start[: len(entries)], settled)
         return Track(pattern, order, entries)
 
