@@ -15,8 +15,8 @@ from ._design.candidate import Candidate
 from ._design.configuration import Secrets, configuration
 from ._design.target.budget import kernel_of
 from ._errors import InputError
+from ._scenario.code.user_code import UserCode, user_code
 from ._scenario.model import Model, Sensor
-from ._scenario.user_code import UserCode, user_code
 
 _SIMULATED = Path(SIMULATED_SENSORS)
 

@@ -36,9 +36,9 @@ from ._results.recorder import FILES, Recorder
 from ._results.result import Result
 from ._results.round_results import RoundResults
 from ._scenario.model import Model
-from ._scenario.parse_field import require_lock_step
 from ._scenario.scenario import Scenario, model_of
 from ._scenario.section import Section
+from ._scenario.tables.field import require_lock_step
 
 PathName = str | os.PathLike[str]
 

@@ -12,7 +12,7 @@ import scipy.io
 import scipy.sparse
 
 import freshmote
-from freshmote._scenario.matrix_text import read_text_matrix
+from freshmote._scenario.files.matrix_text import read_text_matrix
 from support.command import cli
 from support.shared import shared_file
 

@@ -4,7 +4,7 @@ import gc
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from freshmote._scenario.imports import imports_of
+from freshmote._scenario.code.imports import imports_of
 
 
 def test_imports_are_read_in_threads_that_a_collection_switches_between():

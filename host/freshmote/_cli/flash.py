@@ -20,8 +20,8 @@ from .._design.configuration import Secrets
 from .._design.design import design
 from .._errors import FreshmoteError, FreshmoteWarning, InputError
 from .._scenario.model import Model
-from .._scenario.parse_hardware import PASSWORD_VARIABLE
 from .._scenario.scenario import Scenario
+from .._scenario.tables.hardware import PASSWORD_VARIABLE
 from .._scenario.text import quoted
 from .progress import Progress
 

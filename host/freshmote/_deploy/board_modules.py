@@ -3,8 +3,8 @@
 import warnings
 
 from .._errors import FreshmoteWarning
-from .._scenario.imports import Need
-from .._scenario.user_code import UserCode
+from .._scenario.code.imports import Need
+from .._scenario.code.user_code import UserCode
 from .repl import BoardError, Repl
 
 # A file on the board is only looked for, since importing it would run it.

@@ -11,7 +11,7 @@ from freshmote_bridge.toolchain import FIRMWARE, compile_firmware, compile_modul
 from .._design.candidate import Candidate
 from .._design.configuration import Secrets, configuration
 from .._errors import InputError
-from .._scenario.user_code import UserCode, user_code
+from .._scenario.code.user_code import UserCode, user_code
 from .firmware_modules import modules_in_use, names_taken
 from .keys import network_id
 from .launcher import HOME, Launcher

@@ -24,7 +24,7 @@ from .._results.folder import RECORDED, OutputFolder
 from .._results.recorder import FILES, Recorder
 from .._results.round_results import RoundResults
 from .._scenario.model import Model
-from .._scenario.parse_field import require_lock_step
+from .._scenario.tables.field import require_lock_step
 from .mishaps import LostFrames, SensorErrors
 from .tethered import TetheredBoards
 

@@ -11,7 +11,7 @@ from typing import Any
 from freshmote_boards import profiles
 from freshmote_bridge.toolchain import FIRMWARE
 
-from .._scenario.imports import Import, Need, imports_of
+from .._scenario.code.imports import Import, Need, imports_of
 
 
 @cache

@@ -11,7 +11,7 @@ from freshmote_boards import Board
 from .._design.candidate import Candidate
 from .._design.configuration import Secrets
 from .._errors import FreshmoteError, FreshmoteWarning, InputError
-from .._scenario.parse_hardware import hardware_problem
+from .._scenario.tables.hardware import hardware_problem
 from .._scenario.text import quoted
 from .bundle import bundle, user_modules
 from .install import install

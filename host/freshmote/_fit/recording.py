@@ -18,8 +18,8 @@ from .._logs.log import Log, read_log
 from .._logs.table import LogTable
 from .._scenario import limits
 from .._scenario.model import Channel, Column
-from .._scenario.parse_log import parse_log
 from .._scenario.section import Section
+from .._scenario.tables.log import parse_log
 from . import suitability
 from .request import Signal
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._errors import InputError
-from .._scenario.delimited import from_text
+from .._scenario.files.delimited import from_text
+from .._scenario.files.stamps import mote_id
 from .._scenario.model import Channel, LogSettings
-from .._scenario.stamps import mote_id
 from .._scenario.text import quoted
 from .cells import Kind
 from .header import folded, is_time_name

@@ -13,7 +13,7 @@ from freshmote_sim.world import Fault
 
 from .._errors import InputError
 from .._scenario import limits
-from .._scenario.delimited import Table, from_text, is_number, lines_of
+from .._scenario.files.delimited import Table, from_text, is_number, lines_of
 from .._scenario.model import Model
 from .._scenario.text import quoted, read_text, suggestion
 

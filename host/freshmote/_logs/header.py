@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from .._scenario.delimited import DELIMITERS, from_text, is_remark
+from .._scenario.files.delimited import DELIMITERS, from_text, is_remark
 from .cells import Kind
 from .rows import Rows
 

@@ -12,7 +12,7 @@ from freshmote_sim.arrays import Floats
 
 from .._errors import FreshmoteWarning, InputError
 from .._scenario import limits
-from .._scenario.matrix_files import locate
+from .._scenario.files.matrix_files import locate
 from .._scenario.model import Channel, LogSettings
 from .._scenario.text import quoted
 from .account import Account

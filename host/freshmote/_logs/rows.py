@@ -13,7 +13,7 @@ from freshmote_bridge.toolchain import optional_module
 
 from .._errors import InputError
 from .._scenario import limits
-from .._scenario.delimited import DELIMITERS, split
+from .._scenario.files.delimited import DELIMITERS, split
 from .._scenario.model import LogSettings
 from .._scenario.text import decode, quoted, read_bytes, suggestion
 from .cells import DATA, Kind, kind_of

@@ -9,9 +9,9 @@ import numpy as np
 from freshmote_sim.arrays import Floats, Indices, Mask
 
 from .._errors import InputError
-from .._scenario.delimited import from_text
+from .._scenario.files.delimited import from_text
+from .._scenario.files.stamps import mote_id
 from .._scenario.model import Channel, Column, LogSettings
-from .._scenario.stamps import mote_id
 from .._scenario.text import quoted, suggestion
 from . import times
 from .account import Omissions

@@ -11,7 +11,7 @@ import numpy as np
 from freshmote_sim.arrays import Indices
 
 from .._errors import InputError
-from .._scenario.delimited import is_remark
+from .._scenario.files.delimited import is_remark
 from .._scenario.model import Column, LogSettings
 from .._scenario.text import quoted, suggestion
 from .account import Omissions

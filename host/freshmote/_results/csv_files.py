@@ -11,7 +11,7 @@ import numpy as np
 from freshmote_sim.ages import OMEGA
 from freshmote_sim.arrays import Edges, Floats
 
-from .._scenario.delimited import as_text
+from .._scenario.files.delimited import as_text
 from .._scenario.model import Model
 from .folder import OutputFolder
 from .round_results import RoundResults

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import FreshmoteWarning, InputError
-from .document import read_document
+from .files.document import read_document
 from .model import Model
-from .parse import parse
+from .tables.parse import parse
 
 Settings = Mapping[str, Any]
 PerNode = ArrayLike | Mapping[str, ArrayLike] | None

@@ -12,10 +12,10 @@ from typing import Any
 from .._choices import RULES
 from .._errors import InputError
 from .._scenario import limits
-from .._scenario.document import read_document
+from .._scenario.files.document import read_document
 from .._scenario.model import Model
-from .._scenario.parse import parse
 from .._scenario.section import Section
+from .._scenario.tables.parse import parse
 from .._scenario.text import quoted, suggestion
 
 

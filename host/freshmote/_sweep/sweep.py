@@ -10,7 +10,7 @@ from typing import Any
 from .._errors import FreshmoteWarning, InputError
 from .._results.folder import OutputFolder
 from .._run import Job, baseline_handicaps, model_for
-from .._scenario.parse_field import require_lock_step
+from .._scenario.tables.field import require_lock_step
 from . import cluster, files
 from .grid import Point
 from .journal import Journal, Row, fingerprint

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from freshmote_sim.arrays import Floats
 
-from . import limits
-from .section import Section
-from .text import quoted
+from .. import limits
+from ..section import Section
+from ..text import quoted
 
 _KEYS = ("name", "node", "B", "range", "offset", "change", "unit", "column", "sensor")
 _USUAL_CHANGE = 0.01  # of range, per round

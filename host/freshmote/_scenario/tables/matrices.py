@@ -8,10 +8,10 @@ import scipy.linalg
 
 from freshmote_sim.arrays import Floats
 
-from .matrix_files import read_matrix
-from .matrix_text import Labelled
-from .section import Section
-from .text import quoted
+from ..files.matrix_files import read_matrix
+from ..files.matrix_text import Labelled
+from ..section import Section
+from ..text import quoted
 
 _ROUNDING = 2e-3  # of a correlation, in a matrix typed to three digits
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 from freshmote_sim.world import FAULTS, TIMED_FAULTS, Fault
 
-from .._errors import InputError
-from .model import FieldSettings, Model
-from .section import Section
+from ..._errors import InputError
+from ..model import FieldSettings, Model
+from ..section import Section
 
 _FOR_GOOD = 10**18  # rounds
 _MOST_DRIFT_PPM = 200_000

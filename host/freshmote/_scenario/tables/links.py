@@ -12,13 +12,13 @@ from freshmote_sim.links.distance import Moving, pairs_in_reach
 from freshmote_sim.links.lossy import Lossy
 from freshmote_sim.links.model import Links, Schedule, sorted_edges
 
-from . import limits
-from .k7 import read_trace
-from .matrix_files import locate
-from .parse_places import PLACE_KEYS, parse_tours
-from .section import Section
-from .stamps import mote_id
-from .text import quoted
+from .. import limits
+from ..files.k7 import read_trace
+from ..files.matrix_files import locate
+from ..files.stamps import mote_id
+from ..section import Section
+from ..text import quoted
+from .places import PLACE_KEYS, parse_tours
 
 _KEYS = {
     "random": ("edges", "loss", "burst", "shape"),

@@ -10,16 +10,18 @@ import numpy as np
 from freshmote_sim.ages import OLDEST
 from freshmote_sim.world import Plant
 
-from . import limits
+from .. import limits
+from ..model import Model, ObserverSettings, Power
+from ..section import Section
+from ..text import quoted
+from .field import parse_faults, parse_field
+from .hardware import parse_node, parse_radio
+from .inputs import Input, parse_inputs
+from .links import parse_links
+from .log import parse_channels, parse_log
 from .matrices import Matrices, Spread
-from .model import Model, ObserverSettings, Power
-from .parse_field import parse_faults, parse_field
-from .parse_hardware import parse_node, parse_radio
-from .parse_inputs import Input, parse_inputs
-from .parse_links import parse_links
-from .parse_log import parse_channels, parse_log
-from .parse_places import PLACE_KEYS
-from .parse_plant import (
+from .places import PLACE_KEYS
+from .plant import (
     PLANT_KEYS,
     Dynamics,
     parse_dynamics,
@@ -28,10 +30,8 @@ from .parse_plant import (
     parse_units,
     truth_section,
 )
-from .parse_power import parse_power
-from .parse_readings import READING_KEYS, Readings, parse_readings
-from .section import Section
-from .text import quoted
+from .power import parse_power
+from .readings import READING_KEYS, Readings, parse_readings
 
 _TOP_KEYS = (
     "period",

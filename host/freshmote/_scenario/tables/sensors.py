@@ -5,10 +5,10 @@ from pathlib import Path
 
 from freshmote_boards import Board
 
-from .chips import CHIPS, PART_NAMES
-from .matrix_files import locate
-from .model import Sensor
-from .section import Section
+from ..chips import CHIPS, PART_NAMES
+from ..files.matrix_files import locate
+from ..model import Sensor
+from ..section import Section
 
 _KEYS = {
     "adc": ("pin",),

@@ -6,10 +6,10 @@ import numpy as np
 
 from freshmote_sim.arrays import Floats, Indices
 
+from ..section import Section
+from .inputs import Input
 from .matrices import Matrices, Spread, covariance, in_state_order
-from .parse_inputs import Input
-from .parse_places import PLACE_KEYS
-from .section import Section
+from .places import PLACE_KEYS
 
 READING_KEYS = ("C", "rows", "noise", "R", "D", "intercept", "every", "missing", "valid")
 _RAREST = 1_000_000  # rounds between readings

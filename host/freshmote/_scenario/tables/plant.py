@@ -7,11 +7,12 @@ import numpy as np
 
 from freshmote_sim.arrays import Floats
 
-from . import limits, sampling
+from .. import limits
+from ..section import Section
+from ..text import quoted
+from . import sampling
+from .inputs import Input
 from .matrices import Matrices, Spread, covariance, in_state_order
-from .parse_inputs import Input
-from .section import Section
-from .text import quoted
 
 _NOISE_KEYS = ("noise", "Q", "Qc")
 _TRUTH_KEYS = ("time", "A", "offset", "x0", "constant", *_NOISE_KEYS)

@@ -7,10 +7,10 @@ import numpy as np
 
 from freshmote_sim.arrays import Floats
 
-from .._errors import InputError
-from . import limits
+from ..._errors import InputError
+from .. import limits
+from ..text import read_text
 from .delimited import DELIMITERS, Numbers, from_text, is_number, is_remark, lines_of, split
-from .text import read_text
 
 Rows = list[tuple[int, list[str]]]
 _NO_VALUE = {"na", "n/a", "#n/a", "null", "none"}

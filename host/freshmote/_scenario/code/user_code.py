@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .._errors import InputError
-from . import limits
+from ..._errors import InputError
+from .. import limits
+from ..model import Model
+from ..text import read_bytes, read_text
 from .imports import Import, Need, imports_of
-from .model import Model
-from .text import read_bytes, read_text
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 from functools import lru_cache
 from pathlib import Path
 
-from .._errors import InputError
-from .text import quoted
+from ..._errors import InputError
+from ..text import quoted
 
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.](\d\d)[-/.](\d\d)(?:[ T_]+(\d\d?)[:.](\d\d)[:.](\d\d.*))?")
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from freshmote_sim.links.trace import ANY_CHANNEL, BURST_SECONDS, Measurements, Trace
 
-from .._errors import InputError
-from . import limits
+from ..._errors import InputError
+from .. import limits
+from ..text import read_text, suggestion
 from .delimited import DELIMITERS, Line, Numbers, Table, lines_of, split
 from .stamps import moment, mote_id
-from .text import read_text, suggestion
 
 _REQUIRED = ("datetime", "src", "dst", "pdr")
 

@@ -2,10 +2,10 @@
 
 from numbers import Real
 
-from .model import Channel, Column, LogSettings
-from .parse_inputs import Input
-from .section import Section
-from .text import canonical, quoted, suggestion
+from ..model import Channel, Column, LogSettings
+from ..section import Section
+from ..text import canonical, quoted, suggestion
+from .inputs import Input
 
 _KEYS = ("time", "round", "time_format", "node", "value", "field", "missing", "hold")
 _RARE_KEYS = ("decimal", "sheet")

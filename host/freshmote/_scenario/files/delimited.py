@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from pathlib import Path
 
-from .._errors import InputError
-from .text import canonical, quoted, suggestion
+from ..._errors import InputError
+from ..text import canonical, quoted, suggestion
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?((\d+\.?|\d*[.,]\d+)([ed][+-]?\d+)?|inf(inity)?|nan)", re.I | re.A)

@@ -1,7 +1,7 @@
 """The [power] table, and a node's own, which overrides it key by key."""
 
-from .model import Power
-from .section import Section
+from ..model import Power
+from ..section import Section
 
 
 def parse_power(parent: Section, defaults: Power) -> Power:

@@ -7,7 +7,7 @@ import numpy as np
 from freshmote_sim.arrays import Floats
 from freshmote_sim.links.distance import Tour
 
-from .section import Section
+from ..section import Section
 
 PLACE_KEYS = ("position", "waypoints", "speed")
 _RANDOM_WAYPOINTS = 64

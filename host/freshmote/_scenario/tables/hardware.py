@@ -7,13 +7,13 @@ from pathlib import Path
 
 from freshmote_boards import Board, profiles
 
-from .._errors import FreshmoteWarning
-from .matrix_files import locate
-from .model import Node, Radio, Sensor
-from .parse_inputs import Input
-from .parse_sensors import parse_sensor, pin_problem, wiring_problem
-from .section import Section
-from .text import quoted
+from ..._errors import FreshmoteWarning
+from ..files.matrix_files import locate
+from ..model import Node, Radio, Sensor
+from ..section import Section
+from ..text import quoted
+from .inputs import Input
+from .sensors import parse_sensor, pin_problem, wiring_problem
 
 PASSWORD_VARIABLE = "FRESHMOTE_WIFI_PASSWORD"
 _MOST_EVERY = 1000

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .._errors import FreshmoteWarning, InputError
-from . import limits
-from .text import could_be_western, quoted, read_text
+from ..._errors import FreshmoteWarning, InputError
+from .. import limits
+from ..text import could_be_western, quoted, read_text
 
 # tomllib's time and memory grow with the square of a dotted key's length.
 _DEEP_KEY = re.compile(

@@ -18,8 +18,8 @@ class Need(IntEnum):
 
 @dataclass(frozen=True)
 class Import:
-    module: str  # empty in `from . import x`
-    names: tuple[str, ...]  # after `from ... import`; any of them may be a submodule
+    module: str  # empty in `from .. import x`
+    names: tuple[str, ...]  # after `from .... import`; any of them may be a submodule
     level: int  # leading dots
     line: int
     need: Need

@@ -15,10 +15,10 @@ import numpy as np
 
 from freshmote_bridge.toolchain import optional_module
 
-from .._errors import InputError
-from . import limits
+from ..._errors import InputError
+from .. import limits
+from ..text import quoted, read_bytes, read_text, suggestion
 from .matrix_text import Labelled, read_text_matrix
-from .text import quoted, read_bytes, read_text, suggestion
 
 _TEXT = ("csv", "tsv", "txt", "dat")
 _REFERENCE = re.compile(rf"(.*\.({'|'.join(_TEXT)}|json|npy|npz|mat))(?::(.*))?", re.I | re.S)

@@ -1,0 +1,1 @@
+"""Finds a node's own MicroPython code, and what it imports."""

@@ -1,0 +1,1 @@
+"""Reads the file formats that a scenario can name."""

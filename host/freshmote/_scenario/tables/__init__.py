@@ -1,0 +1,1 @@
+"""Checks a scenario's tables, one module for each; `parse` puts them together."""
