@@ -12,10 +12,10 @@ import numpy as np
 import pytest
 
 import freshmote
-from freshmote._deploy.launcher import Launcher
 from freshmote._deploy.listen.follower import Follower
 from freshmote._deploy.listen.mote_port import MotePort
-from freshmote._deploy.repl import BoardError, Port
+from freshmote._deploy.ports.launcher import Launcher
+from freshmote._deploy.ports.repl import BoardError, Port
 from freshmote_bridge import commands
 from freshmote_bridge.cpython_port import stock_firmware
 from freshmote_fw import formats

@@ -31,7 +31,7 @@ from ._field import deployment
 from ._logs import deliveries
 from ._logs.log import Log, read_log
 from ._logs.long_form import LongForm, overridden
-from ._results.folder import OutputFolder
+from ._results.files.folder import OutputFolder
 from ._results.recorder import FILES, Recorder
 from ._results.result import Result
 from ._results.round_results import RoundResults

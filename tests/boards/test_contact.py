@@ -11,9 +11,9 @@ import pytest
 import serial
 from serial.tools import list_ports
 
-from freshmote._deploy import repl as repl_module
-from freshmote._deploy.ports import likely_ports, sight
-from freshmote._deploy.repl import BoardError, Repl
+from freshmote._deploy.ports import repl as repl_module
+from freshmote._deploy.ports.finding import likely_ports, sight
+from freshmote._deploy.ports.repl import BoardError, Repl
 from freshmote_boards import profiles
 from freshmote_sim.serial_boards import UnixBoard, free_ports
 from support.command import cli

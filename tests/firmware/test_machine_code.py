@@ -14,7 +14,7 @@ import pytest
 
 import freshmote
 from firmware.test_kernel import PROGRAM, many_rows
-from freshmote._deploy.bundle import bundle
+from freshmote._deploy.flash.bundle import bundle
 from freshmote._design.configuration import Secrets
 from freshmote_bridge.cpython_port import Firmware
 from freshmote_bridge.toolchain import FIRMWARE, compile_firmware

@@ -5,7 +5,7 @@ from itertools import pairwise
 import pytest
 
 import freshmote
-from freshmote._results import baselines
+from freshmote._results.baselines import comparison as baselines
 from support import kalman
 from support.command import cli
 from support.kalman import rms

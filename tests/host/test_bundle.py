@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from freshmote._deploy import firmware_modules
+from freshmote._deploy.flash import firmware_modules
 from freshmote_bridge.toolchain import FIRMWARE
 from support.desk import APP, bundle_of, write_scenario
 

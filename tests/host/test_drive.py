@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from freshmote._cli.live import LiveTable
-from freshmote._deploy import tethered
+from freshmote._deploy.drive import tethered
 from freshmote_fw import formats
 from support.command import COMMAND, cli, rows_of
 from support.desk import write_scenario

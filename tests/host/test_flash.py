@@ -10,7 +10,7 @@ from contextlib import closing, suppress
 import pytest
 import serial
 
-from freshmote._deploy import probe, repl
+from freshmote._deploy.ports import probe, repl
 from freshmote_bridge.toolchain import find_tool
 from support.command import cli
 from support.desk import APP, heard_on, port_served_by, write_scenario

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pytest
 
-from freshmote._deploy import boot_drive as drives
-from freshmote._deploy import micropython, repl
-from freshmote._deploy.stock_image import read_image
+from freshmote._deploy.flash import boot_drive as drives
+from freshmote._deploy.flash import micropython
+from freshmote._deploy.flash.stock_image import read_image
+from freshmote._deploy.ports import repl
 from support.bootloaders import (
     BANNER,
     RP2040,

@@ -12,7 +12,7 @@ import serial
 
 import freshmote
 from freshmote._deploy.listen import serial_port
-from freshmote._deploy.repl import Repl
+from freshmote._deploy.ports.repl import Repl
 from freshmote_sim.serial_boards import free_ports
 from support.broker import Broker, wait_for
 from support.command import COMMAND, cli, rows_of

@@ -12,8 +12,8 @@ import scipy.signal
 import freshmote
 from freshmote import FreshmoteWarning, InputError, Scenario
 from freshmote._cli.live import with_error_bar
-from freshmote._results.innovations import Innovations
-from freshmote._results.reading_checks import Streak
+from freshmote._results.measures.innovations import Innovations
+from freshmote._results.measures.reading_checks import Streak
 from freshmote._scenario.scenario import model_of
 from freshmote_sim.world import world_rounds
 

@@ -15,9 +15,10 @@ from jinja2 import StrictUndefined
 from jinja2.sandbox import ImmutableSandboxedEnvironment
 
 import freshmote
-from freshmote._deploy import mqtt, mqtt_connection
-from freshmote._deploy.home_assistant import discovery
-from freshmote._deploy.mqtt import Publisher
+from freshmote._deploy.mqtt import connection as mqtt_connection
+from freshmote._deploy.mqtt import publisher as mqtt
+from freshmote._deploy.mqtt.home_assistant import discovery
+from freshmote._deploy.mqtt.publisher import Publisher
 from support.broker import Broker, wait_for
 
 PASSWORD, CA = "FRESHMOTE_MQTT_PASSWORD", "FRESHMOTE_MQTT_CA"
@@ -133,7 +134,7 @@ def test_a_short_run_delivers_every_round_and_says_goodbye(broker):
 
 def test_a_killed_listener_leaves_its_will_and_the_next_starts_unavailable(broker):
     code = (
-        "import sys, types; from freshmote._deploy.mqtt import Publisher;"
+        "import sys, types; from freshmote._deploy.mqtt.publisher import Publisher;"
         "model = types.SimpleNamespace(states=['hall'], units=[''], period=1, every=1);"
         "model.radio = model; publisher = Publisher(sys.argv[1], 'house', model).__enter__();"
         "publisher.publish(0, [3], [1], [0], [True]); sys.stdin.read()"

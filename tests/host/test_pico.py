@@ -4,8 +4,8 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from freshmote._deploy.launcher import Launcher
-from freshmote._deploy.repl import Repl
+from freshmote._deploy.ports.launcher import Launcher
+from freshmote._deploy.ports.repl import Repl
 from freshmote_sim.rp2040 import Pico
 from freshmote_sim.serial_boards import PicoBoard
 from support.command import cli, rows_of

@@ -5,7 +5,7 @@ import pytest
 
 import freshmote
 from freshmote import DesignError, FreshmoteWarning, Scenario
-from freshmote._deploy.drive import _planned_rounds
+from freshmote._deploy.drive.drive import _planned_rounds
 from freshmote._scenario.scenario import model_of
 
 LINE = {"kind": "random", "shape": "line", "loss": 0}

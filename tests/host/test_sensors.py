@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import freshmote
-from freshmote._deploy.launcher import Launcher
+from freshmote._deploy.ports.launcher import Launcher
 from freshmote._field import flashed
 from freshmote_bridge.toolchain import compile_module
 from freshmote_sim.field.air import Air

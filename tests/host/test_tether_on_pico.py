@@ -2,8 +2,8 @@
 
 import ast
 
-from freshmote._deploy import board_modules
-from freshmote._deploy.launcher import Launcher
+from freshmote._deploy.flash import board_modules
+from freshmote._deploy.ports.launcher import Launcher
 from freshmote_bridge import commands
 from freshmote_sim.rp2040 import Pico
 from support.desk import bundle_of, files_of, write_scenario

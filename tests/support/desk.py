@@ -10,7 +10,7 @@ from contextlib import ExitStack, closing, contextmanager
 import serial
 
 import freshmote
-from freshmote._deploy.bundle import bundle
+from freshmote._deploy.flash.bundle import bundle
 from freshmote._design.configuration import Secrets
 from freshmote_boards import profiles
 from freshmote_sim.serial_boards import UnixBoard, free_ports

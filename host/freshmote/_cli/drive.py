@@ -3,8 +3,8 @@
 import argparse
 
 from .._deploy import keys
-from .._deploy.drive import drive
-from .._deploy.ports import likely_ports, parse_ports, recognise, survey
+from .._deploy.drive.drive import drive
+from .._deploy.ports.finding import likely_ports, parse_ports, recognise, survey
 from .._design.design import design, one_thread
 from .._errors import InputError
 from .._scenario.scenario import Scenario

@@ -10,7 +10,7 @@ from pathlib import Path
 from freshmote_boards import profiles
 from freshmote_sim.serial_boards import PicoBoard, UnixBoard, free_ports
 
-from .._deploy.ports import PORTS_VARIABLE
+from .._deploy.ports.finding import PORTS_VARIABLE
 from .._engines import require_micropython
 from .._errors import FreshmoteError, InputError
 from .._interrupts import stop_requests

@@ -10,12 +10,17 @@ from functools import partial
 from pathlib import Path
 
 from .._deploy import keys
-from .._deploy.boot_drive import boards_behind, likely_drives
-from .._deploy.flash import check_on_host, flash
-from .._deploy.micropython import check_targets, drive_advice, install_micropython, with_download
-from .._deploy.ports import likely_ports, parse_ports, recognise, survey
-from .._deploy.repl import BoardError
-from .._deploy.stock_image import StockImage, read_image
+from .._deploy.flash.boot_drive import boards_behind, likely_drives
+from .._deploy.flash.flash import check_on_host, flash
+from .._deploy.flash.micropython import (
+    check_targets,
+    drive_advice,
+    install_micropython,
+    with_download,
+)
+from .._deploy.flash.stock_image import StockImage, read_image
+from .._deploy.ports.finding import likely_ports, parse_ports, recognise, survey
+from .._deploy.ports.repl import BoardError
 from .._design.configuration import Secrets
 from .._design.design import design
 from .._errors import FreshmoteError, FreshmoteWarning, InputError

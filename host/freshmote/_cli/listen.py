@@ -12,7 +12,7 @@ from .._deploy.listen.serial_port import SerialWay
 from .._deploy.listen.session import Audience, follow
 from .._deploy.listen.snapshot import HeardRound
 from .._deploy.listen.udp import over_udp
-from .._deploy.ports import parse_ports
+from .._deploy.ports.finding import parse_ports
 from .._design.design import design, one_thread
 from .._design.presentation.describe import counted
 from .._errors import InputError
@@ -21,7 +21,7 @@ from .._scenario.scenario import Scenario
 from .live import StateTable, explain_long_rounds
 
 if TYPE_CHECKING:
-    from .._deploy.mqtt import Publisher
+    from .._deploy.mqtt.publisher import Publisher
 
 
 class _Broker:
@@ -67,7 +67,7 @@ def main(arguments: argparse.Namespace) -> None:
     model = scenario._model
     publisher = None
     if arguments.mqtt is not None:
-        from .._deploy.mqtt import Publisher
+        from .._deploy.mqtt.publisher import Publisher
 
         publisher = Publisher(arguments.mqtt, arguments.scenario.stem, model)
     port, key = _port(arguments, model), _key(arguments)

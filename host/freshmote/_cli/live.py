@@ -15,7 +15,7 @@ from freshmote_fw import formats
 from freshmote_sim.ages import OMEGA
 from freshmote_sim.arrays import Indices
 
-from .._deploy.drive import DrivenRound
+from .._deploy.drive.drive import DrivenRound
 from .._deploy.listen.snapshot import HeardRound
 from .._design.candidate import Candidate
 from .._results.round_results import RoundResults

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from .._errors import FreshmoteError, FreshmoteWarning, InputError
 from .._scenario.text import quoted
-from .ports import Sighting
+from .ports.finding import Sighting
 
 _TAG = "freshmote-key-1"
 _HAS_MODES = os.name == "posix"  # on Windows a file takes its folder's permissions

@@ -4,7 +4,7 @@ from html import escape
 
 import numpy as np
 
-from .._results.page import html_list, html_topics, page
+from .._results.files.page import html_list, html_topics, page
 from .report import Findings
 from .toml_text import rounded
 

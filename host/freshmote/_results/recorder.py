@@ -17,12 +17,12 @@ from .._jsonable import jsonable
 from .._logs.deliveries import OUTAGES
 from .._logs.log import Log
 from .._scenario.model import Power
-from .csv_files import CsvFiles, csv_line
-from .folder import OutputFolder
-from .plot_data import PlotData
-from .report import report
+from .files.csv_files import CsvFiles, csv_line
+from .files.folder import OutputFolder
+from .files.plot_data import PlotData
+from .files.report import report
+from .measures.score import Score
 from .round_results import RoundResults
-from .score import Score
 from .timeline import Timeline
 from .verdict.judge import Judge
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._design.presentation.describe import number
-from .._results.csv_files import csv_line
-from .._results.folder import OutputFolder
-from .._results.page import html_list, html_table, page
+from .._results.files.csv_files import csv_line
+from .._results.files.folder import OutputFolder
+from .._results.files.page import html_list, html_table, page
 from .grid import Point
 from .journal import Row
 from .work import BASELINES, MEASURES

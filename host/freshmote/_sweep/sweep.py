@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import FreshmoteWarning, InputError
-from .._results.folder import OutputFolder
+from .._results.files.folder import OutputFolder
 from .._run import Job, baseline_handicaps, model_for
 from .._scenario.tables.field import require_lock_step
 from . import cluster, files

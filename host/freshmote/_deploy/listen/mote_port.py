@@ -10,7 +10,7 @@ from freshmote_fw import formats
 
 from ..._design.candidate import Candidate
 from ..._scenario.text import quoted
-from ..repl import BoardError, Port
+from ..ports.repl import BoardError, Port
 from .snapshot import ROUNDS_PER_ERA, Snapshot, Snapshots, now, warn
 
 NOT_ASLEEP = "use a spare board, or a mote with power = {sleep = false}"

@@ -8,8 +8,8 @@ from typing import TextIO
 
 from ..._design.candidate import Candidate
 from ..._errors import FreshmoteError
-from ..._results.csv_files import csv_line
-from ..._results.folder import earlier_results, start_recording
+from ..._results.files.csv_files import csv_line
+from ..._results.files.folder import earlier_results, start_recording
 from ..._results.recorder import FILES
 from .snapshot import HeardRound, now
 

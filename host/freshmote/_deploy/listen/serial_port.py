@@ -12,7 +12,7 @@ from freshmote_fw import formats
 
 from ..._design.candidate import Candidate
 from ..._errors import FreshmoteError
-from ..repl import BoardError, Port
+from ..ports.repl import BoardError, Port
 from .follower import Follower
 from .mote_port import NOT_ASLEEP, MotePort
 from .snapshot import Snapshot, Snapshots, now, warn

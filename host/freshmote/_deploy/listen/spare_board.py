@@ -6,8 +6,8 @@ import math
 
 from ..._scenario.model import Model
 from ..._scenario.text import quoted
-from ..probe import probe
-from ..repl import BoardError, Repl, firmware_text
+from ..ports.probe import probe
+from ..ports.repl import BoardError, Repl, firmware_text
 from .follower import Follower
 from .snapshot import Snapshots, now
 

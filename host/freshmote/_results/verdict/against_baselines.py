@@ -4,8 +4,8 @@ from typing import Any
 
 from ..._design.presentation.describe import timing_advice
 from ..._scenario.model import Model
-from ..baselines import Comparison
-from ..score import first_scored
+from ..baselines.comparison import Comparison
+from ..measures.score import first_scored
 
 Summary = dict[str, Any]
 _WINS = 1.02  # a smaller lead is within chance

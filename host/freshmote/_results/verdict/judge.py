@@ -8,14 +8,14 @@ from freshmote_sim.arrays import Edges
 
 from ..._design.analysis.limit import LimitSampler
 from ..._design.candidate import Candidate
-from ..assumption_checks import AssumptionChecks
-from ..baselines import Baselines
-from ..history import ErrorHistory, joined
-from ..innovations import Innovations
-from ..input_steps import InputSteps
-from ..reading_checks import ReadingChecks
+from ..baselines.comparison import Baselines
+from ..measures.assumption_checks import AssumptionChecks
+from ..measures.history import ErrorHistory, joined
+from ..measures.innovations import Innovations
+from ..measures.input_steps import InputSteps
+from ..measures.reading_checks import ReadingChecks
+from ..measures.score import first_scored
 from ..round_results import RoundResults
-from ..score import first_scored
 from ..timeline import Timeline
 from . import against_baselines, assumptions, field, model_fit, readings
 from .cause import GOOD, GRADES, Cause, worst_grade

@@ -7,7 +7,7 @@ import numpy as np
 from ..._design.presentation.describe import amount
 from ..._logs.account import Account
 from ..._scenario.model import Model
-from ..innovations import SensorFit
+from ..measures.innovations import SensorFit
 from ..timeline import Timeline
 from .cause import BAD, MIXED, Cause
 

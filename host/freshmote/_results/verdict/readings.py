@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..._scenario.model import Model
-from ..reading_checks import SensorRecord, stated_gaps
+from ..measures.reading_checks import SensorRecord, stated_gaps
 from ..timeline import Timeline
 from .assumptions import SourceRecord, is_unusual_gap
 from .cause import BAD, MIXED, Cause

@@ -9,8 +9,8 @@ from freshmote_sim.arrays import Floats
 from ..._design.analysis.limit import MANY_TIMES
 from ..._design.presentation.describe import amount
 from ..._scenario.model import Model
-from ..history import Window, joined
-from ..score import first_scored
+from ..measures.history import Window, joined
+from ..measures.score import first_scored
 from ..timeline import Timeline
 from .cause import BAD, MIXED, Cause
 

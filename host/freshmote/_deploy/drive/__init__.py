@@ -1,0 +1,1 @@
+"""Running flashed boards in lock step with a simulated world."""

@@ -1,0 +1,1 @@
+"""Putting MicroPython, the firmware and a node's image on a board."""

@@ -1,0 +1,1 @@
+"""Publishing estimates to an MQTT broker and to Home Assistant."""

@@ -1,0 +1,1 @@
+"""Finding a board on a serial port, and talking to it."""

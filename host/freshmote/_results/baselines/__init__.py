@@ -1,0 +1,1 @@
+"""What a central Kalman filter, or forwarding raw readings, would achieve on the same run."""

@@ -1,0 +1,120 @@
+"""What went outside the design's assumptions: ranges, ages and gaps."""
+
+from typing import Any
+
+import numpy as np
+
+from freshmote_sim.ages import OMEGA
+from freshmote_sim.arrays import Indices
+
+from ..._design.candidate import Candidate
+from ..._design.presentation.describe import listed
+from ..round_results import RoundResults
+from ..verdict.assumptions import Peak, SourceRecord
+from .reading_checks import stated_gaps
+
+
+class AssumptionChecks:
+    def __init__(self, candidate: Candidate) -> None:
+        self._candidate = candidate
+        self._model = model = candidate.model
+        self._sources = np.array(candidate.layout.sources)
+        self._oldest, self._gaps = np.zeros(
+            (2, 3, len(self._sources)), np.int64
+        )  # age, node, round
+        self._readings = np.zeros(len(self._sources), np.int64)
+        self._last_read = np.full(len(self._sources), -1)
+        self._rounds = 0
+        self._unheard = np.zeros((len(model.nodes), len(self._sources)), bool)
+        self._saturated = 0
+        self._left_range: dict[str, Any] | None = None
+        self._strays: dict[str, dict[str, Any]] = {}
+
+    def add(self, results: RoundResults) -> None:
+        world, ages = results.world, results.outputs.ages
+        self._saturated += results.saturated
+        heard = known = ages + np.uint16(1)  # omega wraps to 0
+        known[~world.on] = 0
+        # Halving first keeps NumPy's inner loops long; a plain max over axes is ten times slower.
+        while len(heard) > 1:
+            half = (len(heard) + 1) // 2
+            heard = np.maximum(heard[:half], heard[-half:])
+        oldest = heard[0].astype(np.int64) - 1
+        for j in np.flatnonzero(oldest.max(axis=0) > self._oldest[0]):
+            k, node = np.unravel_index(known[:, :, j].argmax(), world.on.shape)
+            self._oldest[:, j] = oldest[node, j], node, world.first + k
+        self._add_gaps(results)
+        self._unheard = (ages[-1] == OMEGA) & world.on[-1, :, None]
+        if world.truth is None:
+            self._add_strays(results)
+        elif self._left_range is None:
+            inside = abs(results.true_counts) <= self._model.range / results.state_units
+            inside[:, self._model.state_count :] = True  # a simulated input touches its range
+            if not inside.all():
+                k, state = np.argwhere(~inside)[0]
+                self._left_range = {"round": world.first + k, "state": self._model.states[state]}
+
+    def _add_gaps(self, results: RoundResults) -> None:
+        """A source that is off has a gap too, though its own age does not show it."""
+        sensed = results.sensed[:, self._sources]
+        rounds, self._rounds = results.rounds, self._rounds + len(sensed)
+        if sensed.all():
+            self._readings += len(sensed)
+            self._last_read[:] = rounds[-1]
+            return
+        self._readings += sensed.sum(axis=0)
+        last_read = np.maximum.accumulate(np.where(sensed, rounds[:, None], self._last_read))
+        gaps, self._last_read = rounds[:, None] - last_read, last_read[-1]
+        for j in np.flatnonzero(gaps.max(axis=0) > self._gaps[0]):
+            self._gaps[:, j] = gaps[:, j].max(), self._sources[j], rounds[gaps[:, j].argmax()] + 1
+
+    def sources(self) -> list[SourceRecord]:
+        names, stated = self._model.node_names, stated_gaps(self._model.plant)
+
+        def peak(peaks: Indices, j: int) -> Peak:
+            age, node, k = peaks[:, j].tolist()
+            return Peak(age, names[node], k)
+
+        return [
+            SourceRecord(
+                name=names[source],
+                states=listed(self._candidate.informed_states[j], 3),
+                oldest=peak(self._oldest, j),
+                gap=peak(self._gaps, j),
+                mean_spacing=self._rounds / max(1, self._readings[j]),
+                stated_gap=stated[self._model.readings_of(source)].min(),
+                unheard_by=next((names[i] for i in np.flatnonzero(self._unheard[:, j])), None),
+            )
+            for j, source in enumerate(self._sources)
+        ]
+
+    def _add_strays(self, results: RoundResults) -> None:
+        model, readings = self._model, results.world.readings
+        outside = abs(readings - model.plant.zeros) > model.reading_range
+        outside &= (readings >= model.valid[:, 0]) & (readings <= model.valid[:, 1])
+        for column in np.flatnonzero(outside.any(axis=0)):
+            rounds: Indices = results.rounds[outside[:, column]]
+            stray = {"count": 0, "first_round": rounds[0]}
+            stray = self._strays.setdefault(model.reading_names[column], stray)
+            stray.update(count=stray["count"] + len(rounds), last_round=rounds[-1])
+
+    def summary(self) -> dict[str, Any]:
+        names = [self._model.nodes[source].name for source in self._sources]
+        limit = self._candidate.certified_age
+        gaps = zip(names, self._gaps[0], self._candidate.safe_gaps, strict=True)
+        return {
+            "max_age": self._oldest[0].max(),
+            "design_max_age": self._candidate.max_age,
+            "certified_age": limit,
+            "past_certified_age": limit is not None and self._oldest[0].max() > limit,
+            "saturated": self._saturated,
+            "left_range": self._left_range,
+            "readings_out_of_range": self._strays,
+            "oldest_by_source": dict(zip(names, self._oldest[0], strict=True)),
+            "never_heard": [names[j] for j in np.flatnonzero(self._unheard.any(axis=0))],
+            "unsafe_gaps": {
+                name: {"longest": gap, "safe": safe}
+                for name, gap, safe in gaps
+                if safe is not None and gap > safe
+            },
+        }
