@@ -1,4 +1,11 @@
-"""Makes a split fit fewer frames, or a smaller board: 16-bit words, and only the needed modes."""
+"""Makes a split fit fewer frames, or a smaller board: 16-bit words, and only the needed modes.
+
+Words travel as their upper 16 bits, unless that rounding, at every hop, would raise some state's
+error by 3%. A fused source keeps its substate in modal form, and sends only some modes. A mode
+evolves on its own, so a copy of those is still predicted exactly. Modes are dropped one at a time,
+by the least rise in variance per word, until the rest fit the frames, the air time and the boards.
+Every mode is still sent by some source, and a source with none left is left out.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

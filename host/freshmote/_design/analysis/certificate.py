@@ -1,4 +1,39 @@
-"""Bounds that hold for every link sequence with bounded ages. docs/guarantees.md has the proof."""
+"""Bounds that hold for every link sequence with bounded ages.
+
+For substate j, let M be its diagonal block of A - L C, which is stable. Let H and F be block row j
+of A and of A - L C, with the diagonal block zeroed. Under timing = "current", M and F are taken
+from (I - K C) A instead. With |.| and max taken entry by entry, let g = sum over t of |M^t F|, and
+let block row j of G(D) be
+
+    max over m <= D of  |A_jj^m| g + sum over t < m of |A_jj^t H|.
+
+Claim. If G(D) has spectral radius under 1, the error of the sourced substates tends to zero on
+every link sequence whose ages are at most D from some round on.
+
+Proof. Write e_i[k] for node i's error. The source's own part obeys
+
+    e_j(j)[k+1] = M e_j(j)[k] + F e_j[k].
+
+A copy of age m left the source m rounds ago, and in each round since it was updated by whichever
+node p(t) then held it:
+
+    e_i(j)[k] = A_jj^m e_j(j)[k-m] + sum over t < m of A_jj^t H e_p(t)[k-1-t].
+
+Let b[K] be the largest |e| of each word over all nodes and rounds up to K. Unrolling the first
+equation bounds the source's part by g b[K], plus a decaying term from the start. The second then
+gives b[K] <= G b[K] + c, where the constant c covers that term and the rounds before the ages were
+bounded. G is nonnegative with radius under 1, so (I - G)^-1 is nonnegative, and
+b[K] <= (I - G)^-1 c for all K. The error is therefore bounded, and has a finite limit superior s.
+The same two steps give s <= G s, so s = 0. The unseen substate is stable and feeds nothing back,
+so it follows.
+
+The certified age is the largest D that passes, for both the exact and the rounded tables. If the
+substates depend on each other without a cycle, G is nilpotent and any bounded age is safe.
+
+The rounding bound is the same argument, with c replaced by each row's worst rounding error: half a
+count, plus that of its coefficients and readings at full scale. It gives every error the worst
+sign, so it is loosest on large, lightly damped plants.
+"""
 
 from bisect import bisect_left
 from graphlib import CycleError, TopologicalSorter
