@@ -65,7 +65,7 @@ def test_the_parts_of_a_package_import_one_way(package, parts):
 
 
 def test_talking_to_real_boards_needs_no_simulator():
-    for path in (ROOT / "host/freshmote/_deploy").glob("*.py"):
+    for path in (ROOT / "host/freshmote/_deploy").rglob("*.py"):
         if path.name != "drive.py":  # it imposes a simulated world on them
             assert "freshmote_sim" not in {name[0] for name in imports(path)}, path
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from .._errors import FreshmoteError, InputError
 from .._scenario.text import quoted, suggestion
-from .result_plot import draw
 
 _MOST_PLOTTED = 8
+_MOST_IN_LEGEND = 10
 
 
 @dataclass(frozen=True)
@@ -78,8 +78,34 @@ class Result:
         figure, axes = pyplot.subplots(
             len(rows), sharex=True, squeeze=False, figsize=size, layout="constrained"
         )
-        draw(self, axes[:, 0], rows, motes)
+        self._draw(axes[:, 0], rows, motes)
         return figure
+
+    def _draw(self, axes: Sequence[Any], states: list[int], nodes: list[int]) -> None:
+        """Names are never parsed: Matplotlib would read $...$ as mathematics."""
+        columns = self.summary["columns"]
+        seconds = np.arange(len(self.estimates)) * self.summary["period"]
+        labels = [columns["nodes"][node] for node in nodes]
+        for axis, state in zip(axes, states, strict=True):
+            lines = axis.plot(seconds, self.estimates[:, nodes, state], linewidth=1)
+            if self.truth is not None:
+                lines[:0] = axis.plot(seconds, self.truth[:, state], "0.6", linewidth=3, zorder=1)
+            if len(nodes) == 1:
+                centre = self.estimates[:, nodes[0], state]
+                margin = 2 * self.uncertainty[:, nodes[0], state]
+                axis.set_ylim(axis.get_ylim())  # the band starts as wide as the range
+                axis.fill_between(seconds, centre - margin, centre + margin, alpha=0.2, linewidth=0)
+            name, unit = columns["states"][state], columns["units"][state]
+            axis.set_ylabel(f"{name} ({unit})" if unit else name, parse_math=False)
+        axes[-1].set_xlabel("time (s)")
+        labels = labels if self.truth is None else ["truth", *labels]
+        if len(labels) <= _MOST_IN_LEGEND:
+            # The names go in afterwards, since one that starts with "_" would be left out.
+            legend = axes[0].legend(
+                lines, ["-"] * len(lines), loc="upper left", bbox_to_anchor=(1, 1)
+            )
+            for text, label in zip(legend.get_texts(), labels, strict=True):
+                text.set(text=label, parse_math=False)
 
     def _require_rounds(self) -> None:
         if not len(self.estimates):
