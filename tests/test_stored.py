@@ -38,7 +38,9 @@ def unhexed(path):
 
 def mote_of(path):
     firmware = stock_firmware()
-    return firmware.mote.Mote(firmware.image.Image(unhexed(path)), KEY, firmware.kernel.apply)
+    return firmware.mote.Mote(
+        firmware.storage.image.Image(unhexed(path)), KEY, firmware.arithmetic.kernel.apply
+    )
 
 
 def test_a_scenario_and_its_results_replay(folder):
@@ -155,7 +157,7 @@ def test_a_fused_kalman_image_sends_and_estimates_what_it_did():
 
 
 def payload_of(text):
-    packets = stock_firmware().packets
+    packets = stock_firmware().serial.packets
     decoder = packets.Decoder(formats.FRAME_LIMIT)
     *_, size = map(decoder.feed, text.encode())
     return bytes(decoder.packet[packets.HEADER : size])

@@ -14,7 +14,7 @@ from .cpython_port import stock_firmware
 END = struct.pack("<HH", formats.END, 0)
 AWAITED = struct.pack("<HH", formats.AWAITED, 0)
 _TALLIES = struct.Struct(f"<{3 + formats.OUTCOMES}H")
-_ROUND_MASK = stock_firmware().frame.ROUND_MASK
+_ROUND_MASK = stock_firmware().radio.frame.ROUND_MASK
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def snapshot(part: int) -> bytes:
 
 
 def packet_text(sequence: int, payload: bytes, more: bool = False) -> bytes:
-    packets = stock_firmware().packets
+    packets = stock_firmware().serial.packets
     packet = bytearray([sequence, more]) + payload + bytes(3)
     text = bytearray(packets.text_size(len(payload)))
     return bytes(text[: packets.encode(text, packet, len(packet) - 3)])

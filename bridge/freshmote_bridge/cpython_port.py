@@ -8,14 +8,14 @@ import __future__
 
 import builtins
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, partial, reduce
 from importlib.util import resolve_name
 from types import CodeType, ModuleType, SimpleNamespace
 from typing import Any
 
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from .toolchain import FIRMWARE
+from .toolchain import FIRMWARE, firmware_sources
 
 
 class _Aes:
@@ -79,10 +79,10 @@ def _compiled(source: str, path: str) -> CodeType:
 
 
 class Firmware:
-    """One copy of the firmware: `Firmware().mote.Mote` is that copy's class.
+    """One copy of the firmware: `Firmware().rule.index.Freshness` is that copy's class.
 
     `hardware` adds modules such as `machine`. `board_builtins` replaces the likes of `open`.
-    `edit(name, source)` lets a test plant a fault.
+    `edit(name, source)` lets a test plant a fault in a module, named like "rule.index".
     """
 
     def __init__(
@@ -104,6 +104,7 @@ class Firmware:
         }
         self._user_sources: dict[str, tuple[str, str]] = {}
         self._user_modules: dict[str, ModuleType] = {}
+        self._package = self._load("")
 
     def add_user_module(self, name: str, source: str, file_name: str) -> None:
         """It is run when it is first imported, and sees the same stand-ins."""
@@ -132,12 +133,22 @@ class Firmware:
         return module
 
     def __getattr__(self, name: str) -> Any:
-        path = FIRMWARE / f"{name}.py"
-        if not path.is_file():
-            raise AttributeError(name)
-        source = self._edit(name, path.read_text("utf-8"))
-        module = self._run(ModuleType(f"freshmote_fw.{name}"), source, str(path))
-        setattr(self, name, module)
+        return getattr(self._package, name)
+
+    def _load(self, name: str) -> ModuleType:
+        """A module or folder of the firmware. A folder loads its members on demand."""
+        module = ModuleType(f"{FIRMWARE.name}.{name}".rstrip("."))
+        if path := firmware_sources().get(name):
+            module.__package__ = module.__name__.rpartition(".")[0]
+            return self._run(module, self._edit(name, path.read_text("utf-8")), str(path))
+        vars(module)["__getattr__"] = partial(self._member, module, name)
+        return module
+
+    def _member(self, folder: ModuleType, folder_name: str, member: str) -> ModuleType:
+        name = f"{folder_name}.{member}".lstrip(".")
+        if not {name, f"{name}.__init__"} & firmware_sources().keys():
+            raise AttributeError(f"the firmware has no module {name}")
+        setattr(folder, member, module := self._load(name))
         return module
 
     def _import(
@@ -148,11 +159,15 @@ class Firmware:
         names: Sequence[str] = (),
         level: int = 0,
     ) -> Any:
-        if level and scope["__name__"].startswith("freshmote_fw."):
-            return getattr(self, name) if name else self
         if level:
             name = resolve_name("." * level + name, scope["__package__"])
-        top = name.partition(".")[0]
+        top, *below = name.split(".")
+        if top == FIRMWARE.name:
+            try:
+                module = reduce(getattr, below, self._package)
+            except AttributeError as error:
+                raise ImportError(f"no module named {name!r}") from error
+            return module if names else self._package
         if top not in self._stand_ins and self._is_users(top):
             module = self._user_module(name)
             for member in names or ():

@@ -63,11 +63,23 @@ def compile_module(source: bytes, name: str, march: str) -> bytes:
 
 
 @cache
+def firmware_sources() -> dict[str, Path]:
+    """The firmware's files, by names like "launch", "rule.index" and "rule.__init__"."""
+    paths = sorted(FIRMWARE.rglob("*.py"))
+    return {".".join(path.relative_to(FIRMWARE).with_suffix("").parts): path for path in paths}
+
+
+def path_on_board(module: str) -> str:
+    return f"{FIRMWARE.name}/{module.replace('.', '/')}.mpy"
+
+
+@cache
 def compile_firmware(march: str) -> dict[str, bytes]:
     """The files that a board of this architecture runs, by their path on the board."""
-    left_out = {"contracts"} if march.startswith("arm") else {"contracts", "kernel_thumb"}
-    sources = [path for path in sorted(FIRMWARE.glob("*.py")) if path.stem not in left_out]
+    sources = dict(firmware_sources())
+    del sources["contracts"]
+    if not march.startswith("arm"):
+        del sources["arithmetic.kernel_thumb"]
     with ThreadPoolExecutor(4) as pool:
-        compiled = pool.map(lambda p: compile_module(p.read_bytes(), p.name, march), sources)
-    names = [f"freshmote_fw/{path.stem}.mpy" for path in sources]
-    return dict(zip(names, compiled, strict=True))
+        codes = pool.map(lambda p: compile_module(p.read_bytes(), p.name, march), sources.values())
+    return dict(zip(map(path_on_board, sources), codes, strict=True))

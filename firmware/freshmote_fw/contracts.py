@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from .sensor_schedule import Schedule
+from .sensors.schedule import Schedule
 
 Kernel = Callable[[int, int, object, object], int]
 

@@ -1,8 +1,8 @@
 """What the user's own code on a mote sees. This class is public; docs/boards.md describes it."""
 
 from . import formats
-from .index import OMEGA
 from .mote import Mote
+from .rule.index import OMEGA
 
 _MOST_COUNTS = 0x7FFFFFFF
 
@@ -45,7 +45,7 @@ class Estimate:
         i = self._place(state)
         if not self._error_bars:
             raise ValueError("this board has no error bars; run `freshmote flash` again")
-        from . import error_bars  # an app that never asks pays no RAM for it
+        from .rule import error_bars  # an app that never asks pays no RAM for it
 
         observer, sources = self._mote.observer, range(len(self.sources))
         return error_bars.deviation(

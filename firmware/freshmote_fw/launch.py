@@ -5,16 +5,16 @@ import json
 from binascii import unhexlify
 
 from . import formats
-from .image import read_image
+from .arithmetic.selftest import choose_kernel
 from .mote import Mote
-from .selftest import choose_kernel
+from .storage.image import read_image
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
 
     from .contracts import Sensor
-    from .radio import SupervisedRadio
+    from .radio.supervisor import SupervisedRadio
 
 _WATCHDOG_MS = 8000  # an RP2040 allows no more than 8388
 _RADIO_POLL_MS = 1  # a Pico W's socket may queue a single datagram
@@ -41,7 +41,7 @@ class Parts:
     def sensor(self) -> "Sensor | None":
         if not self.config["sensors"]:
             return None
-        from .sensors import Sensors
+        from .sensors.sampling import Sensors
 
         return Sensors(self.config["sensors"], self._kernel)
 
@@ -49,12 +49,12 @@ class Parts:
         settings, image = self.config["radio"], self.mote.image
         if not settings:
             return None
-        from .radio import SupervisedRadio
+        from .radio.supervisor import SupervisedRadio
 
         if settings["kind"] == "udp":
-            from .radio_udp import Driver
+            from .radio.udp import Driver
         else:
-            from .radio_espnow import Driver  # type: ignore[assignment]
+            from .radio.espnow import Driver  # type: ignore[assignment]
         return SupervisedRadio(Driver(settings, image), image, settings["slots"]["every"])
 
     def app(self) -> "Callable[[int], None] | None":
@@ -70,7 +70,7 @@ def check(image_path: str, config_path: str) -> "tuple[str, list[bytes]]":
 
     Returns the name of the kernel that passed, and each sensor's exception, or else nothing.
     """
-    from .tether import error_text
+    from .serial.tether import error_text
 
     parts = Parts(image_path, config_path)
     sensor = parts.sensor()
@@ -89,10 +89,10 @@ class Program:
 
         # First, since anything below can fail at power-on and work at the next.
         self._dog = machine.WDT(timeout=_WATCHDOG_MS)
-        from .clock import BoardTicks
-        from .reporter import Reporter
-        from .serial_link import Console
-        from .standalone import Standalone
+        from .serial.link import Console
+        from .serial.reporter import Reporter
+        from .timing.clock import BoardTicks
+        from .timing.standalone import Standalone
 
         self.parts = parts = Parts(image_path, config_path)
         self._dog.feed()
@@ -110,11 +110,11 @@ class Program:
         self.may_doze = bool(is_long and self.radio and self.radio.holds_frames and not window)
         self.sleep = None
         if parts.config.get("sleep"):
-            from .sleep import Sleep
+            from .timing.sleep import Sleep
 
             self.sleep = Sleep(tick_us, self.radio)
         if window:
-            from .window import Windowed
+            from .timing.window import Windowed
         gc.collect()
         self._dog.feed()
         if window and self.radio:
@@ -152,7 +152,7 @@ class Program:
 
 def alone(image_path: str, config_path: str) -> None:
     """Run until Ctrl-C."""
-    from . import watchdog
+    from .timing import watchdog
 
     try:
         program = Program(image_path, config_path)
@@ -165,8 +165,8 @@ def alone(image_path: str, config_path: str) -> None:
 
 def tethered(image_path: str, config_path: str) -> None:
     """Obey `freshmote drive` until Ctrl-C."""
-    from .serial_link import Console, SerialLink
-    from .tether import Tether
+    from .serial.link import Console, SerialLink
+    from .serial.tether import Tether
 
     parts = Parts(image_path, config_path)
     link = SerialLink(Tether(parts.mote, parts.sensor(), parts.radio()), Console())

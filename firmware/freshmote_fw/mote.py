@@ -5,13 +5,14 @@ from array import array
 import micropython
 from micropython import const
 
-from . import formats, frame
-from .buffers import bind_methods, put16
-from .cmac import Cmac
-from .frame import screen, stamp
-from .image import Image
-from .observer import Observer
-from .pieces import Body, stages_of
+from . import formats
+from .arithmetic.buffers import bind_methods, put16
+from .arithmetic.cmac import Cmac
+from .radio import frame
+from .radio.frame import screen, stamp
+from .radio.pieces import Body, stages_of
+from .rule.observer import Observer
+from .storage.image import Image
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

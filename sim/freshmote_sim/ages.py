@@ -10,8 +10,8 @@ from freshmote_bridge.cpython_port import stock_firmware
 from .arrays import Ages, Edges, Indices, Mask
 from .links.passes import slot_orders
 
-OMEGA: int = stock_firmware().index.OMEGA  # never heard
-OLDEST: int = stock_firmware().index.OLDEST
+OMEGA: int = stock_firmware().rule.index.OMEGA  # never heard
+OLDEST: int = stock_firmware().rule.index.OLDEST
 
 
 def freshest(ages: Ages, links: Edges) -> tuple[Ages, Indices]:

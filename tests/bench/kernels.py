@@ -10,7 +10,7 @@ from freshmote_sim.rp2040 import CYCLES_PER_US, Pico
 PROGRAM = """
 import gc, machine, time
 from array import array
-from freshmote_fw import kernel, kernel_thumb
+from freshmote_fw.arithmetic import kernel, kernel_thumb
 
 def float_lists(a, x, out, n):
     for i in range(n):

@@ -2,6 +2,7 @@
 
 import random
 import struct
+from operator import attrgetter
 
 import numpy as np
 import pytest
@@ -36,7 +37,7 @@ RFC_MESSAGE = bytes.fromhex(
     ],
 )
 def test_cmac_gives_the_vectors_of_rfc_4493_time_after_time(length, tag):
-    signer = stock_firmware().cmac.Cmac(RFC_KEY, length, 16)
+    signer = stock_firmware().arithmetic.cmac.Cmac(RFC_KEY, length, 16)
     for _ in range(3):
         message = bytearray(RFC_MESSAGE[:length] + bytes(16))
         signer.sign(message)
@@ -176,15 +177,15 @@ def test_mutated_frames_change_nothing():
 
 def test_constants_that_are_repeated_for_speed_agree():
     firmware = stock_firmware()
-    homes = (firmware.formats, firmware.frame, firmware.index)
+    homes = (firmware.formats, firmware.radio.frame, firmware.rule.index)
     repeated = {
         "mote": "SENDER ERA ROUND PHASE SUSPECT ROUND_MASK USED",
-        "tether": "FRAME_MARK BEGIN SPEAK END READINGS_GIVEN RETURN_FRAMES BROADCAST",
-        "observer": "OMEGA OLDEST",
-        "pieces": "RANK_BITS",
-        "gain_schedule": "MIN_SHIFT",
+        "serial.tether": "FRAME_MARK BEGIN SPEAK END READINGS_GIVEN RETURN_FRAMES BROADCAST",
+        "rule.observer": "OMEGA OLDEST",
+        "radio.pieces": "RANK_BITS",
+        "rule.gain_schedule": "MIN_SHIFT",
     }
     for module, names in repeated.items():
         for name in names.split():
             originals = [vars(home).get(key) for home in homes for key in (name, f"_{name}")]
-            assert {vars(getattr(firmware, module))[f"_{name}"]} == set(originals) - {None}, name
+            assert {vars(attrgetter(module)(firmware))[f"_{name}"]} == set(originals) - {None}, name

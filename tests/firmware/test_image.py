@@ -5,7 +5,7 @@ from support.fuzz import fuzz_images
 from support.network import build_of
 from support.shared import example
 
-image = stock_firmware().image
+image = stock_firmware().storage.image
 
 
 @pytest.fixture(scope="module")

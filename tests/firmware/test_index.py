@@ -8,7 +8,7 @@ from freshmote_bridge.cpython_port import stock_firmware
 from support.paper import freshest_path_ages
 from support.plants import jointly_connected
 
-index = stock_firmware().index
+index = stock_firmware().rule.index
 
 
 @st.composite

@@ -46,7 +46,7 @@ def test_a_row_rounds_to_nearest_and_saturates(shift, pairs):
     coefficients, operands = within_row_limit([c for c, _ in pairs]), [z for _, z in pairs]
     work = bytearray(struct.pack(f"<{len(pairs) + 1}i", *operands, 0))
     table = row(len(pairs), shift, coefficients)
-    count = stock_firmware().kernel.apply(0, len(table), table, work)
+    count = stock_firmware().arithmetic.kernel.apply(0, len(table), table, work)
     assert (struct.unpack("<i", work[-4:])[0], count) == exact(shift, coefficients, operands)
 
 
@@ -66,7 +66,7 @@ def many_rows():
 
 PROGRAM = """
 import struct
-from freshmote_fw.%s import apply
+from freshmote_fw.arithmetic.%s import apply
 table, work = open('table', 'rb').read(), bytearray(open('work', 'rb').read())
 count = apply(0, len(table), table, work)
 print((list(struct.unpack_from('<400i', work, 160)), count))
@@ -88,7 +88,8 @@ def test_viper_and_thumb_are_exact_on_the_pico(uf2):
     pico = Pico({**compile_firmware("armv6m"), **files})
     for module in ("kernel", "kernel_thumb"):
         assert ast.literal_eval(pico.run(PROGRAM % module + "del table")) == expected
-    choose = "from freshmote_fw import selftest, kernel_thumb\nprint(selftest.choose_kernel()[0])\n"
+    choose = "from freshmote_fw.arithmetic import selftest, kernel_thumb\n"
+    choose += "print(selftest.choose_kernel()[0])\n"
     spoil = "kernel_thumb.apply = lambda *given: 0\nprint(selftest.choose_kernel()[0])"
     assert pico.run(choose + spoil).split() == ["thumb", "viper"]
 
@@ -96,15 +97,15 @@ def test_viper_and_thumb_are_exact_on_the_pico(uf2):
 @pytest.mark.parametrize("march", ["armv6m", "armv7m", "xtensawin", "rv32imc"])
 def test_the_firmware_compiles_for(march):
     files = compile_firmware(march)
-    assert files["freshmote_fw/kernel.mpy"][:2] == b"M\x06"
-    assert ("freshmote_fw/kernel_thumb.mpy" in files) == march.startswith("arm")
+    assert files["freshmote_fw/arithmetic/kernel.mpy"][:2] == b"M\x06"
+    assert ("freshmote_fw/arithmetic/kernel_thumb.mpy" in files) == march.startswith("arm")
 
 
 def test_viper_code_avoids_what_micropython_miscompiles():
     """Unary - and ~ can overwrite their operand, and a very long function hangs an RP2350."""
     functions = [
         node
-        for path in FIRMWARE.glob("*.py")
+        for path in FIRMWARE.rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if "micropython.viper" in map(ast.unparse, getattr(node, "decorator_list", ()))
     ]
@@ -126,10 +127,10 @@ def test_viper_code_avoids_what_micropython_miscompiles():
 )
 def test_the_start_up_test_refuses_wrong_arithmetic(module, right, wrong):
     firmware = Firmware(
-        edit=lambda name, text: text.replace(right, wrong) if name == module else text
+        edit=lambda name, text: text.replace(right, wrong) if name.endswith(module) else text
     )
     with pytest.raises(RuntimeError, match="self-test"):
-        firmware.selftest.choose_kernel()
+        firmware.arithmetic.selftest.choose_kernel()
 
 
 def test_the_self_test_notices_a_cipher_that_does_not_chain_between_calls():
@@ -138,7 +139,7 @@ def test_the_self_test_notices_a_cipher_that_does_not_chain_between_calls():
             self._settings = settings
 
         def encrypt(self, *buffers):
-            return Firmware().cmac.aes(*self._settings).encrypt(*buffers)
+            return Firmware().arithmetic.cmac.aes(*self._settings).encrypt(*buffers)
 
     with pytest.raises(RuntimeError, match="AES-CMAC is wrong"):
-        Firmware({"cryptolib": SimpleNamespace(aes=Forgetful)}).selftest.choose_kernel()
+        Firmware({"cryptolib": SimpleNamespace(aes=Forgetful)}).arithmetic.selftest.choose_kernel()

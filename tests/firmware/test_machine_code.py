@@ -17,7 +17,7 @@ from firmware.test_kernel import PROGRAM, many_rows
 from freshmote._deploy.flash.bundle import bundle
 from freshmote._design.configuration import Secrets
 from freshmote_bridge.cpython_port import Firmware
-from freshmote_bridge.toolchain import FIRMWARE, compile_firmware
+from freshmote_bridge.toolchain import compile_firmware, firmware_sources, path_on_board
 from freshmote_fw import formats
 from freshmote_sim.engines.cpython import CPythonBoards
 from support import hostless_script
@@ -159,7 +159,7 @@ def run(chip, tmp_path):
 
 
 def with_fault(chip, module, right, wrong):
-    source = (FIRMWARE / f"{module}.py").read_text("utf-8")
+    source = firmware_sources()[module].read_text("utf-8")
     assert right in source
     return chip.compiled(source.replace(right, wrong), f"{module}.py")
 
@@ -217,13 +217,14 @@ def replayed(chip, folder, bundles, exchanges):
 
 
 def test_the_self_test_passes_and_refuses_a_wrong_kernel(chip, run):
-    code = "from freshmote_fw.selftest import choose_kernel\nprint(choose_kernel()[0])"
+    code = "from freshmote_fw.arithmetic.selftest import choose_kernel\nprint(choose_kernel()[0])"
     assert run(code).strip() == ("thumb" if chip.board.march.startswith("arm") else "viper")
     # On 64-bit words and on CPython, this shift may as well be signed.
-    signed = with_fault(chip, "kernel", "int(uint(low) >> 16)", "(low >> 16)")
-    check = "from freshmote_fw import kernel, selftest\nprint(selftest.kernel_works(kernel.apply))"
+    signed = with_fault(chip, "arithmetic.kernel", "int(uint(low) >> 16)", "(low >> 16)")
+    check = "from freshmote_fw.arithmetic import kernel, selftest\n"
+    check += "print(selftest.kernel_works(kernel.apply))"
     assert run(check).strip() == "True"
-    assert run(check, {"freshmote_fw/kernel.mpy": signed}).strip() == "False"
+    assert run(check, {"freshmote_fw/arithmetic/kernel.mpy": signed}).strip() == "False"
 
 
 def test_the_kernels_are_exact(chip, run):
@@ -237,7 +238,7 @@ def test_the_kernels_are_exact(chip, run):
 def test_another_chips_machine_code_is_refused(chip, run):
     other = "rv32imc" if chip.board.march == "xtensawin" else "xtensawin"
     with pytest.raises(RuntimeError, match=r"incompatible \.mpy arch"):
-        run("import freshmote_fw.kernel", compile_firmware(other))
+        run("import freshmote_fw.arithmetic.kernel", compile_firmware(other))
 
 
 @pytest.mark.parametrize("name", SCENARIOS)
@@ -266,7 +267,7 @@ def test_flashed_files_give_the_firmware_engines_bits_and_allocate_nothing(
             False,
             True,
         ),
-        ("index", "age + 1 if", "age + 2 if", True, False),
+        ("rule.index", "age + 1 if", "age + 2 if", True, False),
     ],
     ids=["a long integer", "a frame on the heap", "a wrong age"],
 )
@@ -275,7 +276,7 @@ def test_a_planted_fault_is_noticed(
 ):
     recording, faulty = recordings("eventful"), with_fault(chip, module, right, wrong)
     bundles = [
-        replace(b, files=b.files | {f"{b.launcher.firmware}/freshmote_fw/{module}.mpy": faulty})
+        replace(b, files=b.files | {f"{b.launcher.firmware}/{path_on_board(module)}": faulty})
         for b in bundles_for(chip, recording.candidate)
     ]
     outcome = replayed(chip, tmp_path, bundles, recording.exchanges[:20])
@@ -310,7 +311,10 @@ def test_rounds_with_no_host_have_cpythons_bits_and_allocate_nothing(chip, run, 
     code = f"""
 import freshmote_fw, hostless_script, micropython, sys
 sys.modules["time"] = hostless_script.Time
-from freshmote_fw import radio, selftest, sensors, standalone, window
+from freshmote_fw.radio import supervisor
+from freshmote_fw.arithmetic import selftest
+from freshmote_fw.sensors import sampling
+from freshmote_fw.timing import standalone, window
 images, settings, rounds = {images}, {settings}, {HOSTLESS_ROUNDS}
 print(hostless_script.run(freshmote_fw, images, settings, rounds, micropython.mem_total, {windows}))
 """
@@ -326,7 +330,7 @@ print(hostless_script.run(freshmote_fw, images, settings, rounds, micropython.me
 def test_serial_packets_are_spelt_and_found_as_on_cpython(run):
     packet = bytes(range(256))
     code = f"""
-from freshmote_fw import packets
+from freshmote_fw.serial import packets
 text, decoder = bytearray(packets.text_size(254)), packets.Decoder(300)
 size = packets.encode(text, bytearray({packet}) + bytes(3), 256)
 found = [decoder.feed(character) for character in text[:size]][-1]

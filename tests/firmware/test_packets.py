@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from freshmote_bridge.cpython_port import stock_firmware
 from support.fuzz import fuzz_serial, spelt
 
-packets = stock_firmware().packets
+packets = stock_firmware().serial.packets
 
 
 def found_in(stream):
@@ -49,7 +49,7 @@ def test_a_repeated_packet_is_answered_again_but_carried_out_once():
     console = SimpleNamespace(
         read=lambda wait: stream.pop(0), write=lambda text, size: written.append(text[:size])
     )
-    link = stock_firmware().serial_link.SerialLink(tether, console)
+    link = stock_firmware().serial.link.SerialLink(tether, console)
     while stream:
         link.poll()
     assert handled == [b"abcd"]

@@ -27,7 +27,7 @@ class Rig:
         )
         pins = (4, 5) if self.facts.addresses else (4,)
         self._place = pins + self.facts.addresses[:1]
-        self.module = getattr(self.firmware, self.facts.modules[0])
+        self.module = getattr(self.firmware.sensors, self.facts.modules[0])
         self.driver = self.module.Chip({"kind": kind, "pins": pins, "address": self._place[-1]})
         self.plug_in()
 

@@ -54,11 +54,16 @@ def test_every_round_matches_the_papers_equations(seed):
 @pytest.mark.parametrize(
     ("module", "right", "wrong", "keeps_ages"),
     [
-        ("index", "best[j] = ages[j] << _RANK_BITS", "best[j] = ages[j] << _RANK_BITS | 99", True),
-        ("index", "age + 1 if age < OLDEST", "age if age < OLDEST", False),
-        ("pieces", "| 1 + sender", "| 99 - sender", True),
+        (
+            "rule.index",
+            "best[j] = ages[j] << _RANK_BITS",
+            "best[j] = ages[j] << _RANK_BITS | 99",
+            True,
+        ),
+        ("rule.index", "age + 1 if age < OLDEST", "age if age < OLDEST", False),
+        ("radio.pieces", "| 1 + sender", "| 99 - sender", True),
         (  # a neighbour's lower substates replace the node's own
-            "observer",
+            "rule.observer",
             "        level = 0\n",
             "        copy(self.work, 0, self.work, self.image.adopted_at, 4 * self.image.words)\n"
             "        level = 0\n",

@@ -1,12 +1,11 @@
 """Which of the firmware's modules a board carries."""
 
-import shutil
 from pathlib import Path
 
 import pytest
 
 from freshmote._deploy.flash import firmware_modules
-from freshmote_bridge.toolchain import FIRMWARE
+from freshmote_bridge.toolchain import firmware_sources
 from support.desk import APP, bundle_of, write_scenario
 
 BARE = {"radio": None, "sensors": None, "app": None}
@@ -17,23 +16,26 @@ def carried(kind):
 
 
 def test_a_board_carries_the_features_that_it_uses_and_no_others(here):
-    optional = {"radio", "radio_espnow", "radio_udp", "sensors", "app", "estimate", "error_bars"}
+    optional = {"supervisor", "espnow", "udp", "sampling", "app", "estimate", "error_bars"}
     write_scenario(here)
     assert carried("pico") & optional == set()
     assert {"__init__", "launch", "standalone", "tether", "watchdog"} <= carried("pico")
     (here / "app.py").write_text(APP.format(mark=""))
     write_scenario(here, a='app = "app.py"\nsensor = {kind = "adc", pin = 34}')
-    assert carried("esp32") & optional == optional - {"radio_udp"}
-    assert not any(name.startswith("sensor_") for name in carried("esp32"))
+    assert carried("esp32") & optional == optional - {"udp"}
+    assert not {"schedule", "i2c", "sht"} & carried("esp32")
 
 
 @pytest.fixture
 def grown_firmware(tmp_path, monkeypatch):
-    folder = shutil.copytree(FIRMWARE, tmp_path / "firmware")
-    (folder / "sensor_new.py").write_text("def start():\n    from . import new_bus\n")
-    (folder / "new_bus.py").write_text("from .new_checksum import crc\n")
-    (folder / "new_checksum.py").write_text("")
-    monkeypatch.setattr(firmware_modules, "FIRMWARE", folder)
+    added = {
+        "sensors.new": "def start():\n    from ..radio import new_bus\n",
+        "radio.new_bus": "from .new_checksum import crc\n",
+        "radio.new_checksum": "",
+    }
+    for name, text in added.items():
+        (tmp_path / name).write_text(text)
+        monkeypatch.setitem(firmware_sources(), name, tmp_path / name)
     firmware_modules._imports.cache_clear()
     yield
     firmware_modules._imports.cache_clear()
@@ -43,4 +45,8 @@ def test_a_new_module_is_carried_only_when_it_is_named_or_imported(grown_firmwar
     def in_use(modules):
         return firmware_modules.modules_in_use({**BARE, "sensors": {"modules": modules}}, {})
 
-    assert in_use(["sensor_new"]) - in_use([]) == {"sensor_new", "new_bus", "new_checksum"}
+    assert in_use(["sampling", "new"]) - in_use(["sampling"]) == {
+        "sensors.new",
+        "radio.new_bus",
+        "radio.new_checksum",
+    }

@@ -79,7 +79,7 @@ def test_a_mote_gives_the_hosts_numbers(name, tmp_path):
     )
     rows = [range(len(made.model.states)), *(weights.states for weights in made.fusion.weights)]
     (path := tmp_path / "bars").write_bytes(bars.for_mote(count))
-    error_bars, states = stock_firmware().error_bars, len(made.model.states)
+    error_bars, states = stock_firmware().rule.error_bars, len(made.model.states)
     for _ in range(40):
         ages = rng.choice([0, 1, 2, 3, 7, 40, 5000, OMEGA], len(schedules)).tolist()
         levels = rng.choice([0, 0, 0, 0, 2, 4], len(schedules)).tolist()

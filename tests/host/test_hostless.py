@@ -111,7 +111,11 @@ def test_three_flashed_boards_converge_over_emulated_radios(desk, here, monkeypa
 # A radio that allocates nothing itself, between two motes in one interpreter.
 METERED = """
 import micropython, sys
-from freshmote_fw import buffers, clock, launch, radio, serial_link, standalone
+from freshmote_fw.arithmetic import buffers
+from freshmote_fw.timing import clock, standalone
+from freshmote_fw import launch
+from freshmote_fw.radio import supervisor
+from freshmote_fw.serial import link
 
 class Wire:
     least_delay_us = most_delay_us = 0
@@ -129,12 +133,12 @@ class Wire:
         return size
 
 def main(places):
-    wires, motes, console = (Wire(), Wire()), [], serial_link.Console()
+    wires, motes, console = (Wire(), Wire()), [], link.Console()
     wires[0].peer, wires[1].peer = wires[1], wires[0]
     for wire, (image, config, user, slots) in zip(wires, places):
         sys.path.append(user)
         parts = launch.Parts(image, config)
-        watched = radio.SupervisedRadio(wire, parts.mote.image)
+        watched = supervisor.SupervisedRadio(wire, parts.mote.image)
         ticks = clock.BoardTicks(1)
         motes.append(standalone.Standalone(parts.mote, ticks, watched, parts.sensor(), None, slots))
     before = micropython.mem_total()

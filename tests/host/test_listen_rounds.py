@@ -269,7 +269,7 @@ def test_answering_changes_nothing_in_the_mote_and_fits_the_smallest_port():
     asked, left = Network(made), Network(made)
     written = []
     console = SimpleNamespace(write=lambda text, size: written.append(bytes(text[:size])))
-    reporter = stock_firmware().reporter.Reporter(asked.motes[0], KEY, console)
+    reporter = stock_firmware().serial.reporter.Reporter(asked.motes[0], KEY, console)
     for k in range(5):
         for network in (asked, left):
             frames = network.open(np.arange(12.0) / 2 - k)

@@ -79,7 +79,8 @@ def test_rounds_with_no_host_allocate_nothing_on_the_pico(here, uf2):
     code = f"""
 import sys, micropython
 sys.path.insert(0, {launcher.firmware!r})
-from freshmote_fw import clock, launch, standalone
+from freshmote_fw.timing import clock, standalone
+from freshmote_fw import launch
 parts = launch.Parts({launcher.image!r}, {launcher.config!r})
 rounds = standalone.Standalone(parts.mote, clock.BoardTicks(1), None, parts.sensor(), None)
 micropython.heap_lock()

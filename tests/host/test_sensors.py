@@ -223,7 +223,7 @@ def test_a_board_carries_only_the_drivers_that_it_uses(here):
     def carried(sensor):
         (here / "s.toml").write_text(scenario([sensor], 5))
         paths = " ".join(bundle_of("s.toml", 0, "esp32", "xtensawin").files)
-        return set(re.findall(r"sensor_(\w+)\.mpy", paths))
+        return set(re.findall(r"sensors/(\w+)\.mpy", paths)) - {"__init__", "sampling"}
 
     assert carried('{kind = "temperature"}') == set()
     assert carried(DS18B20) == {"schedule", "ds18b20"}
@@ -285,7 +285,8 @@ buses = sys.modules["machine"] = sys.modules["onewire"] = sys.modules["dht"] = B
 buses.at = 0
 buses.SoftI2C = buses.OneWire = buses.DHT22 = buses
 sys.path.insert(0, FIRMWARE)
-from freshmote_fw import launch, standalone
+from freshmote_fw import launch
+from freshmote_fw.timing import standalone
 class Clock:
     def now(self): return self.us
     def ticks_ms(self): return self.us // 1000

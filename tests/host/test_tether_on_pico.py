@@ -29,7 +29,8 @@ def test_waiting_for_frames_and_asking_after_a_sound_sensor_allocate_nothing(her
     code = f"""
 import sys, micropython
 sys.path.insert(0, {launcher.firmware!r})
-from freshmote_fw import launch, tether
+from freshmote_fw import launch
+from freshmote_fw.serial import tether
 parts = launch.Parts({launcher.image!r}, {launcher.config!r})
 t = tether.Tether(parts.mote, parts.sensor(), None)
 for command in {[begin, listen, commands.sensor_error(0), commands.AWAITED]!r}:

@@ -63,8 +63,10 @@ def fuzz_images(count, seed):
         body = mutated(rng, genuine[16:head]) + genuine[head:]
         data = genuine[:8] + struct.pack("<II", 16 + len(body), zlib.crc32(body)) + body
         try:
-            mote = firmware.mote.Mote(firmware.image.Image(data), KEY, firmware.kernel.apply)
-        except firmware.image.ImageError:
+            mote = firmware.mote.Mote(
+                firmware.storage.image.Image(data), KEY, firmware.arithmetic.kernel.apply
+            )
+        except firmware.storage.image.ImageError:
             outcomes["refused"] += 1
             continue
         mote.open_round()
@@ -77,7 +79,7 @@ def fuzz_images(count, seed):
 
 
 def spelt(packet):
-    packets = stock_firmware().packets
+    packets = stock_firmware().serial.packets
     text = bytearray(packets.text_size(len(packet)))
     return bytes(text[: packets.encode(text, bytearray(packet) + bytes(3), len(packet))])
 
@@ -91,8 +93,8 @@ def fuzz_serial(count, seed):
     genuine = [begin, listen, speak, commands.END, commands.start(True), network.open()[0][0]]
     stream, answers = bytearray(), []
     console = SimpleNamespace(read=lambda wait: stream.pop(0), write=lambda *_: answers.append(1))
-    link = firmware.serial_link.SerialLink(
-        firmware.tether.Tether(network.motes[1], None, None), console
+    link = firmware.serial.link.SerialLink(
+        firmware.serial.tether.Tether(network.motes[1], None, None), console
     )
     for number in range(count):
         head, command = bytes([number % 256, rng.random() < 0.1]), rng.choice(genuine)

@@ -71,18 +71,21 @@ class Driver:
 
 
 def _started(firmware, everyone, data, settings, ticks, slots):
-    image, kernel = firmware.image.Image(bytearray(data)), firmware.selftest.choose_kernel()[1]
-    driver = Driver(everyone, image.frame_bytes, firmware.buffers.copy)
+    image, kernel = (
+        firmware.storage.image.Image(bytearray(data)),
+        firmware.arithmetic.selftest.choose_kernel()[1],
+    )
+    driver = Driver(everyone, image.frame_bytes, firmware.arithmetic.buffers.copy)
     parts = (
         firmware.mote.Mote(image, bytes(16), kernel),
         ticks,
-        firmware.radio.SupervisedRadio(driver, image),
-        settings and firmware.sensors.Sensors(settings, kernel),
+        firmware.radio.supervisor.SupervisedRadio(driver, image),
+        settings and firmware.sensors.sampling.Sensors(settings, kernel),
         None,
     )
     if slots["has_window"]:
-        return firmware.window.Windowed(*parts, slots)
-    return firmware.standalone.Standalone(*parts, slots)
+        return firmware.timing.window.Windowed(*parts, slots)
+    return firmware.timing.standalone.Standalone(*parts, slots)
 
 
 def _pace(node, number):

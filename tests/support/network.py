@@ -22,7 +22,9 @@ class Network:
         self.build = build_of(scenario)
         self.tables = self.build.quantised.tables
         self.motes = [
-            firmware.mote.Mote(firmware.image.Image(image), key, firmware.kernel.apply)
+            firmware.mote.Mote(
+                firmware.storage.image.Image(image), key, firmware.arithmetic.kernel.apply
+            )
             for image in self.build.images
         ]
 

@@ -147,7 +147,7 @@ def _sensors(
     settings: dict[str, Any] = {
         "sources": sources,
         "table": code.data.hex(),
-        "modules": ["sensors", *conversions.modules],
+        "modules": ["sampling", *conversions.modules],
     }
     if plan:
         settings |= {"period_ms": int(model.period * 1000), "chips": list(map(_chip, plan))}

@@ -28,13 +28,13 @@ class Chip:
         return ("sda", "scl") if self.addresses else ("pin",)
 
 
-_SHT, _BOSCH = ("sensor_sht", "sensor_i2c"), ("sensor_bme280", "sensor_i2c")
+_SHT, _BOSCH = ("sht", "i2c"), ("bme280", "i2c")
 _SHT_CELSIUS = Scale(65535, 175 / 65535, -45)
 _BMP280 = {"temperature": Scale(86 * 5120, 1 / 5120), "pressure": Scale(111_000 * 16, 1 / 1600)}
 CHIPS = {
-    "ds18b20": Chip(("sensor_ds18b20",), {"temperature": Scale(2000, 1 / 16)}, 7, 750, 15),
+    "ds18b20": Chip(("ds18b20",), {"temperature": Scale(2000, 1 / 16)}, 7, 750, 15),
     "dht22": Chip(
-        ("sensor_dht22",),
+        ("dht22",),
         {"temperature": Scale(800, 0.1), "humidity": Scale(1000, 0.1)},
         start_ms=2,
         convert_ms=2000,

@@ -11,9 +11,12 @@ from .lockstep import EMULATOR_KEY
 class CPythonBoards(Boards):
     def __init__(self, images: Iterable[bytes], firmware: Firmware | None = None) -> None:
         firmware = firmware or stock_firmware()
-        _, kernel = firmware.selftest.choose_kernel()
-        motes = (firmware.mote.Mote(firmware.image.Image(i), EMULATOR_KEY, kernel) for i in images)
-        self._tethers = [firmware.tether.Tether(mote, None, None) for mote in motes]
+        _, kernel = firmware.arithmetic.selftest.choose_kernel()
+        motes = (
+            firmware.mote.Mote(firmware.storage.image.Image(i), EMULATOR_KEY, kernel)
+            for i in images
+        )
+        self._tethers = [firmware.serial.tether.Tether(mote, None, None) for mote in motes]
 
     def exchange(self, requests: Batches) -> Batches:
         return {node: [self._ask(node, one) for one in batch] for node, batch in requests.items()}

@@ -12,7 +12,7 @@ from ..arrays import Fates, Indices, Mask, Words
 from ..tables import Tables
 from .panels import add_product, value_type
 
-_layout = stock_firmware().gain_schedule
+_layout = stock_firmware().rule.gain_schedule
 _SETTLED, _DOUBTS_TO_FOLLOW = _layout.SETTLED, _layout.DOUBTS_TO_FOLLOW
 _FIRST_COUNT, _STEADY_FROM, _HEADER = _layout.FIRST_COUNT, _layout.STEADY_FROM, _layout.HEADER
 _FIRST_ENTRY, _IS_USUAL = _layout.FIRST_ENTRY, _layout.IS_USUAL

@@ -170,7 +170,7 @@ class Station:
 
     def _take_time(self, mote: Any) -> None:
         """CPython takes no simulated time, so the mote's work is charged as it is asked for."""
-        flashed, frame = self.flashed, self.firmware.frame
+        flashed, frame = self.flashed, self.firmware.radio.frame
         close_round, open_round = mote.close_round, mote.open_round
         outgoing, receive = mote.outgoing, mote.receive
 

@@ -12,10 +12,10 @@ import time
 import machine
 import micropython
 
-from freshmote_fw.image import read_image
+from freshmote_fw.arithmetic.selftest import choose_kernel
 from freshmote_fw.mote import Mote
-from freshmote_fw.selftest import choose_kernel
-from freshmote_fw.tether import Tether
+from freshmote_fw.serial.tether import Tether
+from freshmote_fw.storage.image import read_image
 
 
 def _metered_by_heap(tether: Tether, length: int) -> tuple[int, int]:

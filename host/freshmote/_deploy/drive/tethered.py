@@ -38,7 +38,7 @@ class Link:
         self, candidate: Candidate, node: int, port: str, known: Launcher | None = None
     ) -> None:
         """A board that holds `known` is taken as it is: files may be edited during a drive."""
-        self._packets = stock_firmware().packets
+        self._packets = stock_firmware().serial.packets
         self._decoder = self._packets.Decoder(_LARGEST_REPLY)
         self._sequence = 0
         self._slowest = 0.0

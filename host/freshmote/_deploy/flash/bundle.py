@@ -3,10 +3,9 @@
 import hashlib
 import json
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from freshmote_boards import Board
-from freshmote_bridge.toolchain import FIRMWARE, compile_firmware, compile_module
+from freshmote_bridge.toolchain import FIRMWARE, compile_firmware, compile_module, path_on_board
 
 from ..._design.candidate import Candidate
 from ..._design.configuration import Secrets, configuration
@@ -65,15 +64,14 @@ def bundle(candidate: Candidate, node: int, board: Board, march: str, secrets: S
         candidate, node, board, secrets, own.entries, lambda data: _place(data) + ".bin"
     )
     by_image = {
-        "gain_schedule": bool(images.gain_table(node)),
-        "narrow": images.tables.is_narrow,
-        "fusion": candidate.build.weights_on(node, board) > 0,
+        "rule.gain_schedule": bool(images.gain_table(node)),
+        "radio.narrow": images.tables.is_narrow,
+        "rule.fusion": candidate.build.weights_on(node, board) > 0,
     }
     in_use = modules_in_use(config, by_image)
     _require_free_names(model.where(node), own, in_use)
-    firmware = {
-        path: code for path, code in compile_firmware(march).items() if Path(path).stem in in_use
-    }
+    carried = set(map(path_on_board, in_use))
+    firmware = {path: code for path, code in compile_firmware(march).items() if path in carried}
     image = candidate.build.image_on(node, board)
     settings = json.dumps(config, ensure_ascii=False).encode()
     launcher = Launcher(

@@ -9,20 +9,24 @@ from functools import cache
 from typing import Any
 
 from freshmote_boards import profiles
-from freshmote_bridge.toolchain import FIRMWARE
+from freshmote_bridge.toolchain import firmware_sources
 
 from ..._scenario.code.imports import Import, Need, imports_of
 
 
 @cache
 def _imports(module: str) -> list[Import]:
-    path = FIRMWARE / f"{module}.py"
+    path = firmware_sources()[module]
     return imports_of(path.read_text("utf-8"), path.name)
 
 
 def _own_imports(module: str, least: Need) -> set[str]:
-    relative = [found for found in _imports(module) if found.level and found.need >= least]
-    return {name for one in relative for name in ([one.module] if one.module else one.names)}
+    named = set()
+    for found in _imports(module):
+        if found.level and found.need >= least:
+            base = module.split(".")[: -found.level] + ([found.module] if found.module else [])
+            named |= {".".join(base), *(".".join([*base, name]) for name in found.names)}
+    return named & firmware_sources().keys()
 
 
 def _switches(config: Mapping[str, Any], by_image: Mapping[str, bool]) -> dict[str, bool]:
@@ -30,14 +34,13 @@ def _switches(config: Mapping[str, Any], by_image: Mapping[str, bool]) -> dict[s
     radio, sensors = config["radio"], config["sensors"]
     kinds = {kind for board in profiles().values() for kind in board.radios}
     return {
-        "radio": bool(radio),
-        "timekeeper": bool(radio),
-        **{f"radio_{kind}": bool(radio) and radio["kind"] == kind for kind in kinds},
-        "sensors": bool(sensors),
-        **{path.stem: False for path in FIRMWARE.glob("sensor_*.py")},
-        **dict.fromkeys(sensors.get("modules", ()) if sensors else (), True),
-        "window": bool(radio) and radio["slots"]["has_window"],
-        "sleep": "sleep" in config,
+        "radio.supervisor": bool(radio),
+        **{f"radio.{kind}": bool(radio) and radio["kind"] == kind for kind in kinds},
+        **{name: False for name in firmware_sources() if name.startswith("sensors.")},
+        **{f"sensors.{name}": True for name in (sensors["modules"] if sensors else ())},
+        "timing.timekeeper": bool(radio),
+        "timing.window": bool(radio) and radio["slots"]["has_window"],
+        "timing.sleep": "sleep" in config,
         "app": bool(config["app"]),
         **by_image,
     }
@@ -46,13 +49,13 @@ def _switches(config: Mapping[str, Any], by_image: Mapping[str, bool]) -> dict[s
 def modules_in_use(config: Mapping[str, Any], by_image: Mapping[str, bool]) -> set[str]:
     """`by_image` has the switches that the node's image sets, not its configuration."""
     switches = _switches(config, by_image)
-    waiting = {"__init__", "launch"} | {module for module, is_on in switches.items() if is_on}
+    waiting = {"launch"} | {module for module, is_on in switches.items() if is_on}
     reached: set[str] = set()
     while waiting:
         reached.add(module := waiting.pop())
         later = _own_imports(module, Need.OPTIONAL) - switches.keys()
         waiting |= (_own_imports(module, Need.AT_START) | later) - reached
-    return reached
+    return reached | {".".join([*module.split(".")[:-1], "__init__"]) for module in reached}
 
 
 def names_taken(modules: set[str]) -> set[str]:

@@ -49,10 +49,14 @@ class Follower:
 
     def __init__(self, candidate: Candidate, key: bytes) -> None:
         firmware, model = stock_firmware(), candidate.model
-        self._frame = firmware.frame
-        self._image = firmware.image.Image(bytearray(_bystander_image(candidate.build.images)))
-        self._mote = firmware.mote.Mote(self._image, key, firmware.selftest.choose_kernel()[1])
-        self._expected = firmware.frame.expectation(self._image)
+        self._frame = firmware.radio.frame
+        self._image = firmware.storage.image.Image(
+            bytearray(_bystander_image(candidate.build.images))
+        )
+        self._mote = firmware.mote.Mote(
+            self._image, key, firmware.arithmetic.selftest.choose_kernel()[1]
+        )
+        self._expected = firmware.radio.frame.expectation(self._image)
         self._period = model.period
         self._read_out_after = candidate.window.ready + _TRANSIT_SECONDS
         self._lonely = _LONELY_WINDOWS * model.radio.every

@@ -29,7 +29,7 @@ class MotePort:
         self._tables = tables = candidate.build.images.tables
         halves = len(tables.sources) * (1 + tables.has_levels)
         self._body = struct.Struct(f"<{tables.states}i{halves}H")
-        self._decoder = stock_firmware().packets.Decoder(formats.SLICE_BYTES)
+        self._decoder = stock_firmware().serial.packets.Decoder(formats.SLICE_BYTES)
         self._slots_end = candidate.window.ready  # until then, a mote puts its answer off
         self._sequence = 0
         self._asked_at = 0.0
@@ -69,7 +69,7 @@ class MotePort:
 
     def _ask(self, part: int) -> Generator[str, None, bytes]:
         """One request at a time, so that the mote never has more than one answer on its way."""
-        header, command = stock_firmware().packets.HEADER, commands.snapshot(part)
+        header, command = stock_firmware().serial.packets.HEADER, commands.snapshot(part)
         for _ in range(_TRIES + math.ceil(self._slots_end / _RETRY_SECONDS)):
             self._sequence = self._sequence % 255 + 1  # 0 is the greeting's
             request = commands.packet_text(self._sequence, command)
@@ -103,7 +103,7 @@ class MotePort:
                     f"the mote runs another design than {model.label}'s; use the scenario that it "
                     "was flashed from, or run `freshmote flash` again"
                 )
-            if not stock_firmware().cmac.Cmac(self._key, 8, 8).verify(bytearray(signed)):
+            if not stock_firmware().arithmetic.cmac.Cmac(self._key, 8, 8).verify(bytearray(signed)):
                 raise BoardError(
                     "the mote has another network key; name its key file with --key, "
                     "or run `freshmote flash` again"

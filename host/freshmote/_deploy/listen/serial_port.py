@@ -61,7 +61,7 @@ def _greet(port: Port) -> Generator[str, None, _Kind | None]:
     signs = [echo + rb"\s+>>> ", PULSE.encode(), rb"(?<!#)\{[0-o]{7,}\}"]
     sign = yield from _listen_for(port, GREETING, b"|".join(signs))
     if sign.startswith(b"{"):
-        packets = stock_firmware().packets
+        packets = stock_firmware().serial.packets
         size = max(map(packets.Decoder(formats.SLICE_BYTES).feed, sign))
         if size == packets.HEADER:
             raise BoardError("the mote is still held by `drive`; reset it")

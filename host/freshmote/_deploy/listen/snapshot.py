@@ -13,8 +13,8 @@ from freshmote_bridge.cpython_port import stock_firmware
 from ..._design.candidate import Candidate
 from ..._errors import FreshmoteWarning
 
-ROUNDS_PER_ERA: int = stock_firmware().frame.ROUND_MASK + 1
-_OMEGA: int = stock_firmware().index.OMEGA
+ROUNDS_PER_ERA: int = stock_firmware().radio.frame.ROUND_MASK + 1
+_OMEGA: int = stock_firmware().rule.index.OMEGA
 _INFORMING_SHARE = 0.2  # as for the states that `design` lists under each source
 _WIDEST_ERROR_BAR = 0.5  # of a state's range; a wider one leaves it anywhere within ±2σ
 

@@ -28,7 +28,8 @@ def _start(repl: Repl, model: Model) -> None:
             "use an ESP32, or a mote's port"
         )
     patience = max(_DEAF_SECONDS, math.ceil(_DEAF_WINDOWS * model.radio.every * model.period))
-    repl.start(f"{firmware_text('spare')}overhear({model.radio.channel}, {patience}, {PULSE!r})")
+    call = f"overhear({model.radio.channel}, {patience}, {PULSE!r})"
+    repl.start(firmware_text("serial.spare") + call)
 
 
 def through_spare(port: str, model: Model, follower: Follower) -> Snapshots:

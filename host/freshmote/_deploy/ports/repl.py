@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from typing import Any, Self
 
-from freshmote_bridge.toolchain import FIRMWARE, optional_module
+from freshmote_bridge.toolchain import firmware_sources, optional_module
 
 from ..._errors import FreshmoteError
 
@@ -108,7 +108,7 @@ class Repl(Port):
                 self._break_in()
                 self._is_in = True
                 with contextlib.suppress(RemoteError):  # not every port has a watchdog
-                    self.run(firmware_text("watchdog") + "call_off()")
+                    self.run(firmware_text("timing.watchdog") + "call_off()")
                 self.reset()
         except BaseException:
             self.close()
@@ -208,7 +208,7 @@ def _port_errors() -> tuple[type[Exception], ...]:
 
 def firmware_text(module: str) -> str:
     """A firmware module that stands alone, as code to run at the REPL."""
-    return (FIRMWARE / f"{module}.py").read_text("utf-8").split('"""', 2)[2]
+    return firmware_sources()[module].read_text("utf-8").split('"""', 2)[2]
 
 
 def _windows_errno(message: str) -> int:

@@ -5,7 +5,7 @@ tables. Age is cut into layers, (0, 1], (1, 2], (2, 4] and so on, with one more 
 What a layer adds is known for each source that is alone in being so old, and for all at once. Any
 other set gets its members' own parts, and its pairs' share of the difference.
 
-A copy's level scales its source's part of the variance. firmware/freshmote_fw/error_bars.py does
+A copy's level scales its source's part of the variance. The firmware's rule/error_bars.py does
 the same sums on a mote.
 """
 

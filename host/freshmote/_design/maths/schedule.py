@@ -14,7 +14,7 @@ from .gap_patterns import NEVER, Pattern, gap_patterns
 from .kalman_tracks import KalmanTracks, Steps, serves
 from .observer import Observer
 
-SETTLED: int = stock_firmware().gain_schedule.SETTLED
+SETTLED: int = stock_firmware().rule.gain_schedule.SETTLED
 _SLACKS = (1.0, 1.5, 2.5, 4.0)  # tried in turn, until the entries fit
 _RARE_SLACK = 2.0  # times that, for a pattern that the stated gaps never complete
 _ENTRIES_PER_PATTERN = 5

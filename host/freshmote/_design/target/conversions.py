@@ -59,7 +59,7 @@ class Conversions:
     @property
     def modules(self) -> list[str]:
         drivers = {name for sensor, _ in self._chips for name in CHIPS[sensor.kind].modules}
-        return ["sensor_schedule", *sorted(drivers)] if drivers else []
+        return ["schedule", *sorted(drivers)] if drivers else []
 
     def plan(self) -> list[Conversion] | None:
         """None if the period is too short."""

@@ -9,7 +9,7 @@ from freshmote_sim.arrays import Floats, Words
 
 from ..maths.schedule import SETTLED, Entry, Schedule, Track
 
-_layout = stock_firmware().gain_schedule
+_layout = stock_firmware().rule.gain_schedule
 
 
 class TooLargeError(ArithmeticError):

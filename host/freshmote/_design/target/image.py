@@ -1,4 +1,4 @@
-"""Writes the parameter images that freshmote_fw.image reads."""
+"""Writes the parameter images that freshmote_fw.storage.image reads."""
 
 import hashlib
 import struct

@@ -1,0 +1,1 @@
+"""Fixed-point rows, AES-CMAC and moves between buffers, with their start-up tests."""

@@ -1,0 +1,1 @@
+"""The frames that motes exchange, and the drivers that carry them."""

@@ -1,0 +1,121 @@
+"""A frame's header: version, part, sender, design, and the sender's clock."""
+
+import struct
+
+import micropython
+from micropython import const
+
+from .. import formats
+from ..arithmetic.buffers import copy, put16
+from ..storage.image import Image
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from ..contracts import ptr16
+
+# Places in half-words.
+_SENDER = const(1)
+_DESIGN = const(2)
+_ERA = const(4)  # counts the wraps of the round number, which stays a small int
+_ROUND = const(5)
+_PHASE = const(7)
+ROUND_MASK = const(0x3FFFFFFF)
+_SUSPECT = const(0x8000)  # in the phase's upper half: the sender's clock may keep a wrong pace
+
+# What a frame says of its sender's clock.
+IGNORED = const(0)
+SYNCHRONISED = const(1)
+STRAYING = const(2)  # synchronised, but off by more than a guard, and it should follow this mote
+JOINED = const(3)  # another network's, and this mote has jumped to it
+STRONGER = const(4)  # another network's, which this mote will join if their paces agree
+WEAKER = const(5)  # another network's, which should join this one
+
+# What follows the design in an expectation.
+_LENGTH = const(4)
+_PARTS = const(5)
+_NODES = const(6)
+
+
+def blank(image: Image, part: int) -> bytearray:
+    frame = bytearray(image.frame_bytes)
+    frame[0] = formats.FRAME_MARK + image.version
+    frame[1] = part
+    put16(frame, 2 * _SENDER, image.node)
+    copy(frame, 2 * _DESIGN, bytearray(image.design), 0, 4)
+    return frame
+
+
+def expectation(image: Image) -> bytearray:
+    """The start of the mote's own header, and then the limits on other motes'."""
+    limits = struct.pack("<3H", image.frame_bytes, image.frames, image.nodes)
+    return blank(image, 0)[: 2 * _LENGTH] + limits
+
+
+@micropython.viper
+def stamp(frame: object, era: int, round_number: int, phase: int) -> int:
+    f = ptr16(frame)
+    f[_ERA] = era
+    f[_ROUND] = round_number & 0xFFFF
+    f[_ROUND + 1] = round_number >> 16
+    f[_PHASE] = phase & 0xFFFF
+    f[_PHASE + 1] = phase >> 16
+    return 0
+
+
+@micropython.viper
+def mark_suspect_clock(frame: object) -> int:
+    f = ptr16(frame)
+    f[_PHASE + 1] = f[_PHASE + 1] | _SUSPECT
+    return 0
+
+
+@micropython.viper
+def has_suspect_clock(frame: object) -> bool:
+    return (ptr16(frame)[_PHASE + 1] & _SUSPECT) != 0
+
+
+@micropython.viper
+def screen(frame: object, length: int, expected: object) -> int:
+    """The outcome of a frame that cannot be a neighbour's, or 0."""
+    f = ptr16(frame)
+    g = ptr16(expected)
+    if length != g[_LENGTH] or f[0] & 0xFF != g[0]:
+        return int(formats.MALFORMED)
+    if f[_DESIGN] != g[_DESIGN] or f[_DESIGN + 1] != g[_DESIGN + 1]:
+        return int(formats.FOREIGN)
+    if f[0] >> 8 >= g[_PARTS] or f[_SENDER] >= g[_NODES]:
+        return int(formats.MALFORMED)
+    if f[_SENDER] == g[_SENDER]:
+        return int(formats.STALE)  # a broadcast socket hears itself
+    return 0
+
+
+@micropython.viper
+def lead(frame: object, era: int, round_number: int) -> int:
+    """Positive if the frame is of a later round than the one given, and negative if earlier."""
+    f = ptr16(frame)
+    if f[_ERA] != era:
+        return f[_ERA] - era
+    return (f[_ROUND] | (f[_ROUND + 1] & 0x3FFF) << 16) - round_number
+
+
+@micropython.viper
+def sender_of(frame: object) -> int:
+    return ptr16(frame)[_SENDER]
+
+
+@micropython.viper
+def era_of(frame: object) -> int:
+    return ptr16(frame)[_ERA]
+
+
+@micropython.viper
+def round_of(frame: object) -> int:
+    f = ptr16(frame)
+    return f[_ROUND] | (f[_ROUND + 1] & 0x3FFF) << 16  # masked: a larger int would allocate
+
+
+@micropython.viper
+def phase_of(frame: object) -> int:
+    f = ptr16(frame)
+    return f[_PHASE] | (f[_PHASE + 1] & 0x3FFF) << 16

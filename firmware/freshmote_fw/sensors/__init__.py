@@ -1,0 +1,1 @@
+"""Readings from the board, and a driver for each sensor chip."""

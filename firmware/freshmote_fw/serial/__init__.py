@@ -1,0 +1,1 @@
+"""The serial link to a computer, for `freshmote drive` and `freshmote listen`."""

@@ -1,0 +1,1 @@
+"""Rounds with no host: the clock, its synchronisation, the slots and sleep."""
