@@ -19,11 +19,11 @@ _ROUND_MASK = stock_firmware().radio.frame.ROUND_MASK
 
 @dataclass(frozen=True)
 class Report:
-    """A mote's round. Its estimate, ages and levels are those after the last slot."""
+    """A mote's round. Its estimate, ages and uncertainty indices are those after the last slot."""
 
     estimate: NDArray[np.int32]  # (states,), in counts
     ages: NDArray[np.uint16]  # (sources,)
-    levels: NDArray[np.uint16]  # (sources,)
+    uncertainty_indices: NDArray[np.uint16]  # (sources,)
     uptime: int  # rounds since it started
     health: int
     saturations: int
@@ -83,12 +83,17 @@ class TetherCodec:
     """The commands and reports whose layout depends on the design."""
 
     def __init__(
-        self, states: int, sources: int, readings: list[int], frame_bytes: int, has_levels: bool
+        self,
+        states: int,
+        sources: int,
+        readings: list[int],
+        frame_bytes: int,
+        has_uncertainty: bool,
     ) -> None:
         """`readings` has each node's number of sensors."""
         self._states = states
         self._sources = sources
-        self._has_levels = has_levels
+        self._has_uncertainty = has_uncertainty
         self._frame_bytes = frame_bytes
         self._readings = readings
         self._mask_bytes = 2 * ((len(readings) + 15) // 16)
@@ -113,10 +118,16 @@ class TetherCodec:
     def report(self, node: int, reply: bytes) -> Report:
         """From the reply to END."""
         estimate = np.frombuffer(reply, "<i4", self._states)
-        copies = np.frombuffer(reply, "<u2", self._sources << self._has_levels, estimate.nbytes)
+        copies = np.frombuffer(
+            reply, "<u2", self._sources << self._has_uncertainty, estimate.nbytes
+        )
         ages = copies[len(copies) - self._sources :]
-        levels = copies[: self._sources] if self._has_levels else np.zeros_like(ages)
+        uncertainty_indices = (
+            copies[: self._sources] if self._has_uncertainty else np.zeros_like(ages)
+        )
         at = estimate.nbytes + copies.nbytes
         uptime, health, saturations, *counts = _TALLIES.unpack_from(reply, at)
         fates = np.frombuffer(reply, np.uint8, self._readings[node], at + _TALLIES.size)
-        return Report(estimate, ages, levels, uptime, health, saturations, tuple(counts), fates)
+        return Report(
+            estimate, ages, uncertainty_indices, uptime, health, saturations, tuple(counts), fates
+        )

@@ -52,7 +52,7 @@ class Estimate:
             self._error_bars,
             (observer.fusion.chosen[i] if observer.fusion else 0) * len(self.states) + i,
             [observer.freshness.ages[j] for j in sources],
-            [observer.level(j) for j in sources],
+            [observer.uncertainty_index(j) for j in sources],
         )
 
     def set_input(self, name: str, value: float) -> None:

@@ -21,11 +21,11 @@ IMAGE_FIELDS = (  # an int32 each, after the hash; they become attributes of an 
     "frames",
     "piece_count",
     "weight_sets",  # of fusion weights, besides the usual ones
-    "has_levels",  # a copy carries how sure its source was
+    "has_uncertainty",  # a copy carries how sure its source was
     "has_constants",
     "schedule_words",
     "is_narrow",  # words travel as their upper 16 bits
-    "phased_levels",  # per substate, in the table of the start-up phases
+    "phased_indices",  # per substate, in the table of the start-up phases
     "is_current",  # sources correct before they speak, and a copy is passed on within the round
     "passes",  # times that each mote speaks in a round
     "phases",  # of the start, and one for the time after it
@@ -97,7 +97,7 @@ BROKEN_COPY = 4  # a fresher copy, of which not all frames came
 CLOCK_JUMP = 5  # to another network's round; all ages start over
 REASONS = 6
 
-BLANK_LEVEL = 1  # of a source that has had no reading yet
+BLANK_UNCERTAINTY = 1  # of a source that has had no reading yet
 
 # Host-driven mode: the first half-word of a command.
 TETHER_VERSION = 3
@@ -129,9 +129,9 @@ def air_us(frame_bytes: int) -> int:
     return 192 + 8 * (43 + frame_bytes)
 
 
-def piece_head_bytes(has_levels: int) -> int:
-    """Before a piece's words come its age, and perhaps its level."""
-    return 4 if has_levels else 2
+def piece_head_bytes(has_uncertainty: int) -> int:
+    """Before a piece's words come its age, and perhaps its uncertainty index."""
+    return 4 if has_uncertainty else 2
 
 
 def word_bytes(is_narrow: int) -> int:
@@ -142,8 +142,12 @@ class WorkVector:
     """Where each part of a mote's int32 work vector starts, in words. z comes first."""
 
     def __init__(self, fields: dict) -> None:
-        self.levels = fields["words"]  # a half-word per substate; they are copied along with z
-        self.held = self.levels + ((fields["substates"] + 1) // 2 if fields["has_levels"] else 0)
+        self.uncertainty_indices = fields[
+            "words"
+        ]  # a half-word per substate; they are copied along with z
+        self.held = self.uncertainty_indices + (
+            (fields["substates"] + 1) // 2 if fields["has_uncertainty"] else 0
+        )
         # The paper's round keeps the copies that it hears apart, until the round is over.
         self.adopted = 0 if fields["is_current"] else self.held
         self.next_z = self.adopted + self.held

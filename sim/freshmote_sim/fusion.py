@@ -32,7 +32,7 @@ class FusionPlan:
     """The most useful weights come first, since a board may have room for only some."""
 
     weights: list[Weights] = field(default_factory=list)
-    # (sources, levels): the start-up phase that a copy shows. The earliest has the highest number.
+    # (sources, uncertainty indices): the start-up phase that a copy shows; the earliest is highest.
     phases: Indices = field(default_factory=lambda: np.zeros((0, 0), np.int64))
     horizon: int = 0  # older copies than this do no more harm than at this age
 
@@ -50,16 +50,19 @@ class FusionPlan:
             table += [len(rows), *rows.ravel().tolist()]
         return table
 
-    def choose(self, silences: Indices, levels: NDArray[Any], counts: Any, states: int) -> Indices:
+    def choose(
+        self, silences: Indices, uncertainty_indices: NDArray[Any], counts: Any, states: int
+    ) -> Indices:
         """(cases, states): the number of each state's weights, from 1, or 0 for the usual ones.
 
-        `silences` and `levels` are (cases, sources), and `counts` says how many weights each case
-        holds. Of those that serve, a state takes the one for the sources that harm it most.
+        `silences` and `uncertainty_indices` are (cases, sources), and `counts` says how many
+        weights each case holds. Of those that serve, a state takes the one for the sources that
+        harm it most.
         """
         chosen, scores = np.zeros((2, len(silences), states), np.int64)
         shown = np.zeros_like(silences)
         if self.phases.size:
-            shown = self.phases[np.arange(len(self.phases)), levels]
+            shown = self.phases[np.arange(len(self.phases)), uncertainty_indices]
         for number, weights in enumerate(self.weights, 1):
             old = list(weights.sources)
             age = silences[:, old].min(axis=1) if old else np.zeros(len(silences), np.int64)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from freshmote_fw.formats import BLANK_LEVEL
+from freshmote_fw.formats import BLANK_UNCERTAINTY
 
 from .ages import OMEGA
 from .arrays import Floats, Indices, Words
@@ -53,7 +53,7 @@ class Tables:
     predict: Matrix  # (words, words)
     corrections: list[Matrix]  # per substate, (size, words + its source's readings)
     gain_tables: list[GainTable | None]  # per substate
-    has_levels: bool
+    has_uncertainty: bool
     is_current: bool  # sources correct before they speak, and news is passed on within the round
     passes: int
     read_out: Matrix  # (states, words)
@@ -95,21 +95,28 @@ class Tables:
         ends = [*map(int, self.bounds), self.words]
         return [slice(ends[j], ends[j + 1]) for j in range(len(ends) - 1)]
 
-    def weights_in_use(self, ages: Any, levels: Any, uptimes: Any, nodes: Any) -> Indices:
+    def weights_in_use(
+        self, ages: Any, uncertainty_indices: Any, uptimes: Any, nodes: Any
+    ) -> Indices:
         """(..., states): each state's set of fusion weights, from 1, or 0 for the usual ones.
 
-        `ages` and `levels` are (..., sources). A node of -1 is a bystander, who holds all weights.
+        `ages` and `uncertainty_indices` are (..., sources). A node of -1 is a bystander, who
+        holds all weights.
         """
         shape = np.shape(ages)[:-1]
         if not self.fusion.weights:
             return np.zeros((*shape, 1), np.int64)
-        ages, levels = (np.reshape(one, (-1, len(self.sources))) for one in (ages, levels))
+        ages, uncertainty_indices = (
+            np.reshape(one, (-1, len(self.sources))) for one in (ages, uncertainty_indices)
+        )
         uptimes, nodes = (np.broadcast_to(one, shape).ravel() for one in (uptimes, nodes))
         # A late source has readings of its own while it waits for a copy.
-        is_in_use = (nodes[:, None] == self.sources) & (levels != BLANK_LEVEL)
+        is_in_use = (nodes[:, None] == self.sources) & (uncertainty_indices != BLANK_UNCERTAINTY)
         silences = np.where(ages == OMEGA, np.where(is_in_use, 0, uptimes[:, None]), ages)
         counts = np.append(self.weight_counts, len(self.fusion.weights))[nodes]
-        chosen = self.fusion.choose(silences.astype(np.int64), levels, counts, self.states)
+        chosen = self.fusion.choose(
+            silences.astype(np.int64), uncertainty_indices, counts, self.states
+        )
         return chosen.reshape(*shape, self.states)
 
     def readings_of(self, node: int) -> slice:

@@ -64,9 +64,9 @@ def test_every_round_matches_the_papers_equations(seed):
         ("radio.pieces", "| 1 + sender", "| 99 - sender", True),
         (  # a neighbour's lower substates replace the node's own
             "rule.observer",
-            "        level = 0\n",
+            "        uncertainty_index = 0\n",
             "        copy(self.work, 0, self.work, self.image.adopted_at, 4 * self.image.words)\n"
-            "        level = 0\n",
+            "        uncertainty_index = 0\n",
             True,
         ),
     ],

@@ -6,7 +6,7 @@ import pytest
 import freshmote
 from freshmote._design.analysis.error_bars import ErrorBars
 from freshmote._design.choice import choose
-from freshmote._design.maths.schedule import Level, Schedule
+from freshmote._design.maths.schedule import Schedule, Uncertainty
 from freshmote._scenario.scenario import model_of
 from freshmote_bridge.cpython_port import stock_firmware
 from freshmote_sim.ages import OMEGA
@@ -43,10 +43,14 @@ def test_an_unstable_plant_gives_finite_bars_that_grow():
     assert found[0] < found[1] < 50 < found[2] <= found[3]
 
 
-def test_a_level_gives_its_own_variance_at_its_typical_age():
+def test_an_uncertainty_index_gives_its_own_variance_at_its_typical_age():
     made = chosen(walk())
-    levels = [Level(np.array([[variance / 50**2]]), 5) for variance in (STEADY, 2.0)]
-    bars = ErrorBars(made.model, made.observer, [Schedule(levels, {0: 1.0})], made.fusion)
+    uncertainty_indices = [
+        Uncertainty(np.array([[variance / 50**2]]), 5) for variance in (STEADY, 2.0)
+    ]
+    bars = ErrorBars(
+        made.model, made.observer, [Schedule(uncertainty_indices, {0: 1.0})], made.fusion
+    )
     assert bars.deviations([5], [1], 0) == pytest.approx([np.sqrt(2.05)], rel=1e-6)
 
 
@@ -70,7 +74,7 @@ def test_two_deviations_cover_most_errors_but_not_all(name, links, faults):
 def test_a_mote_gives_the_hosts_numbers(name, tmp_path):
     made, rng = chosen(scenario_of(name)), np.random.default_rng(0)
     schedules = [
-        Schedule([Level(np.eye(size) * 10.0**-k, k) for k in range(5)], {0: 1.0})
+        Schedule([Uncertainty(np.eye(size) * 10.0**-k, k) for k in range(5)], {0: 1.0})
         for size in made.layout.sizes
     ]
     bars, count = (
@@ -82,12 +86,14 @@ def test_a_mote_gives_the_hosts_numbers(name, tmp_path):
     error_bars, states = stock_firmware().rule.error_bars, len(made.model.states)
     for _ in range(40):
         ages = rng.choice([0, 1, 2, 3, 7, 40, 5000, OMEGA], len(schedules)).tolist()
-        levels = rng.choice([0, 0, 0, 0, 2, 4], len(schedules)).tolist()
+        uncertainty_indices = rng.choice([0, 0, 0, 0, 2, 4], len(schedules)).tolist()
         read_out = int(rng.integers(count))
         records = [read_out * states + state for state in rows[read_out]]
-        found = [error_bars.deviation(str(path), record, ages, levels) for record in records]
+        found = [
+            error_bars.deviation(str(path), record, ages, uncertainty_indices) for record in records
+        ]
         assert found == pytest.approx(
-            bars.deviations(ages, levels, read_out)[rows[read_out]], rel=1e-4
+            bars.deviations(ages, uncertainty_indices, read_out)[rows[read_out]], rel=1e-4
         )
 
 

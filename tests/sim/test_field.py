@@ -168,7 +168,9 @@ def test_no_copy_is_held_as_fresher_than_it_is_and_all_recover(seed):
                 is_fresh = station.read_outs and field.now - 0.05 < station.read_outs[-1][0]
                 if is_fresh and field.now - 0.1 < station.log[-1][0]:  # not after a stall
                     real = field.now - field.estimate(node) / scale
-                    is_read = np.array([station.mote.observer.level(j) != 1 for j in range(4)])
+                    is_read = np.array(
+                        [station.mote.observer.uncertainty_index(j) != 1 for j in range(4)]
+                    )
                     assert (real < np.add(station.read_outs[-1][1], slack))[is_read].all()
 
     for node in rng.permutation(4).tolist():

@@ -1,4 +1,4 @@
-"""A frame's body: pieces of substates, each after its age and its level."""
+"""A frame's body: pieces of substates, each after its age and its uncertainty index."""
 
 from array import array
 
@@ -18,7 +18,7 @@ _RANK_BITS = const(15)  # as in index.py, whose prefers() is spelt out here: a c
 # A Body's table. Places and sizes are in half-words. First, for the whole frame:
 _END = const(0)
 _HEAD = const(1)
-_LEVELS = const(2)  # 0 if copies have none
+_UNCERTAINTY_AT = const(2)  # 0 if copies have none
 _ADOPTED = const(3)  # 0 if a copy replaces the one held at once, and is passed on
 _FIRST = const(4)
 # And then for each piece:
@@ -46,8 +46,8 @@ class Body:
 
             self._pack, self._unpack = narrow.pack, narrow.unpack  # type: ignore[assignment]
         self._fragments: list[Fragment] = []
-        levels = image.levels_at // 2 if image.has_levels else 0
-        table = [0, image.piece_head // 2, levels, image.adopted_at // 2]
+        uncertainty_indices = image.uncertainty_at // 2 if image.has_uncertainty else 0
+        table = [0, image.piece_head // 2, uncertainty_indices, image.adopted_at // 2]
         for frame, at, j, first, words, ordinal in image.pieces:
             if frame == part:
                 way = _BY_CALL if image.is_narrow or words > _SHORT else _HERE
@@ -72,8 +72,8 @@ class Body:
             j = t[at + _SUBSTATE]
             to = t[at + _AGE_AT]
             f[to] = ages[j]
-            if t[_LEVELS]:
-                f[to + 1] = w[t[_LEVELS] + j]
+            if t[_UNCERTAINTY_AT]:
+                f[to + 1] = w[t[_UNCERTAINTY_AT] + j]
             to += t[_HEAD]
             z_at = t[at + _Z_AT]
             size = t[at + _SIZE]
@@ -138,8 +138,8 @@ class Body:
             else:
                 best[j] = f[age_at] << _RANK_BITS  # it is the mote's own now, and so wins a tie
                 ptr16(self._ages)[j] = f[age_at]
-            if t[_LEVELS]:
-                w[t[_ADOPTED] + t[_LEVELS] + j] = f[age_at + 1]
+            if t[_UNCERTAINTY_AT]:
+                w[t[_ADOPTED] + t[_UNCERTAINTY_AT] + j] = f[age_at + 1]
         return 0
 
 

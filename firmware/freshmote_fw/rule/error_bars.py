@@ -4,7 +4,7 @@ The host's analysis/error_bars.py explains the sums. The file is little-endian. 
 uint32 per read-out and state, which says where that one's record is:
 
     uint16 sources, layers; float32 range, fresh, paired[layers], unpaired[layers]
-    per source: uint16 substate; uint32 where its float32 excess per level is;
+    per source: uint16 substate; uint32 where its float32 excess per uncertainty index is;
                 float32 own, alone[layers]
 """
 
@@ -24,7 +24,7 @@ def _depth(age: int, layer: int) -> float:
     return min(1, max(0, (age - start) / (end - start)))
 
 
-def deviation(path: str, record: int, ages: list[int], levels: list[int]) -> float:
+def deviation(path: str, record: int, ages: list[int], uncertainty_indices: list[int]) -> float:
     with open(path, "rb") as file:
 
         def read(layout: str) -> tuple:
@@ -49,7 +49,7 @@ def deviation(path: str, record: int, ages: list[int], levels: list[int]) -> flo
                 part += added
             if ages[j] != OMEGA:
                 following = file.tell()
-                file.seek(excesses_at + 4 * levels[j])
+                file.seek(excesses_at + 4 * uncertainty_indices[j])
                 variance += min(read("<f")[0] * part, alone[0])
                 file.seek(following)
     for layer in range(layers):

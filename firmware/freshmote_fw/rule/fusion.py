@@ -26,9 +26,9 @@ if TYPE_CHECKING:
 # Sizes and places, which viper reads many times faster from a table than from attributes.
 _STATES = const(0)
 _SUBSTATES = const(1)
-_LEVELS_AT = const(2)  # in the work vector, in half-words
+_UNCERTAINTY_AT = const(2)  # in the work vector, in half-words
 _PHASES_AT = const(3)  # in the image, in bytes
-_PHASED_LEVELS = const(4)
+_PHASED_INDICES = const(4)
 _PHASES = const(5)
 _SETS = const(6)
 _HORIZON = const(7)
@@ -45,8 +45,8 @@ class Fusion:
         self._silences = array("H", [0] * image.substates)
         self._phases = bytearray(image.substates)
         self._is_mixed = False
-        sizes = [image.states, image.substates, image.levels_at // 2, image.phases_at]
-        sizes += [image.phased_levels, image.phases, image.weight_sets, image.horizon]
+        sizes = [image.states, image.substates, image.uncertainty_at // 2, image.phases_at]
+        sizes += [image.phased_indices, image.phases, image.weight_sets, image.horizon]
         self._sizes = array("I", sizes + [image.first_fusion_age])
         bind_methods(self)
 
@@ -76,23 +76,27 @@ class Fusion:
         sizes = ptr32(self._sizes)
         freshness = self._freshness
         ages = ptr16(freshness.ages)
-        levels = ptr16(self._work)
+        uncertainty_indices = ptr16(self._work)
         silences = ptr16(self._silences)
         is_unusual = False
         for j in range(sizes[_SUBSTATES]):
             silence = ages[j]
-            level = levels[sizes[_LEVELS_AT] + j]
+            uncertainty_index = uncertainty_indices[sizes[_UNCERTAINTY_AT] + j]
             if silence == int(OMEGA):
                 # A late source has readings of its own while it waits for a copy.
-                is_in_use = j == int(freshness.own) and level != int(formats.BLANK_LEVEL)
+                is_in_use = j == int(freshness.own) and uncertainty_index != int(
+                    formats.BLANK_UNCERTAINTY
+                )
                 silence = 0 if is_in_use else int(freshness.rounds_up)
             silences[j] = silence
             if silence >= sizes[_FIRST_AGE]:
                 is_unusual = True
-            if sizes[_PHASED_LEVELS]:
+            if sizes[_PHASED_INDICES]:
                 phase = 0
-                if level < sizes[_PHASED_LEVELS]:
-                    phase = ptr8(self._data)[sizes[_PHASES_AT] + j * sizes[_PHASED_LEVELS] + level]
+                if uncertainty_index < sizes[_PHASED_INDICES]:
+                    phase = ptr8(self._data)[
+                        sizes[_PHASES_AT] + j * sizes[_PHASED_INDICES] + uncertainty_index
+                    ]
                 ptr8(self._phases)[j] = phase
                 if phase:
                     is_unusual = True

@@ -37,8 +37,8 @@ SET_BACK = const(2)  # the count of usual rounds that would leave as much doubt 
 PATTERN = const(3)
 # An entry. Then come its columns, in the order of their use.
 UNTIL = const(0)
-LEVEL = const(1)
-LEVEL_WITHOUT_LAST = const(2)  # if the pattern's last row gives nothing
+UNCERTAINTY = const(1)
+UNCERTAINTY_WITHOUT_LAST = const(2)  # if the pattern's last row gives nothing
 ENTRY = const(3)
 # A column. Then come the gains to the substate's words, and those to every row's innovation.
 SHIFT = const(0)
@@ -63,7 +63,7 @@ _ENTRY_AT = const(8)
 class GainSchedule:
     def __init__(self, image: Image, work: array, readings: Readings, kernel: "Kernel") -> None:
         first, end = image.bounds[image.own], image.bounds[image.own + 1]
-        self.level = 0
+        self.uncertainty_index = 0
         self.saturations = 0  # in the latest correction
         self._data, self._work, self._readings, self._kernel = image.data, work, readings, kernel
         self._base = image.schedule_at // 4
@@ -108,14 +108,14 @@ class GainSchedule:
         self._start_at(self._first_count, 0 if self._first_count else OMEGA)
 
     @micropython.viper
-    def resume(self, age: int, level: int) -> int:
-        """Go on from a copy that was taken back. Its level tells how far the start had come."""
+    def resume(self, age: int, uncertainty_index: int) -> int:
+        """Go on from a copy that was taken back. Its index tells how far the start had come."""
         p = ptr32(self._data)
         entry = int(self._base) + p[int(self._base) + HEADER + FIRST_ENTRY]
         count = 0
-        while level != int(formats.BLANK_LEVEL) and count < SETTLED:
+        while uncertainty_index != int(formats.BLANK_UNCERTAINTY) and count < SETTLED:
             count = p[entry + UNTIL]
-            if p[entry + LEVEL] == level:
+            if p[entry + UNCERTAINTY] == uncertainty_index:
                 break
             entry += int(self._entry_words)
         if count > SETTLED:
@@ -157,7 +157,7 @@ class GainSchedule:
             count = s[_USUAL_COUNT]
         if is_complete and pattern == base + HEADER and count >= p[base + STEADY_FROM]:
             self._start_at(SETTLED, 0)
-            self.level = 0
+            self.uncertainty_index = 0
             return False
         entry = base + p[pattern + FIRST_ENTRY]
         while count >= p[entry + UNTIL]:
@@ -202,7 +202,9 @@ class GainSchedule:
             column += COLUMN + s[_TARGETS]
         self.saturations = saturations
         if used:
-            self.level = p[entry + (LEVEL_WITHOUT_LAST if fates[row] else LEVEL)]
+            self.uncertainty_index = p[
+                entry + (UNCERTAINTY_WITHOUT_LAST if fates[row] else UNCERTAINTY)
+            ]
             set_back = SETTLED if fates[row] else p[s[_PATTERN_AT] + SET_BACK]
             if s[_COUNT] < SETTLED:
                 s[_COUNT] += 1

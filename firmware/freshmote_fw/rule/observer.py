@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 # An Observer's plan, which viper reads many times faster than attributes. Places are in words.
 _OWN = const(0)  # the substate, plus one
 _READINGS = const(1)
-_LEVELS_AT = const(2)
+_UNCERTAINTY_AT = const(2)
 _ADOPTED_AT = const(3)
 _NEXT_AT = const(4)
 _CERTIFIED_AGE = const(5)
@@ -43,7 +43,7 @@ class Observer:
         self.readings = Readings(image, self.work)
         self._kernel = kernel
         self._data, self._ages = image.data, self.freshness.ages
-        plan = [image.own + 1, image.readings, image.levels_at // 4, image.adopted_at // 4]
+        plan = [image.own + 1, image.readings, image.uncertainty_at // 4, image.adopted_at // 4]
         plan += [image.next_at // 4, image.certified_age, image.safe_gap]
         self._plan = array("I", plan + image.marks[:7])
         self.fusion = None
@@ -74,8 +74,8 @@ class Observer:
         image = self.image
         self._late = late
         self.freshness.restart(late)
-        if image.has_levels and image.own != NOBODY:
-            put16(self.work, image.levels_at + 2 * image.own, formats.BLANK_LEVEL)
+        if image.has_uncertainty and image.own != NOBODY:
+            put16(self.work, image.uncertainty_at + 2 * image.own, formats.BLANK_UNCERTAINTY)
         if self._schedule is not None:
             self._schedule.restart()
 
@@ -99,8 +99,10 @@ class Observer:
         """This value stands for that reading, from this round on."""
         self.readings.held[row] = max(-formats.FULL_SCALE, counts)
 
-    def level(self, j: int) -> int:
-        return get16(self.work, self.image.levels_at + 2 * j) if self.image.has_levels else 0
+    def uncertainty_index(self, j: int) -> int:
+        return (
+            get16(self.work, self.image.uncertainty_at + 2 * j) if self.image.has_uncertainty else 0
+        )
 
     @micropython.viper
     def close_round(self) -> int:
@@ -119,12 +121,12 @@ class Observer:
             self._ages_ahead = 1
         elif self._correct():
             self.freshness.renew()
-        # z becomes the next z, with the levels of the copies that it was made from.
+        # z becomes the next z, with the uncertainty indices of the copies that it was made from.
         w = ptr32(self.work)
-        levels = plan[_LEVELS_AT]
-        for i in range(levels):
+        uncertainty_indices = plan[_UNCERTAINTY_AT]
+        for i in range(uncertainty_indices):
             w[i] = w[plan[_NEXT_AT] + i]
-        for i in range(levels, adopted):
+        for i in range(uncertainty_indices, adopted):
             w[i] = w[adopted + i]
         return 0
 
@@ -138,7 +140,7 @@ class Observer:
         schedule = self._schedule
         used = int(self.readings.screen(self.has_readings))
         is_steady = used == plan[_READINGS] and plan[_OWN] > 0
-        level = 0
+        uncertainty_index = 0
         if not schedule:
             used = 1 if is_steady else 0
         elif used and schedule.choose(is_steady):
@@ -151,14 +153,14 @@ class Observer:
                 saturated += int(kernel(plan[_INNOVATIONS], plan[_READ_OUT], data, work))
                 used = int(schedule.correct())
                 saturated += int(schedule.saturations)
-                level = int(schedule.level)
+                uncertainty_index = int(schedule.uncertainty_index)
         if schedule:
             schedule.close_round()
         if saturated:
             self.saturations = int(self.saturations) + saturated
-        levels = plan[_ADOPTED_AT] + plan[_LEVELS_AT]
-        if used and levels < plan[_NEXT_AT]:
-            ptr16(work)[2 * levels + plan[_OWN] - 1] = level
+        uncertainty_indices = plan[_ADOPTED_AT] + plan[_UNCERTAINTY_AT]
+        if used and uncertainty_indices < plan[_NEXT_AT]:
+            ptr16(work)[2 * uncertainty_indices + plan[_OWN] - 1] = uncertainty_index
         self._corrected = used > 0
         return used > 0
 
@@ -204,11 +206,11 @@ class Observer:
                 self._late = True
                 self._keep_adopted(4 * self.image.bounds[j], 4 * self.image.bounds[j + 1])
         if self._schedule is not None and self.freshness.taken_back() != OMEGA:
-            self._schedule.resume(self.freshness.taken_back(), self._adopted_level())
+            self._schedule.resume(self.freshness.taken_back(), self._adopted_uncertainty())
 
-    def _adopted_level(self) -> int:
-        at = self.image.adopted_at + self.image.levels_at + 2 * self.image.own
-        return get16(self.work, at) if self.image.has_levels else 0
+    def _adopted_uncertainty(self) -> int:
+        at = self.image.adopted_at + self.image.uncertainty_at + 2 * self.image.own
+        return get16(self.work, at) if self.image.has_uncertainty else 0
 
     def _keep_adopted(self, start: int, stop: int) -> None:
         copy(self.work, start, self.work, self.image.adopted_at + start, stop - start)

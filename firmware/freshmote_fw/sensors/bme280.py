@@ -74,10 +74,10 @@ def humidity(raw: int, fine: int, h1: int, trim: bytearray) -> int:
     h4 = _signed_byte(trim[3]) * 16 + (trim[4] & 15)
     h5 = _signed_byte(trim[5]) * 16 + (trim[4] >> 4)
     warmth = fine - 76800
-    level = (raw - h4 * 64) * 16 - _times(warmth * 16, h5)
+    uncertainty_index = (raw - h4 * 64) * 16 - _times(warmth * 16, h5)
     drift = _times(warmth * _signed_byte(trim[6]) >> 6, 0x4000 + (warmth * trim[2] >> 12))
-    level += _times(level, drift >> 5) >> 1
-    linear = min(max(_times(level * 16, _signed(trim, 0)), 0), 0x1FFFF)
+    uncertainty_index += _times(uncertainty_index, drift >> 5) >> 1
+    linear = min(max(_times(uncertainty_index * 16, _signed(trim, 0)), 0), 0x1FFFF)
     return min(linear - _times(_times(linear, linear >> 1), h1), 100 * 1024)
 
 

@@ -32,7 +32,7 @@ class Reporter:
         self._text = bytearray(packets.text_size(formats.SLICE_BYTES))
         self._slice = 0
         self._round = -1  # of the snapshot
-        halves = image.substates * (1 + image.has_levels)
+        halves = image.substates * (1 + image.has_uncertainty)
         self._snapshot = bytearray(formats.SNAPSHOT_HEAD_BYTES + 4 * image.states + 2 * halves)
         checksum = struct.unpack_from(formats.IMAGE_PREFIX, image.data, 0)[3]
         identity = (formats.SNAPSHOT_VERSION, image.node, checksum)
@@ -80,5 +80,5 @@ class Reporter:
         at = formats.SNAPSHOT_HEAD_BYTES
         at = copy(snapshot, at, observer.work, image.x_at, 4 * image.states)
         at = copy(snapshot, at, observer.freshness.ages, 0, 2 * image.substates)
-        if image.has_levels:
-            copy(snapshot, at, observer.work, image.levels_at, 2 * image.substates)
+        if image.has_uncertainty:
+            copy(snapshot, at, observer.work, image.uncertainty_at, 2 * image.substates)

@@ -38,8 +38,8 @@ _X_AT = const(1)
 _READINGS = const(2)
 _READINGS_AT = const(3)
 _AGES = const(4)
-_LEVELS = const(5)
-_LEVELS_AT = const(6)
+_UNCERTAINTIES = const(5)
+_UNCERTAINTY_AT = const(6)
 _COUNTS = const(7)
 _FATES = const(8)
 _FRAMES = const(9)
@@ -84,7 +84,11 @@ class Tether:
         self._offer: Callable = self._hold if self._held else mote.receive
         self._ages = mote.observer.freshness.ages
         sizes = [2 * image.states, image.x_at // 2, 2 * image.readings, image.readings_at // 2]
-        sizes += [image.substates, image.substates * image.has_levels, image.levels_at // 2]
+        sizes += [
+            image.substates,
+            image.substates * image.has_uncertainty,
+            image.uncertainty_at // 2,
+        ]
         sizes += [formats.OUTCOMES, fates // 2, image.frames, image.frame_bytes]
         self._sizes = array("H", sizes)
         bind_methods(self)
@@ -245,9 +249,9 @@ class Tether:
         at = sizes[_X]
         for i in range(at):
             reply[i] = halves[sizes[_X_AT] + i]
-        for i in range(sizes[_LEVELS]):
-            reply[at + i] = halves[sizes[_LEVELS_AT] + i]
-        at += sizes[_LEVELS]
+        for i in range(sizes[_UNCERTAINTIES]):
+            reply[at + i] = halves[sizes[_UNCERTAINTY_AT] + i]
+        at += sizes[_UNCERTAINTIES]
         halves = ptr16(self._ages)
         for i in range(sizes[_AGES]):
             reply[at + i] = halves[i]

@@ -44,7 +44,7 @@ class Image:
             setattr(self, name, value)
         work = formats.WorkVector(fields)
         self.work_words = work.size
-        self.levels_at = 4 * work.levels
+        self.uncertainty_at = 4 * work.uncertainty_indices
         self.adopted_at = 4 * work.adopted
         self.next_at = 4 * work.next_z
         self.corrected_at = 4 * work.corrected
@@ -52,14 +52,14 @@ class Image:
         self.x_at = 4 * work.x
         self.readings_at = 4 * work.readings
         self.innovations_at = 4 * work.innovations
-        self.piece_head = formats.piece_head_bytes(self.has_levels)
+        self.piece_head = formats.piece_head_bytes(self.has_uncertainty)
         self.word_bytes = formats.word_bytes(self.is_narrow)
         self._check_sizes(values)
         self.bounds = self._ints(self.substates + 1)
         self.pieces = [self._read(formats.PIECE_FIELDS) for _ in range(self.piece_count)]
         self._read_conditions()
-        self.phases_at = self._at  # a byte per substate and level
-        self._at += self.substates * self.phased_levels
+        self.phases_at = self._at  # a byte per substate and uncertainty index
+        self._at += self.substates * self.phased_indices
         self.limits = [-formats.FULL_SCALE, formats.FULL_SCALE] * self.readings
         if version > 1:
             self.limits = self._ints(2 * self.readings)  # the lowest and highest valid readings
@@ -102,7 +102,7 @@ class Image:
             self._ints(1 if self.version == 1 else self._ints(1)[0])
             for _ in range(self.weight_sets)
         ]
-        table = self.data[self._at : self._at + self.substates * self.phased_levels]
+        table = self.data[self._at : self._at + self.substates * self.phased_indices]
         self.phases, self.horizon, seen = 1 + max(table + b"\0"), self.max_age & 0x7FFF, 0
         for sources in sets:
             seen += not sources
@@ -131,11 +131,11 @@ class Image:
     def _check_sizes(self, sizes: list[int]) -> None:
         require(sum(1 for size in sizes if size < 0) == (self.own == -1), "negative size")
         require(self.own < self.substates <= self.words, "wrong substates")
-        flags = self.has_levels, self.has_constants, self.is_narrow, self.is_current
+        flags = self.has_uncertainty, self.has_constants, self.is_narrow, self.is_current
         require(max(flags) <= 1, "wrong flags")
         require(self.passes == 1 or (self.is_current and self.passes < 256), "wrong passes")
         require(self.own >= 0 or not self.schedule_words, "wrong schedule")
-        require(self.phased_levels % 4 == 0 and self.horizon < 0x8000, "wrong fusion weights")
+        require(self.phased_indices % 4 == 0 and self.horizon < 0x8000, "wrong fusion weights")
         require(self.work_words < 0x4000, "state too large")
         require(self.node < self.nodes < 0x8000, "wrong node")
         require(0 < self.period_ticks < 1 << 28 and self.tick_us in (1, 1000), "wrong period")
@@ -147,8 +147,8 @@ class Image:
         bounds = self.bounds
         require(bounds == sorted(bounds) and bounds[0] == 0, "wrong substates")
         require(bounds[-1] <= self.words, "wrong substates")
-        require(self.has_levels or not self.phased_levels, "wrong phases")
-        for at in range(self.phases_at, self.phases_at + self.substates * self.phased_levels):
+        require(self.has_uncertainty or not self.phased_indices, "wrong phases")
+        for at in range(self.phases_at, self.phases_at + self.substates * self.phased_indices):
             require(self.data[at] < self.phases, "wrong phases")
         body_end = self.frame_bytes - formats.FRAME_TAG_BYTES
         for frame, at, j, first, count, ordinal in self.pieces:

@@ -59,8 +59,12 @@ class RoundResults:
         if not self.has_error_bars:
             return np.full(outputs.estimates.shape, np.nan)
         nodes = np.arange(len(self.model.nodes))
-        weights = self.tables.weights_in_use(outputs.ages, outputs.levels, outputs.uptimes, nodes)
-        deviations = candidate.error_bars.deviations(outputs.ages, outputs.levels, weights)
+        weights = self.tables.weights_in_use(
+            outputs.ages, outputs.uncertainty_indices, outputs.uptimes, nodes
+        )
+        deviations = candidate.error_bars.deviations(
+            outputs.ages, outputs.uncertainty_indices, weights
+        )
         return np.where(self.world.on[:, :, None], deviations, np.nan)
 
     @cached_property

@@ -52,7 +52,7 @@ class ArithmeticEngine(Engine):
             own,
             reading_bounds,
             tables.max_age,
-            tables.has_levels,
+            tables.has_uncertainty,
             tables.is_current,
             bool(tables.is_narrow or (tables.sent < np.diff(bounds)).any()),
             tables.is_narrow and tables.is_integer,
@@ -65,7 +65,7 @@ class ArithmeticEngine(Engine):
         self._memory = rounds.Memory(
             z=np.zeros((2 * nodes + 1) * z_stride, value_type(tables)),
             ages=np.full(2 * nodes * age_stride, OMEGA, np.uint16),
-            levels=np.zeros(2 * nodes * age_stride, np.uint16),
+            uncertainty_indices=np.zeros(2 * nodes * age_stride, np.uint16),
             holders=np.zeros(nodes * age_stride, np.uint16),
             keys=np.zeros(age_stride, np.uint32),
             rounds_up=np.full(nodes, -1, np.int64),
@@ -100,7 +100,9 @@ class ArithmeticEngine(Engine):
     def advance(self, inputs: EngineInputs) -> EngineOutputs:
         tables = self._tables
         estimates: Words = np.zeros(inputs.on.size * tables.states + LANES, value_type(tables))
-        ages, levels = np.zeros((2, inputs.on.size * len(tables.sources) + LANES), np.uint16)
+        ages, uncertainty_indices = np.zeros(
+            (2, inputs.on.size * len(tables.sources) + LANES), np.uint16
+        )
         uptimes, fates = np.zeros(inputs.on.size, np.uint16), inputs.fates.copy()
         given = (inputs.readings, fates, inputs.usable, inputs.delivered, inputs.on)
         with np.errstate(all="ignore"):
@@ -114,10 +116,14 @@ class ArithmeticEngine(Engine):
                 *map(np.ascontiguousarray, given),
                 estimates,
                 ages,
-                levels,
+                uncertainty_indices,
                 uptimes,
             )
         shape = inputs.on.shape
         estimates = estimates[:-LANES].reshape(*shape, tables.states)
-        ages, levels = (f[:-LANES].reshape(*shape, len(tables.sources)) for f in (ages, levels))
-        return EngineOutputs(estimates, ages, levels, uptimes.reshape(shape), fates, int(saturated))
+        ages, uncertainty_indices = (
+            f[:-LANES].reshape(*shape, len(tables.sources)) for f in (ages, uncertainty_indices)
+        )
+        return EngineOutputs(
+            estimates, ages, uncertainty_indices, uptimes.reshape(shape), fates, int(saturated)
+        )

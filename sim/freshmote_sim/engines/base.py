@@ -57,7 +57,7 @@ class EngineOutputs:
 
     estimates: Words  # (rounds, nodes, states), in counts from the operating point
     ages: Ages  # (rounds, nodes, sources), uint16
-    levels: Indices  # (rounds, nodes, sources): how sure each copy's source was
+    uncertainty_indices: Indices  # (rounds, nodes, sources): how sure each copy's source was
     uptimes: Indices  # (rounds, nodes): rounds since each mote started; they saturate like ages
     fates: Fates  # (rounds, readings)
     saturated: int

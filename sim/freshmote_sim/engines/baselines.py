@@ -37,9 +37,17 @@ class BaselineEngine(Engine):
                 self._age(links, is_complete[k])
                 self._z[~inputs.on[k]] = 0
                 self._ages[~inputs.on[k]] = OMEGA
-        levels, uptimes = np.zeros_like(ages, np.uint16), np.zeros(inputs.on.shape, np.uint16)
+        uncertainty_indices, uptimes = (
+            np.zeros_like(ages, np.uint16),
+            np.zeros(inputs.on.shape, np.uint16),
+        )
         return EngineOutputs(
-            np.array(estimates), np.array(ages, np.uint16), levels, uptimes, inputs.fates, 0
+            np.array(estimates),
+            np.array(ages, np.uint16),
+            uncertainty_indices,
+            uptimes,
+            inputs.fates,
+            0,
         )
 
     def _update(self, links: Edges, readings: Words, sensed: Mask) -> None:

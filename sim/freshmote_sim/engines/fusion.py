@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshmote_fw.formats import BLANK_LEVEL
+from freshmote_fw.formats import BLANK_UNCERTAINTY
 
 from ..ages import OLDEST, OMEGA
 from ..arrays import Ages, Indices, Words
@@ -15,7 +15,7 @@ from .panels import HIGHEST, LANES, LOWEST, Panels, apply_panel, value_type
 class Fusion(NamedTuple):
     conditions: Indices
     counts: Indices  # (nodes,): how many sets of weights each holds
-    phase_table: Indices  # (sources, levels)
+    phase_table: Indices  # (sources, uncertainty indices)
     phase_count: int
     horizon: int
     first_age: int  # once the start is over, no set serves before some copy is this old
@@ -47,15 +47,17 @@ def lay_out(tables: Tables) -> Fusion:
     )
 
 
-def look_at_copies(f: Fusion, ages: Ages, levels: Indices, at: int, own: int, uptime: int) -> bool:
+def look_at_copies(
+    f: Fusion, ages: Ages, uncertainty_indices: Indices, at: int, own: int, uptime: int
+) -> bool:
     """Note each source's silence and start-up phase. False if no set can serve."""
     is_unusual = False
     for j in range(len(f.silences)):
-        silence, level = int(ages[at + j]), int(levels[at + j])
+        silence, uncertainty_index = int(ages[at + j]), int(uncertainty_indices[at + j])
         if silence == OMEGA:
-            silence = 0 if j == own and level != BLANK_LEVEL else int(uptime)
+            silence = 0 if j == own and uncertainty_index != BLANK_UNCERTAINTY else int(uptime)
         f.silences[j] = silence
-        f.phases[j] = f.phase_table[j, level] if f.phase_count > 1 else 0
+        f.phases[j] = f.phase_table[j, uncertainty_index] if f.phase_count > 1 else 0
         is_unusual |= silence >= f.first_age or f.phases[j] > 0
     return is_unusual
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from freshmote_bridge.cpython_port import stock_firmware
-from freshmote_fw.formats import BLANK_LEVEL, READING_GATED
+from freshmote_fw.formats import BLANK_UNCERTAINTY, READING_GATED
 
 from ..ages import OLDEST, OMEGA
 from ..arrays import Fates, Indices, Mask, Words
@@ -17,8 +17,8 @@ _SETTLED, _DOUBTS_TO_FOLLOW = _layout.SETTLED, _layout.DOUBTS_TO_FOLLOW
 _FIRST_COUNT, _STEADY_FROM, _HEADER = _layout.FIRST_COUNT, _layout.STEADY_FROM, _layout.HEADER
 _FIRST_ENTRY, _IS_USUAL = _layout.FIRST_ENTRY, _layout.IS_USUAL
 _SET_BACK, _PATTERN = _layout.SET_BACK, _layout.PATTERN
-_UNTIL, _LEVEL, _ENTRY = _layout.UNTIL, _layout.LEVEL, _layout.ENTRY
-_LEVEL_WITHOUT_LAST = _layout.LEVEL_WITHOUT_LAST
+_UNTIL, _UNCERTAINTY, _ENTRY = _layout.UNTIL, _layout.UNCERTAINTY, _layout.ENTRY
+_UNCERTAINTY_WITHOUT_LAST = _layout.UNCERTAINTY_WITHOUT_LAST
 _SHIFT, _GATE, _COLUMN = _layout.SHIFT, _layout.GATE, _layout.COLUMN
 
 
@@ -31,7 +31,7 @@ class Schedules(NamedTuple):
     usual_counts: Indices
     patterns: Indices  # (nodes,): this round's choice
     entries: Indices
-    levels: Indices
+    uncertainty_indices: Indices
     is_steady: Mask  # (nodes,): a complete round needs no look at the schedule
     silences: Indices  # (readings,)
     doubts: Indices
@@ -48,7 +48,9 @@ def lay_out(tables: Tables) -> Schedules:
             bases[source], sizes[source] = end, block.stop - block.start
             parts.append(table.schedule)
             end += len(table.schedule)
-    counts, usual_counts, patterns, entries, levels = np.zeros((5, tables.nodes), np.int64)
+    counts, usual_counts, patterns, entries, uncertainty_indices = np.zeros(
+        (5, tables.nodes), np.int64
+    )
     silences, doubts = np.zeros((2, len(tables.limits)), np.int64)
     return Schedules(
         np.concatenate(parts).astype(value_type(tables)),
@@ -59,7 +61,7 @@ def lay_out(tables: Tables) -> Schedules:
         usual_counts,
         patterns,
         entries,
-        levels,
+        uncertainty_indices,
         np.zeros(tables.nodes, bool),
         silences,
         doubts,
@@ -80,12 +82,12 @@ def restart(s: Schedules, node: int) -> None:
     _start_at(s, node, count, 0 if count else OMEGA)
 
 
-def resume(s: Schedules, node: int, age: int, level: int) -> None:
+def resume(s: Schedules, node: int, age: int, uncertainty_index: int) -> None:
     rows = int(s.reading_bounds[node + 1] - s.reading_bounds[node])
     entry, count = int(s.bases[node] + s.words[s.bases[node] + _HEADER + _FIRST_ENTRY]), 0
-    while level != BLANK_LEVEL and count < _SETTLED:
+    while uncertainty_index != BLANK_UNCERTAINTY and count < _SETTLED:
         count = int(s.words[entry + _UNTIL])
-        if s.words[entry + _LEVEL] == level:
+        if s.words[entry + _UNCERTAINTY] == uncertainty_index:
             break
         entry += _ENTRY + rows * (_COLUMN + int(s.sizes[node]) + rows)
     _start_at(s, node, min(count, _SETTLED), age)
@@ -108,7 +110,7 @@ def choose(s: Schedules, node: int, fates: Fates, is_complete: bool) -> bool:
     count = s.usual_counts[node] if p[pattern + _IS_USUAL] else s.counts[node]
     if is_complete and pattern == base + _HEADER and count >= p[base + _STEADY_FROM]:
         _start_at(s, node, _SETTLED, 0)
-        s.is_steady[node], s.levels[node] = True, 0
+        s.is_steady[node], s.uncertainty_indices[node] = True, 0
         return False
     entry = base + int(p[pattern + _FIRST_ENTRY])
     while count >= p[entry + _UNTIL]:
@@ -145,7 +147,9 @@ def correct(
             saturated += add_product(z, at, gain, innovation, int(p[column + _SHIFT]))
     if used:
         lacks_last = fates[first + row] != 0
-        s.levels[node] = int(p[entry + (_LEVEL_WITHOUT_LAST if lacks_last else _LEVEL)])
+        s.uncertainty_indices[node] = int(
+            p[entry + (_UNCERTAINTY_WITHOUT_LAST if lacks_last else _UNCERTAINTY)]
+        )
         s.counts[node] = min(s.counts[node] + 1, _SETTLED)
         set_back = _SETTLED if lacks_last else int(p[pattern + _SET_BACK])
         s.usual_counts[node] = min(s.usual_counts[node] + 1, set_back)

@@ -35,7 +35,7 @@ class LockStep(Engine):
             len(tables.sources),
             np.diff(tables.reading_bounds).tolist(),
             frame_bytes,
-            tables.has_levels,
+            tables.has_uncertainty,
         )
         self._edges = edges
         self._boards = boards
@@ -80,14 +80,14 @@ class LockStep(Engine):
         tables = self._tables
         estimates = np.zeros((1, tables.nodes, tables.states), np.int32)
         ages = np.zeros((1, tables.nodes, len(tables.sources)), np.uint16)
-        levels, uptimes = np.zeros_like(ages), np.zeros((1, tables.nodes), np.uint16)
+        uncertainty_indices, uptimes = np.zeros_like(ages), np.zeros((1, tables.nodes), np.uint16)
         fates = np.full((1, len(tables.limits)), formats.READING_MISSING, np.uint8)
         for node, report in reports.items():
             estimates[0, node], uptimes[0, node] = report.estimate, report.uptime
-            ages[0, node], levels[0, node] = report.ages, report.levels
+            ages[0, node], uncertainty_indices[0, node] = report.ages, report.uncertainty_indices
             fates[0, tables.readings_of(node)] = report.fates
         saturated = sum(report.saturations for report in reports.values())
-        return EngineOutputs(estimates, ages, levels, uptimes, fates, saturated)
+        return EngineOutputs(estimates, ages, uncertainty_indices, uptimes, fates, saturated)
 
     def measurements(self) -> dict[str, Any]:
         return self._boards.measurements()

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from freshmote_fw.formats import BLANK_LEVEL
+from freshmote_fw.formats import BLANK_UNCERTAINTY
 
 from ..ages import OLDEST, OMEGA
 from ..arrays import Ages, Fates, Indices, Mask, Words
@@ -29,7 +29,7 @@ class Wiring(NamedTuple):
     own: Indices
     reading_bounds: Indices
     max_age: int
-    has_levels: bool
+    has_uncertainty: bool
     is_current: bool
     is_packed: bool  # a copy that has travelled differs from its donor's
     is_narrow: bool
@@ -43,7 +43,7 @@ class Memory(NamedTuple):
 
     z: Words  # per round and node: z, the readings, the innovations, padding; then one to spare
     ages: Ages  # per round and node, padded to whole LANES
-    levels: Indices  # like ages
+    uncertainty_indices: Indices  # like ages
     holders: Indices  # like one round's ages: who held each copy before the round's slots
     keys: Indices  # one node's best offers: age << 16 | donor + 1, with 0 for itself
     rounds_up: Indices  # -1 for a node that is off
@@ -64,7 +64,7 @@ def run_rounds(
     on: Mask,
     estimates: Words,
     ages_out: Ages,
-    levels_out: Indices,
+    uncertainty_out: Indices,
     uptimes: Indices,
 ) -> int:
     """Fills the flat outputs, which are padded by LANES, and marks `fates`. Counts saturations."""
@@ -75,7 +75,7 @@ def run_rounds(
     age_stride = len(keys)
     age_of, best, rounds_up = unchecked(ages), unchecked(keys), unchecked(memory.rounds_up)
     senders, first_edges = unchecked(wiring.senders), unchecked(wiring.first_edges)
-    starts, level_of = unchecked(panels.starts), unchecked(memory.levels)
+    starts, uncertainty_of = unchecked(panels.starts), unchecked(memory.uncertainty_indices)
     saturated = 0
     for k in range(len(on)):
         # A round begins at `first_held`, is read out at `now`, and predicts into `then`.
@@ -106,7 +106,7 @@ def run_rounds(
             x_at = row * wiring.states
             uptimes[row] = rounds_up[i]
             if fusion.counts[i] and look_at_copies(
-                fusion, age_of, level_of, ages_at, wiring.own[i], rounds_up[i]
+                fusion, age_of, uncertainty_of, ages_at, wiring.own[i], rounds_up[i]
             ):
                 saturated += fused_read_out(panels, fusion, i, z, z_at, estimates, x_at)
             else:
@@ -117,7 +117,9 @@ def run_rounds(
             last_edge = first_edges[i] if wiring.is_current else first_edges[i + 1]
             for j in range(0, age_stride, LANES):
                 copy_lanes(ages_out, row * sources + j, ages, ages_at + j)
-                copy_lanes(levels_out, row * sources + j, memory.levels, ages_at + j)
+                copy_lanes(
+                    uncertainty_out, row * sources + j, memory.uncertainty_indices, ages_at + j
+                )
                 copy_lanes(keys, j, _NO_OFFERS, 0)
                 keep_least(keys, j, ages, ages_at + j, 0)
                 for edge in range(first_edges[i], last_edge):
@@ -145,7 +147,9 @@ def run_rounds(
                     age_of[next_ages_at + j] = age + (age < OLDEST)
                     tag = int(best[j]) & 0xFFFF
                     donor = tag - 1 if tag else i
-                    level_of[next_ages_at + j] = level_of[(now + donor) * age_stride + j]
+                    uncertainty_of[next_ages_at + j] = uncertainty_of[
+                        (now + donor) * age_stride + j
+                    ]
                 table = sources + 1 + j if gain == _STEADY and j == own else j
                 donor_at = (now + donor) * z_stride
                 if wiring.is_packed and donor != i:
@@ -216,8 +220,8 @@ def _finish_correction(
         gain_schedules.close_round(schedules, node, fates)
     if is_corrected:
         at = place * len(memory.keys) + own
-        if wiring.has_levels:
-            unchecked(memory.levels)[at] = schedules.levels[node]
+        if wiring.has_uncertainty:
+            unchecked(memory.uncertainty_indices)[at] = schedules.uncertainty_indices[node]
         if unchecked(memory.ages)[at] != OMEGA or memory.rounds_up[node] >= wiring.max_age:
             unchecked(memory.ages)[at] = 0
     return saturated
@@ -253,9 +257,9 @@ def _relay(wiring: Wiring, memory: Memory, schedules: Schedules, delivered: Mask
     each frame. The copies are then fetched from those who held them before the slots."""
     nodes, sources, stride = len(on), len(wiring.sent), len(memory.keys)
     z_stride, after = len(memory.z) // (2 * nodes + 1), nodes * stride
-    ages, levels, holders = (
+    ages, uncertainty_indices, holders = (
         unchecked(memory.ages),
-        unchecked(memory.levels),
+        unchecked(memory.uncertainty_indices),
         unchecked(memory.holders),
     )
     for i in range(nodes):
@@ -283,12 +287,12 @@ def _relay(wiring: Wiring, memory: Memory, schedules: Schedules, delivered: Mask
             z[to + word] = z[z_at + word]
         for j in range(sources):
             holder = int(holders[i * stride + j])
-            levels[after + i * stride + j] = levels[holder * stride + j]
+            uncertainty_indices[after + i * stride + j] = uncertainty_indices[holder * stride + j]
             if holder != i:
                 _receive(wiring, memory.z, j, z_at, holder * z_stride, to)
             if holder != i and j == wiring.own[i] and schedules.bases[i] >= 0:
                 at = after + i * stride + j
-                gain_schedules.resume(schedules, i, int(ages[at]), int(levels[at]))
+                gain_schedules.resume(schedules, i, int(ages[at]), int(uncertainty_indices[at]))
 
 
 def _restart(
@@ -297,11 +301,11 @@ def _restart(
     stride = len(memory.keys)
     memory.z[place * z_stride : place * z_stride + wiring.words] = 0
     memory.ages[place * stride : (place + 1) * stride] = OMEGA
-    memory.levels[place * stride : (place + 1) * stride] = 0
+    memory.uncertainty_indices[place * stride : (place + 1) * stride] = 0
     if wiring.own[node] >= 0 and not late:
         memory.ages[place * stride + wiring.own[node]] = 1 if wiring.is_current else 0
-    if wiring.own[node] >= 0 and wiring.has_levels:
-        memory.levels[place * stride + wiring.own[node]] = BLANK_LEVEL
+    if wiring.own[node] >= 0 and wiring.has_uncertainty:
+        memory.uncertainty_indices[place * stride + wiring.own[node]] = BLANK_UNCERTAINTY
     memory.rounds_up[node] = 0
     memory.late[node] = late
 
@@ -316,8 +320,8 @@ def _take_back(
         if donor >= 0 and memory.ages[(now + node) * stride + j] == OMEGA:
             _receive(wiring, memory.z, j, z_at, (now + donor) * z_stride, z_at)
             if j == wiring.own[node] and schedules.bases[node] >= 0:
-                level = int(memory.levels[(now + donor) * stride + j])
-                gain_schedules.resume(schedules, node, int(memory.keys[j]) >> 16, level)
+                uncertainty_index = int(memory.uncertainty_indices[(now + donor) * stride + j])
+                gain_schedules.resume(schedules, node, int(memory.keys[j]) >> 16, uncertainty_index)
 
 
 def _receive(wiring: Wiring, z: Words, j: int, own_at: int, donor_at: int, to: int) -> None:

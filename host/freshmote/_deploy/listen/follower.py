@@ -171,7 +171,7 @@ class Follower:
             self._start_of(self._round),
             observer.work[image.x_at // 4 :][: image.states].tolist(),
             observer.freshness.ages.tolist(),
-            [observer.level(j) for j in range(image.substates)],
+            [observer.uncertainty_index(j) for j in range(image.substates)],
             observer.freshness.rounds_up,
             health,
         )

@@ -27,7 +27,7 @@ class MotePort:
     def __init__(self, port: Port, candidate: Candidate, key: bytes) -> None:
         self._port, self._candidate, self._key = port, candidate, key
         self._tables = tables = candidate.build.images.tables
-        halves = len(tables.sources) * (1 + tables.has_levels)
+        halves = len(tables.sources) * (1 + tables.has_uncertainty)
         self._body = struct.Struct(f"<{tables.states}i{halves}H")
         self._decoder = stock_firmware().serial.packets.Decoder(formats.SLICE_BYTES)
         self._slots_end = candidate.window.ready  # until then, a mote puts its answer off
@@ -60,8 +60,8 @@ class MotePort:
     def _numbers(self, data: bytes) -> tuple[list[int], list[int], list[int]]:
         numbers = list(self._body.unpack_from(data, _HEAD.size))
         states, sources = self._tables.states, len(self._tables.sources)
-        levels = numbers[states + sources :] or [0] * sources
-        return numbers[:states], numbers[states : states + sources], levels
+        uncertainty_indices = numbers[states + sources :] or [0] * sources
+        return numbers[:states], numbers[states : states + sources], uncertainty_indices
 
     def _read(self) -> bytes:
         with self._port.guarded():

@@ -39,7 +39,7 @@ class Snapshot:
     began: float  # by now()
     counts: Sequence[int]
     ages: Sequence[int]
-    levels: Sequence[int]
+    uncertainty_indices: Sequence[int]
     uptime: int  # rounds since the node started
     health: int = 0
 
@@ -77,14 +77,14 @@ class Interpreter:
     def of(self, snapshot: Snapshot) -> HeardRound:
         candidate, tables = self._candidate, self._tables
         values = np.array(snapshot.counts) * tables.state_units + candidate.model.plant.offset
-        names, ages, levels = (
+        names, ages, uncertainty_indices = (
             candidate.model.node_names,
             np.array(snapshot.ages),
-            np.array(snapshot.levels),
+            np.array(snapshot.uncertainty_indices),
         )
         node = names.index(snapshot.node) if snapshot.node in names else -1
-        weights = tables.weights_in_use(ages, levels, snapshot.uptime, node)
-        deviations = candidate.error_bars.deviations(ages, levels, weights)
+        weights = tables.weights_in_use(ages, uncertainty_indices, snapshot.uptime, node)
+        deviations = candidate.error_bars.deviations(ages, uncertainty_indices, weights)
         oldest = [
             max(ages[sources].tolist(), default=_OMEGA)
             for sources in self._leans_on[weights, np.arange(tables.states)]

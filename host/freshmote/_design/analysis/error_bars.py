@@ -1,12 +1,12 @@
-"""Each state's standard deviation, given the ages and levels of a node's copies.
+"""Each state's standard deviation, given the ages and uncertainty indices of a node's copies.
 
 The exact variance depends on the whole history of the links. This is a model of it that fits small
 tables. Age is cut into layers, (0, 1], (1, 2], (2, 4] and so on, with one more for "never heard".
 What a layer adds is known for each source that is alone in being so old, and for all at once. Any
 other set gets its members' own parts, and its pairs' share of the difference.
 
-A copy's level scales its source's part of the variance. The firmware's rule/error_bars.py does
-the same sums on a mote.
+A copy's uncertainty index scales its source's part of the variance. The firmware's
+rule/error_bars.py does the same sums on a mote.
 """
 
 import struct
@@ -115,13 +115,17 @@ class ErrorBars:
         self._tables: dict[int, _Table] = {}
         self._excesses: dict[tuple[int, int], Floats] = {}
 
-    def deviations(self, ages: NDArray[Any], levels: NDArray[Any], read_outs: Any) -> Floats:
-        """(..., states), in the states' units. ages and levels are (..., sources); read_outs is
-        as `Tables.weights_in_use` gives it."""
+    def deviations(
+        self, ages: NDArray[Any], uncertainty_indices: NDArray[Any], read_outs: Any
+    ) -> Floats:
+        """(..., states), in the states' units. ages and uncertainty indices are (..., sources);
+        read_outs is as `Tables.weights_in_use` gives it."""
         ages = np.asarray(ages)
         shape, sources = ages.shape[:-1], ages.shape[-1]
-        levels = np.broadcast_to(levels, ages.shape).reshape(-1, sources)
-        read_outs = np.broadcast_to(read_outs, (*shape, len(self._range))).reshape(len(levels), -1)
+        uncertainty_indices = np.broadcast_to(uncertainty_indices, ages.shape).reshape(-1, sources)
+        read_outs = np.broadcast_to(read_outs, (*shape, len(self._range))).reshape(
+            len(uncertainty_indices), -1
+        )
         ages = ages.reshape(-1, sources).astype(np.int64)
         used = np.flatnonzero(np.bincount(read_outs.ravel())).tolist()
         self._prepare(used, _layers_of(ages))
@@ -131,25 +135,27 @@ class ErrorBars:
             is_used = read_outs == read_out
             cases = np.flatnonzero(is_used.any(axis=1))
             for part in np.split(cases, range(length, len(cases), length)):
-                found = self._sum(self._tables[read_out], ages[part], levels[part])
+                found = self._sum(self._tables[read_out], ages[part], uncertainty_indices[part])
                 variances[part] = np.where(is_used[part], found, variances[part])
         return (np.sqrt(variances) * self._range).reshape(*shape, len(self._range))
 
-    def _sum(self, table: _Table, ages: NDArray[Any], levels: NDArray[Any]) -> Floats:
+    def _sum(self, table: _Table, ages: NDArray[Any], uncertainty_indices: NDArray[Any]) -> Floats:
         variances = np.tile(table.fresh, (len(ages), 1))
         layers = 1 + _layers_of(ages)
         for layer in range(layers):
             depths = _depths(ages, layer)
             if len(old := np.flatnonzero(depths.any(axis=1))):
                 variances[old] += table.layer(layer, depths[old])
-        is_scaled = ((levels != 0) | self._has_gaps) & (ages != OMEGA)
+        is_scaled = ((uncertainty_indices != 0) | self._has_gaps) & (ages != OMEGA)
         for j in np.flatnonzero(is_scaled.any(axis=0)).tolist():
             cases = np.flatnonzero(is_scaled[:, j])
             depths = np.array([_depths(ages[cases, j], layer) for layer in range(layers)])
             part = table.own[j] + depths.T @ table.alone[:layers, j]
-            held, which = np.unique(levels[cases, j], return_inverse=True)
-            excess = np.array([self._excess(j, level) for level in held.tolist()])[which]
-            # No level is worse than knowing only the range.
+            held, which = np.unique(uncertainty_indices[cases, j], return_inverse=True)
+            excess = np.array(
+                [self._excess(j, uncertainty_index) for uncertainty_index in held.tolist()]
+            )[which]
+            # No uncertainty index is worse than knowing only the range.
             variances[cases] += np.minimum(excess * part, table.alone[0, j])
         return np.maximum(variances, _LEAST_SHARE * table.fresh)
 
@@ -206,16 +212,18 @@ class ErrorBars:
             tables[read_out] = _Table.of(*columns)
 
     def _excess(self, j: int, number: int) -> Floats:
-        """Per state, the share by which a level raises source j's part, at its typical age."""
-        levels = self._schedules[j].levels
-        if not levels or not (number or self._has_gaps[j]):
+        """Per state, the share by which an index raises source j's part, at its typical age."""
+        uncertainty_indices = self._schedules[j].uncertainty_indices
+        if not uncertainty_indices or not (number or self._has_gaps[j]):
             return np.zeros(len(self._range))
         if (j, number) not in self._excesses:
-            block, level = self._layout.blocks[j], levels[number]
-            aged = np.array([level.covariance, self._fresh[block, block]])
-            doublings = islice(_doublings(*self._coasting(j)), int(level.age).bit_length())
+            block, uncertainty_index = self._layout.blocks[j], uncertainty_indices[number]
+            aged = np.array([uncertainty_index.covariance, self._fresh[block, block]])
+            doublings = islice(
+                _doublings(*self._coasting(j)), int(uncertainty_index.age).bit_length()
+            )
             for bit, (power, gathered) in enumerate(doublings):
-                if level.age >> bit & 1:
+                if uncertainty_index.age >> bit & 1:
                     aged = (power @ aged @ power.T + gathered).clip(-1e80, 1e80)
             # A state that is not read from this substate goes by the substate as a whole.
             views = self._layout.t[:, block]
@@ -231,7 +239,7 @@ class ErrorBars:
         states = len(self._range)
         starts = np.zeros((read_out_count, states), "<u4")
         body = bytearray(starts.nbytes)
-        level_columns: dict[tuple[int, int], int] = {}
+        index_columns: dict[tuple[int, int], int] = {}
         for read_out in range(read_out_count):
             table = self._tables[read_out]
             for i in self._states[read_out].tolist():
@@ -242,11 +250,16 @@ class ErrorBars:
                 record = struct.pack("<HHff", len(sources), layers, self._range[i], table.fresh[i])
                 record += _floats([table.paired[:layers, i], table.unpaired[:layers, i]])
                 for j in sources:
-                    if (j, i) not in level_columns:
-                        level_columns[j, i] = len(body)
-                        count = max(1, len(self._schedules[j].levels))
-                        body += _floats([self._excess(j, level)[i] for level in range(count)])
-                    record += struct.pack("<HIf", j, level_columns[j, i], table.own[j, i])
+                    if (j, i) not in index_columns:
+                        index_columns[j, i] = len(body)
+                        count = max(1, len(self._schedules[j].uncertainty_indices))
+                        body += _floats(
+                            [
+                                self._excess(j, uncertainty_index)[i]
+                                for uncertainty_index in range(count)
+                            ]
+                        )
+                    record += struct.pack("<HIf", j, index_columns[j, i], table.own[j, i])
                     record += _floats(alone[:layers, j])
                 starts[read_out, i] = len(body)
                 body += record

@@ -14,7 +14,7 @@ from freshmote_sim.tables import Tables
 
 from ..._scenario.model import Model
 from ..maths.observer import Noise, Observer
-from ..maths.schedule import Schedule, has_levels
+from ..maths.schedule import Schedule, has_uncertainty
 from . import gaps
 from .error_bars import ErrorBars
 from .link_sample import NOISE_CASES, WORK, LinkSample
@@ -139,18 +139,23 @@ def error_with_gaps(
     bars: ErrorBars,
     tables: Tables,
 ) -> Floats:
-    """The same where gains follow stated gaps: the error bars, over the usual ages and levels."""
+    """The same where gains follow stated gaps: the error bars, over the usual ages and indices."""
     rng = np.random.default_rng(1)
     link_ages = rng.choice(link_sample.settled_ages, _GAP_CASES)
     if not (link_sample.is_real or link_sample.is_current):
         link_ages = link_ages - 1  # fresh when the radios are on, as in expected_error
     ages = gaps.with_source_ages(model.plant, observer.readings, link_ages)
-    levels = np.zeros_like(ages)
-    for j, schedule in enumerate(schedules if has_levels(model) else []):
-        shares = np.array(list(schedule.usual_levels.values()))
-        levels[:, j] = rng.choice(list(schedule.usual_levels), _GAP_CASES, p=shares / shares.sum())
-    weights = tables.weights_in_use(ages, levels, 0, tables.weight_counts.argmin())
-    return np.sqrt(np.mean(bars.deviations(ages, levels, weights) ** 2, axis=0)) / model.range
+    uncertainty_indices = np.zeros_like(ages)
+    for j, schedule in enumerate(schedules if has_uncertainty(model) else []):
+        shares = np.array(list(schedule.usual_indices.values()))
+        uncertainty_indices[:, j] = rng.choice(
+            list(schedule.usual_indices), _GAP_CASES, p=shares / shares.sum()
+        )
+    weights = tables.weights_in_use(ages, uncertainty_indices, 0, tables.weight_counts.argmin())
+    return (
+        np.sqrt(np.mean(bars.deviations(ages, uncertainty_indices, weights) ** 2, axis=0))
+        / model.range
+    )
 
 
 def start_up_peaks(

@@ -221,11 +221,11 @@ class _Planner:
         """(phases, ages, views), with the weights that a mote would choose of those made so far."""
         weights = [s.weights for s in self._steps if {*s.weights.sources} <= {*sources}]
         count, phases, states = len(self._layout.sizes), len(self._excesses), len(self._layout.t)
-        # Each phase stands as a level of its own.
+        # Each phase stands as an uncertainty index of its own.
         plan = self._plan_of(weights, np.tile(np.arange(phases), (count, 1)))
-        levels = np.repeat(np.arange(phases), len(ages) * count).reshape(-1, count)
+        uncertainty_indices = np.repeat(np.arange(phases), len(ages) * count).reshape(-1, count)
         silences = np.outer(ages * phases, np.isin(np.arange(count), sources))
-        chosen = plan.choose(silences, levels, len(weights), states)
+        chosen = plan.choose(silences, uncertainty_indices, len(weights), states)
         distinct, which = np.unique(chosen, axis=0, return_inverse=True)
         matrices = np.array([self._layout.t, *(one.t for one in weights)])
         found = np.array(
@@ -275,7 +275,7 @@ def _best_run(gains: Floats) -> Mask:
 def _start_up_phases(
     observer: Observer, copies: Copies, schedules: list[Schedule]
 ) -> tuple[Indices, list[Floats]]:
-    """The phase that each source's levels show, and what each phase adds to the covariance.
+    """The phase that each source's uncertainty indices show, and the covariance that it adds.
 
     A phase lasts until the rounds since the start have doubled. Phase 0 is the time after the last.
     """
@@ -287,7 +287,7 @@ def _start_up_phases(
         for schedule, gap, rate in zip(schedules, gaps, rates, strict=True)
     )
     firsts = _FIRST_PHASE << np.arange(int(np.ceil(np.log2(max(last / _FIRST_PHASE, 1)))))[::-1]
-    table = np.zeros((len(schedules), max(len(s.levels) for s in schedules)), np.int64)
+    table = np.zeros((len(schedules), max(len(s.uncertainty_indices) for s in schedules)), np.int64)
     for row, schedule, rate in zip(table, schedules, rates, strict=True):
         rounds = schedule.first_counts() / rate if schedule.is_quick else np.zeros(0)
         row[: len(rounds)] = (rounds[:, None] < 2 * firsts).sum(axis=1)

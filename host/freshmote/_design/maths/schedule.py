@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from freshmote_bridge.cpython_port import stock_firmware
-from freshmote_fw.formats import BLANK_LEVEL
+from freshmote_fw.formats import BLANK_UNCERTAINTY
 from freshmote_sim.arrays import Floats, Indices, Mask
 
 from ..._scenario.model import Model
@@ -20,16 +20,18 @@ _RARE_SLACK = 2.0  # times that, for a pattern that the stated gaps never comple
 _ENTRIES_PER_PATTERN = 5
 _LEAST_PATTERNS = 16
 _MOST_SAMPLES = 4  # per entry that there is room for
-_SAME_LEVEL = np.log(1.25)  # variances that are this close share a level
+_SAME_UNCERTAINTY = np.log(1.25)  # variances that are this close share an uncertainty index
 _AS_DOUBTFUL = 2.0  # a variance within this factor sets no count back
-_TAIL_SHARE = 10  # a start that is cut short may take this part more entries, for its levels
+_TAIL_SHARE = (
+    10  # a start that is cut short may take this part more entries, for its uncertainty indices
+)
 _TAIL_END = 0.3  # of the settled variances: an excess that no longer counts
 _LARGEST_GAIN = 1e6  # in ranges per range: more would not fit the kernel's rows
 
 
 @dataclass(frozen=True)
-class Level:
-    """How sure a source is of its substate. A copy carries its level's number."""
+class Uncertainty:
+    """How sure a source is of its substate. A copy carries its uncertainty index's number."""
 
     covariance: Floats  # (size, size): of the substate's error at age 0, in units of range
     age: int  # at which copies are typically held, given the gaps that led here
@@ -41,7 +43,7 @@ class Entry:
     gains: Floats  # (turns, size): z += gain * innovation; in the paper's round, the next z
     effects: Floats  # (turns, rows): what each row's innovation gains from this turn's
     deviations: Floats  # (turns,): of the innovations
-    levels: tuple[int, int]  # with and without the last turn's reading
+    uncertainty_indices: tuple[int, int]  # with and without the last turn's reading
 
 
 @dataclass(frozen=True)
@@ -64,8 +66,10 @@ class Track:
 
 @dataclass(frozen=True)
 class Schedule:
-    levels: list[Level]  # level 0 is the steady state with a reading in every round
-    usual_levels: dict[int, float]  # once settled, under the stated gaps: each one's share
+    uncertainty_indices: list[
+        Uncertainty
+    ]  # uncertainty index 0 is the steady state with a reading in every round
+    usual_indices: dict[int, float]  # once settled, under the stated gaps: each one's share
     tracks: list[Track] = field(default_factory=list)  # none: the steady gain alone
     is_quick: bool = False
     steady_from: int = SETTLED + 1  # the count from which a round with no gap has the steady gain
@@ -95,19 +99,26 @@ class Schedule:
             return np.zeros((size, size))
         entries = self.track_for(gaps).entries
         entry = next(entry for entry in entries if count < entry.until)
-        now, settled = (self.levels[one.levels[0]].covariance for one in (entry, entries[-1]))
+        now, settled = (
+            self.uncertainty_indices[one.uncertainty_indices[0]].covariance
+            for one in (entry, entries[-1])
+        )
         values, vectors = np.linalg.eigh(now - settled)
         return vectors * values.clip(0) @ vectors.T
 
     def first_counts(self) -> Indices:
-        """Per level, the least count that it shows. One that a settled filter has shows SETTLED."""
-        counts = np.full(len(self.levels), SETTLED)
-        counts[BLANK_LEVEL] = 0
-        lasting = {level for track in self.tracks for level in track.entries[-1].levels}
+        """Per uncertainty index, the least count that it shows: SETTLED for a settled filter's."""
+        counts = np.full(len(self.uncertainty_indices), SETTLED)
+        counts[BLANK_UNCERTAINTY] = 0
+        lasting = {
+            uncertainty_index
+            for track in self.tracks
+            for uncertainty_index in track.entries[-1].uncertainty_indices
+        }
         for track in self.tracks:
             firsts = [0, *(entry.until for entry in track.entries)]
             for first, entry in zip(firsts, track.entries[:-1], strict=False):
-                passing = list({*entry.levels} - lasting)
+                passing = list({*entry.uncertainty_indices} - lasting)
                 counts[passing] = np.minimum(counts[passing], first)
         return counts
 
@@ -121,7 +132,7 @@ def injection_at_start(observer: Observer, schedules: list[Schedule], k: int) ->
     return replace(observer, gains=[old if new is None else new for new, old in pairs]).injection
 
 
-def has_levels(model: Model) -> bool:
+def has_uncertainty(model: Model) -> bool:
     return model.settings.gains == "kalman"
 
 
@@ -147,19 +158,22 @@ def keys_that_change_gains(model: Model) -> list[str]:
 def serves_every_round(model: Model, observer: Observer, j: int) -> bool:
     """The steady correction is then left out. It is dense, where a modal prediction is not."""
     is_modal = observer.layout.modes_sent is not None
-    return has_levels(model) and (is_modal or is_needed(model, observer.readings[j]))
+    return has_uncertainty(model) and (is_modal or is_needed(model, observer.readings[j]))
 
 
-def _first_levels(observer: Observer, j: int) -> list[Level]:
-    """The steady state, and formats.BLANK_LEVEL: anywhere in range."""
-    return [Level(observer.covariances[j], 0), Level(np.eye(observer.layout.sizes[j]), 0)]
+def _first_uncertainties(observer: Observer, j: int) -> list[Uncertainty]:
+    """The steady state, and formats.BLANK_UNCERTAINTY: anywhere in range."""
+    return [
+        Uncertainty(observer.covariances[j], 0),
+        Uncertainty(np.eye(observer.layout.sizes[j]), 0),
+    ]
 
 
 def schedule_for(model: Model, observer: Observer, j: int, most_entries: int) -> Schedule:
     """Substate j's, in about `most_entries` entries at most."""
-    steady = Schedule(_first_levels(observer, j), {0: 1.0})
+    steady = Schedule(_first_uncertainties(observer, j), {0: 1.0})
     rows = observer.readings[j]
-    is_of_use = has_levels(model) or rows.stop - rows.start > 1
+    is_of_use = has_uncertainty(model) or rows.stop - rows.start > 1
     if not (is_needed(model, rows) or (is_of_use and most_entries)):
         return steady
     try:
@@ -187,15 +201,15 @@ class _Builder:
             plant.missing[rows],
             max(min(most_entries, _LEAST_PATTERNS), most_entries // _ENTRIES_PER_PATTERN),
         )
-        self._levels = _first_levels(observer, j)
+        self._uncertainties = _first_uncertainties(observer, j)
         self._cut_short: dict[int, Steps] = {}  # by pattern: the filter where its tail begins
-        self._level_numbers: dict[tuple[bytes, int], int] = {}
+        self._index_numbers: dict[tuple[bytes, int], int] = {}
 
     def schedule(self) -> Schedule | None:
         model, patterns = self._model, self._patterns
         settled = self._filter.settled(patterns)
         starts: dict[int, list[tuple[int, Steps]]] = {at: [] for at in range(len(patterns))}
-        if has_levels(model):
+        if has_uncertainty(model):
             self._add_starts(starts, settled)
         tracks = [self._track(at, starts[at], settled[at]) for at in starts]
         usual = next(
@@ -216,8 +230,8 @@ class _Builder:
             return None
         any_gaps = replace(kept[-1].pattern, longest=(NEVER,) * len(self._spans))
         kept[-1] = replace(kept[-1], pattern=any_gaps)
-        is_quick = has_levels(model) and model.settings.start == "quick"
-        schedule = Schedule(self._levels, self._usual_levels(kept), kept, is_quick)
+        is_quick = has_uncertainty(model) and model.settings.start == "quick"
+        schedule = Schedule(self._uncertainties, self._usual_indices(kept), kept, is_quick)
         if self._serves_every_round:
             return schedule
         if max(kept[0].pattern.gaps) > 1:
@@ -258,8 +272,9 @@ class _Builder:
     def _tail(
         self, first: int, unsettled: Steps, settled: Steps, most: int
     ) -> list[tuple[int, Steps]]:
-        """The last entries of a start that is cut short. They have the settled gain, and the levels
-        through which that gain works off what is left. The error bars would else be too narrow."""
+        """The last entries of a start that is cut short. They have the settled gain, and the
+        uncertainty indices through which that gain works off what is left. The error bars would
+        else be too narrow."""
         excesses, step = [unsettled.after - settled.after], self._closed_loop
         while (
             1 << len(excesses) < SETTLED
@@ -297,22 +312,27 @@ class _Builder:
             sizes = np.hstack([gains, effects / self._spans]) * self._spans[order, None]
             if abs(sizes).max() < _LARGEST_GAIN:
                 age = (min(pattern.history) - 1) // 2
-                levels = self._level(steps.after, age), self._level(steps.before_slow, age)
-                entries.append(Entry(until, gains, effects, np.sqrt(steps.variances), levels))
+                uncertainty_indices = (
+                    self._uncertainty_index(steps.after, age),
+                    self._uncertainty_index(steps.before_slow, age),
+                )
+                entries.append(
+                    Entry(until, gains, effects, np.sqrt(steps.variances), uncertainty_indices)
+                )
             elif until > SETTLED:
                 return None
             else:
                 return self._track(at, start[: len(entries)], settled)
         return Track(pattern, order, entries)
 
-    def _level(self, after: Floats, age: int) -> int:
+    def _uncertainty_index(self, after: Floats, age: int) -> int:
         covariance = after if self._is_current else self._a @ after @ self._a.T + self._q
-        classes = np.rint(np.log(np.diag(covariance).clip(1e-300, 1)) / _SAME_LEVEL)
+        classes = np.rint(np.log(np.diag(covariance).clip(1e-300, 1)) / _SAME_UNCERTAINTY)
         key = classes.tobytes(), age.bit_length()
-        if key not in self._level_numbers:
-            self._level_numbers[key] = len(self._levels)
-            self._levels.append(Level(covariance, age))
-        return self._level_numbers[key]
+        if key not in self._index_numbers:
+            self._index_numbers[key] = len(self._uncertainties)
+            self._uncertainties.append(Uncertainty(covariance, age))
+        return self._index_numbers[key]
 
     @staticmethod
     def _set_back(after_gap: Steps, usual_start: list[tuple[int, Steps]], usual: Steps) -> int:
@@ -328,7 +348,7 @@ class _Builder:
         ]
         return 1 + max(fitting, default=0)
 
-    def _usual_levels(self, tracks: list[Track]) -> dict[int, float]:
+    def _usual_indices(self, tracks: list[Track]) -> dict[int, float]:
         """Weighs each usual pattern by how often a round's silences fall in it, roughly."""
         plant = self._model.plant
         if not has_stated_gaps(self._model, self._rows):
@@ -342,10 +362,14 @@ class _Builder:
             is_read *= gaps.min() / gaps[last]
             if len(every) == 1:
                 is_read = 1.0
-            for level, share in zip(track.entries[-1].levels, (is_read, 1 - is_read), strict=True):
-                shares[level] = shares.get(level, 0.0) + weight * share
+            for uncertainty_index, share in zip(
+                track.entries[-1].uncertainty_indices, (is_read, 1 - is_read), strict=True
+            ):
+                shares[uncertainty_index] = shares.get(uncertainty_index, 0.0) + weight * share
         total = sum(shares.values())
-        return {level: share / total for level, share in shares.items() if share} or {0: 1.0}
+        return {
+            uncertainty_index: share / total for uncertainty_index, share in shares.items() if share
+        } or {0: 1.0}
 
 
 def _between(counts: Indices, end: int) -> int:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from freshmote_fw import formats
 
 from ..._scenario.model import Model
-from ..maths.schedule import has_levels
+from ..maths.schedule import has_uncertainty
 from ..maths.splits import Layout
 
 
@@ -36,7 +36,7 @@ class Framing:
 
     @classmethod
     def empty(cls, model: Model, is_narrow: bool) -> "Framing":
-        head, word = formats.piece_head_bytes(has_levels(model)), formats.word_bytes(is_narrow)
+        head, word = formats.piece_head_bytes(has_uncertainty(model)), formats.word_bytes(is_narrow)
         return cls([], head, word, formats.FRAME_BODY_AT)
 
     def holding(self, sizes: list[int], starts: list[int] | None = None) -> "Framing":

@@ -80,7 +80,7 @@ class Images:
             "words": tables.words,
             "readings": readings.stop - readings.start,
             "substates": len(tables.sources),
-            "has_levels": int(tables.has_levels),
+            "has_uncertainty": int(tables.has_uncertainty),
             "has_constants": int(tables.predict.constants is not None),
             "is_current": int(tables.is_current),
             "schedule_words": len(table.schedule) if table else 0,
@@ -192,7 +192,9 @@ class Images:
         digest.update(np.r_[self.tables.state_units, self.tables.reading_units].astype("<f8"))
         for code in (*self._predictions, *self._corrections, self.read_outs[0]):
             digest.update(code.data)
-        for table in filter(None, self.tables.gain_tables):  # they give the levels their meaning
+        for table in filter(
+            None, self.tables.gain_tables
+        ):  # they give the uncertainty indices their meaning
             digest.update(table.schedule.astype("<i4").tobytes())
         return digest.digest()[:4]
 
@@ -218,7 +220,7 @@ class Images:
             "weight_sets": weight_sets,
             "passes": tables.passes,
             "is_narrow": int(tables.is_narrow),
-            "phased_levels": len(phases) // len(tables.sources),
+            "phased_indices": len(phases) // len(tables.sources),
             "phases": tables.fusion.phase_count,
             "horizon": tables.fusion.horizon,
         }

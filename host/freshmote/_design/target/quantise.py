@@ -18,7 +18,7 @@ from ..analysis.certificate import Propagation
 from ..analysis.link_sample import LinkSample
 from ..maths import gains
 from ..maths.observer import Noise, Observer, remedy
-from ..maths.schedule import Schedule, has_levels, injection_at_start
+from ..maths.schedule import Schedule, has_uncertainty, injection_at_start
 from . import gain_table
 from .gain_table import TooLargeError
 
@@ -84,7 +84,7 @@ def float_tables(
             else None
             for schedule, c, rows in zip(schedules, layout.c, observer.readings, strict=True)
         ],
-        has_levels=has_levels(model),
+        has_uncertainty=has_uncertainty(model),
         is_current=model.settings.is_current,
         passes=model.settings.passes,
         read_out=Matrix.of_floats(model.range[:, None] * layout.t),
