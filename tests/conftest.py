@@ -3,7 +3,9 @@ import os
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+from freshmote._design import choice
 from support import pico_image
+from support.designs import SharedDesigns
 from support.desk import Desk, write_scenario
 
 _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
@@ -17,6 +19,19 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 def pytest_collection_modifyitems(items):
     """The emulated Pico is slow, so its tests start first and the rest fill in beside them."""
     items.sort(key=lambda item: "uf2" not in item.fixturenames)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_designs():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(choice, "_choose", designs := SharedDesigns(choice._choose))
+        yield designs
+
+
+@pytest.fixture
+def fresh_designs(shared_designs, monkeypatch):
+    """Every design in this test is made anew, and is kept for no other."""
+    monkeypatch.setattr(choice, "_choose", shared_designs.choose)
 
 
 @pytest.fixture(scope="session")

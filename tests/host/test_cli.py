@@ -80,7 +80,7 @@ def test_leaving_the_range_is_a_warning_with_the_round_and_state(here):
     assert outcome.json["saturated"] > 0
 
 
-def test_design_json_depends_only_on_what_the_scenario_means(here):
+def test_design_json_depends_only_on_what_the_scenario_means(here, fresh_designs):
     cli("init")
     (here / "other").mkdir()
     text = (here / "rooms.toml").read_text("utf-8")

@@ -29,7 +29,7 @@ def config_on(folder):
     return json.loads(path.read_text())
 
 
-def test_a_second_flash_sends_only_what_changed(desk, here):
+def test_a_second_flash_sends_only_what_changed(desk, here, fresh_designs):
     first = desk.flashed(a="esp32", b="pico-w")
     assert first.out.count("self-test passed") == 2
     assert 'node "a" has C but no sensor' in first.err

@@ -88,7 +88,7 @@ def test_past_a_limit_the_refusal_fits_in_4_gb(here, make):
     assert "limit" in done.stderr
 
 
-def test_memory_does_not_grow_with_rounds():
+def test_memory_does_not_grow_with_rounds(fresh_designs):
     def peak(rounds):
         tracemalloc.start()
         freshmote.run(example("rooms"), rounds=rounds, engine="fixed", keep=False)

@@ -51,7 +51,10 @@ def test_a_voltage_on_one_picos_pin_reaches_the_others_estimate(desk, here, uf2)
     assert float(at_a[4]) == pytest.approx(2 * 3.3 * 3072 / 4095 - 1, abs=0.05)
 
 
-def test_an_upload_cut_short_leaves_a_pico_that_boots(desk, here, uf2, monkeypatch):
+@pytest.mark.parametrize(
+    "during", [b"f.write(B(", b"keep('/main.py'"], ids=["a file", "the switch"]
+)
+def test_an_upload_cut_short_leaves_a_pico_that_boots(desk, here, uf2, during, monkeypatch):
     (here / "app.py").write_text(APP.format(mark="old"))
     write_scenario(here, a='app = "app.py"')
     pico = flashed_pico()
@@ -59,7 +62,7 @@ def test_an_upload_cut_short_leaves_a_pico_that_boots(desk, here, uf2, monkeypat
     start = Repl.start
 
     def cut(self, code):
-        if (at := code.encode().find(b"keep('/main.py'")) >= 0:
+        if (at := code.encode().find(during)) >= 0:
             self.serial.write(code[: at + 12].encode())
             self.serial.close()
         start(self, code)

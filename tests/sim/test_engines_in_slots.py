@@ -1,7 +1,5 @@
 """Under the current timing too, the integer engines have the same bits, and allocate nothing."""
 
-from unittest import mock
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -23,11 +21,8 @@ def assert_same_bits(ours, theirs):
 
 
 def on_every_engine(scenario, **given):
-    choice = freshmote.design(scenario)._choice
-
     def run(engine):
-        with mock.patch("freshmote._run.choose", return_value=choice):  # it costs more than a run
-            return freshmote.run(scenario, engine=engine, **given)
+        return freshmote.run(scenario, engine=engine, **given)
 
     firmware, real = run("firmware"), run("micropython")
     assert_same_bits(firmware, real)

@@ -142,7 +142,7 @@ def test_an_app_closes_the_loop_and_its_exception_is_shown(here, timing):
     assert said == ["control.py, line 5: ValueError: too warm"]
 
 
-def test_a_seed_gives_one_run_and_a_replay_needs_no_plant():
+def test_a_seed_gives_one_run_and_a_replay_needs_no_plant(fresh_designs):
     scenario = turning(links={"loss": 0.3}, field={"start": 3})
     first, again, other = (in_the_field(scenario, 20, seed=seed)[0] for seed in (1, 1, 2))
     assert np.array_equal(first.estimates, again.estimates, equal_nan=True)
