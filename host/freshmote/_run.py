@@ -74,12 +74,14 @@ def run(
     Parameters
     ----------
     scenario : Scenario or path
+        The plant and its motes, or their scenario file.
     rounds : int, optional
-        500, or the length of `readings`.
+        How many rounds to run. By default 500, or all of `readings`.
     seed : int
-        Of the noises and the links.
-    engine : str, optional
-        What computes the motes' rounds; docs/first-run.md lists them.
+        Seeds the noises and the links. The same seed gives the same run.
+    engine : {"firmware", "micropython", "pico", "fixed", "float", "field"}, optional
+        What computes the motes' rounds. By default "firmware", or for a long run "fixed", which
+        gives the same bits faster.
     rule : {"freshest", "uniform", "tree"}
         The paper's rule, or one of its two baselines, which keep the paper's round.
     readings : path or array_like, shape (rounds, sensors and then inputs), optional
@@ -96,6 +98,10 @@ def run(
     progress : callable, optional
         Called with the rounds done and the rounds in all.
 
+    Returns
+    -------
+    Result
+
     Raises
     ------
     InputError
@@ -103,11 +109,11 @@ def run(
     DesignError
         As `design` does.
     FreshmoteError
-        If an engine fails. What a run leaves in doubt is a FreshmoteWarning.
+        If an engine fails, or the result files cannot be written.
 
     Examples
     --------
-    >>> from freshmote import Scenario
+    >>> from freshmote import Scenario, run
     >>> pair = Scenario.from_arrays([[0.9]], {"a": [1], "b": None}, period=1, range=5, noise=0.1)
     >>> run(pair, rounds=50).estimates.shape
     (50, 2, 1)

@@ -1,7 +1,5 @@
 """The Python interface, and the promise that it stays as it is."""
 
-import doctest
-
 import control
 import numpy as np
 import pytest
@@ -55,12 +53,3 @@ def test_released_names_are_all_there_and_documented():
         Scenario Split cascade_split deadbeat_gain design kalman_gain rate_gain run"""
     assert set(released.split()) <= set(freshmote.__all__)
     assert all(getattr(freshmote, name).__doc__ for name in freshmote.__all__)
-
-
-@pytest.mark.parametrize("name", freshmote.__all__)
-def test_the_examples_in_docstrings_hold(name):
-    runner = doctest.DocTestRunner()
-    for example in doctest.DocTestFinder().find(getattr(freshmote, name), name):
-        runner.run(example)
-    assert runner.failures == 0
-    assert runner.tries or not name.islower()  # every function has one

@@ -23,7 +23,18 @@ def one_thread() -> Any:
 
 
 class Design:
-    """An observer for a scenario, made by `design`. `print` it for the summary."""
+    """An observer for a scenario, made by `design`. `print` it for the summary.
+
+    The observer works in the coordinates z = W (x - offset), where x has the states and then the
+    inputs. z is split into substates, and one mote, its source, corrects each with its readings.
+
+    Examples
+    --------
+    >>> from freshmote import Scenario, design
+    >>> made = design(Scenario.from_arrays([[0.9]], {"a": [1]}, period=1, range=5))
+    >>> made.split, made.sources
+    ('cascade', ['a'])
+    """
 
     def __init__(self, choice: Choice) -> None:
         self._choice = choice
@@ -34,37 +45,102 @@ class Design:
             return design_json(self._choice)
 
     def to_dict(self) -> dict[str, Any]:
-        """What `freshmote design --json` prints."""
+        """The whole design as plain data, which is what `freshmote design --json` prints.
+
+        Returns
+        -------
+        dict
+            A copy, with matrices as nested lists.
+
+        Examples
+        --------
+        >>> from freshmote import Scenario, design
+        >>> made = design(Scenario.from_arrays([[0.9]], {"a": [1]}, period=1, range=5))
+        >>> made.to_dict()["A"]
+        [[0.9]]
+        """
         return copy.deepcopy(self._json)
 
     @property
     def split(self) -> str:
+        """How the state is divided among the motes: "cascade", "fused" or "shared".
+
+        Examples
+        --------
+        >>> from freshmote import Scenario, design
+        >>> made = design(Scenario.from_arrays([[0.9]], {"a": [1]}, period=1, range=5))
+        >>> made.split
+        'cascade'
+        """
         return self._choice.chosen.layout.kind
 
     @property
     def sources(self) -> list[str]:
-        """The node that sources each substate, in order. The unseen substate has none."""
+        """The name of each substate's source, in order. A substate that no sensor sees has none.
+
+        Examples
+        --------
+        >>> from freshmote import Scenario, design
+        >>> made = design(Scenario.from_arrays([[0.9]], {"a": [1]}, period=1, range=5))
+        >>> made.sources
+        ['a']
+        """
         chosen = self._choice.chosen
         return [chosen.model.nodes[source].name for source in chosen.layout.sources]
 
     @property
     def gains(self) -> list[NDArray[np.float64]]:
-        """Each source's L, (its substate's size, its readings)."""
+        """Each source's steady-state gain L, of shape (its substate's size, its readings).
+
+        L is in units of z per unit of reading. It is in predictor form, or in filter form with
+        timing = "current".
+
+        Examples
+        --------
+        >>> from freshmote import Scenario, design
+        >>> made = design(Scenario.from_arrays([[0.9]], {"a": [1]}, period=1, range=5))
+        >>> [gain.shape for gain in made.gains]
+        [(1, 1)]
+        """
         return [gain.copy() for gain in self._choice.chosen.observer.gains]
 
     @property
     def A(self) -> NDArray[np.float64]:
-        """The plant in the split's coordinates: z[k + 1] = A z[k]."""
+        """The plant in z[k + 1] = A z[k], of shape (size of z, size of z).
+
+        Examples
+        --------
+        >>> from freshmote import Scenario, design
+        >>> made = design(Scenario.from_arrays([[0.9]], {"a": [1]}, period=1, range=5))
+        >>> made.A.tolist()
+        [[0.9]]
+        """
         return np.array(self._json["A"])
 
     @property
     def W(self) -> NDArray[np.float64]:
-        """z = W (x - offset)."""
+        """The matrix in z = W (x - offset), of shape (size of z, size of x). z has no unit.
+
+        Examples
+        --------
+        >>> from freshmote import Scenario, design
+        >>> made = design(Scenario.from_arrays([[0.9]], {"a": [1]}, period=1, range=5))
+        >>> abs(made.W).tolist()
+        [[0.2]]
+        """
         return np.array(self._json["W"])
 
     @property
     def T(self) -> NDArray[np.float64]:
-        """x = T z + offset."""
+        """The matrix in x = T z + offset, of shape (size of x, size of z), in the states' units.
+
+        Examples
+        --------
+        >>> from freshmote import Scenario, design
+        >>> made = design(Scenario.from_arrays([[0.9]], {"a": [1]}, period=1, range=5))
+        >>> (made.T @ made.W).tolist()
+        [[1.0]]
+        """
         return np.array(self._json["T"])
 
     def __str__(self) -> str:
@@ -81,6 +157,11 @@ def design(scenario: Scenario | str | os.PathLike[str]) -> Design:
     Parameters
     ----------
     scenario : Scenario or path
+        The plant and its motes, or their scenario file.
+
+    Returns
+    -------
+    Design
 
     Raises
     ------
@@ -92,7 +173,7 @@ def design(scenario: Scenario | str | os.PathLike[str]) -> Design:
 
     Examples
     --------
-    >>> from freshmote import Scenario
+    >>> from freshmote import Scenario, design
     >>> design(Scenario.from_arrays([[0.9]], {"a": [1], "b": None}, period=1, range=5)).sources
     ['a']
     """

@@ -15,10 +15,27 @@ from .maths import gains, splits, staircase
 
 @dataclass(frozen=True)
 class Split:
-    """z = W x and x = T z. A = W A T is block lower triangular, with blocks of `sizes`.
+    """A plant of n states in the coordinates that `cascade_split` finds.
 
-    `sizes` has an entry per sensor, 0 for one that adds nothing; `unobserved` words follow them.
-    `C` holds each sensor's C T.
+    Attributes
+    ----------
+    W, T : ndarray, shape (n, n)
+        z = W x and x = T z.
+    A : ndarray, shape (n, n)
+        W A T, which is block lower triangular.
+    C : list of ndarray, shapes (outputs, n)
+        Each sensor's C T.
+    sizes : list of int
+        The size of each sensor's block; 0 for a sensor that adds nothing to those before it.
+    unobserved : int
+        The size of the last block, which no sensor observes.
+
+    Examples
+    --------
+    >>> from freshmote import cascade_split
+    >>> split = cascade_split([[0.9, 0], [0.1, 0.8]], [[1, 0]])
+    >>> split.sizes, split.unobserved
+    ([1], 1)
     """
 
     W: NDArray[np.float64]
@@ -60,6 +77,10 @@ def cascade_split(A: ArrayLike, sensors: Sequence[ArrayLike], range: ArrayLike =
         Each state's typical size, in its own units. Give it if the units are mixed: what counts
         as observable is decided after scaling by it.
 
+    Returns
+    -------
+    Split
+
     Raises
     ------
     InputError
@@ -67,6 +88,7 @@ def cascade_split(A: ArrayLike, sensors: Sequence[ArrayLike], range: ArrayLike =
 
     Examples
     --------
+    >>> from freshmote import cascade_split
     >>> cascade_split([[0.9, 0], [0.1, 0.8]], [[1, 0], [0, 1]]).sizes
     [1, 1]
     """
@@ -134,6 +156,7 @@ def deadbeat_gain(A: ArrayLike, C: ArrayLike) -> NDArray[np.float64]:
 
     Examples
     --------
+    >>> from freshmote import deadbeat_gain
     >>> deadbeat_gain([[1, 1], [0, 1]], [1, 0]).round(6).tolist()
     [[2.0], [1.0]]
     """
@@ -168,6 +191,7 @@ def rate_gain(A: ArrayLike, C: ArrayLike, rate: float) -> NDArray[np.float64]:
 
     Examples
     --------
+    >>> from freshmote import rate_gain
     >>> bool(abs(2 - rate_gain([[2]], [[1]], 0.5)[0, 0]) <= 0.5)
     True
     """
@@ -208,6 +232,7 @@ def kalman_gain(A: ArrayLike, C: ArrayLike, Q: ArrayLike, R: ArrayLike) -> NDArr
 
     Examples
     --------
+    >>> from freshmote import kalman_gain
     >>> kalman_gain([[1]], [[1]], [[1]], [[2]]).round(6).tolist()
     [[0.5]]
     """

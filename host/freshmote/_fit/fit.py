@@ -35,11 +35,24 @@ class Fit:
     Attributes
     ----------
     scenario : Scenario
-        For `design` and `run`.
+        The model and its motes, ready for `design` and `run`.
     text : str
         The same, as a scenario file.
     summary : dict
-        The report's figures; docs/fit.md lists them.
+        The report's figures: `period` in seconds, `rounds`, `hidden`, `first_held_out`, `horizon`
+        in rounds, `remarks`, and in `sensors` each one's prediction errors in its own unit.
+
+    Examples
+    --------
+    >>> import math, pathlib, tempfile
+    >>> from freshmote import fit
+    >>> rows = [f"{60 * k},{20 + math.sin(k / 5):.2f}" for k in range(40)]
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     log = pathlib.Path(folder, "log.csv")
+    ...     _ = log.write_text("\\n".join(["seconds,Hall (°C)", *rows, ""]), "utf-8")
+    ...     fitted = fit(log, {"door": "Hall"}, hidden=0)
+    >>> fitted.summary["rounds"], fitted.summary["period"]
+    (40, 60.0)
     """
 
     def __init__(self, scenario: Scenario, text: str, findings: report.Findings) -> None:
@@ -86,6 +99,10 @@ def fit(
     progress : callable, optional
         Called with the work done and the work in all.
 
+    Returns
+    -------
+    Fit
+
     Raises
     ------
     InputError
@@ -98,6 +115,7 @@ def fit(
     Examples
     --------
     >>> import math, pathlib, tempfile
+    >>> from freshmote import fit
     >>> rows = [f"{60 * k},{20 + math.sin(k / 5):.2f}" for k in range(100)]
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     log = pathlib.Path(folder, "log.csv")

@@ -25,7 +25,15 @@ class LongForm:
 
     Examples
     --------
-    >>> form = LongForm(node="mote_id", values=["temperature"], round="reading")
+    >>> import pathlib, tempfile
+    >>> from freshmote import LongForm, Scenario, run
+    >>> scenario = Scenario.from_arrays([[1]], {"a": [1]}, period=1, range=50, noise=0.1)
+    >>> form = LongForm(node="who", values=["temperature"], round="n")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     log = pathlib.Path(folder, "log.csv")
+    ...     _ = log.write_text("n,who,temperature\\n1,a,20.5\\n2,a,20.6\\n")
+    ...     run(scenario, readings=log, long_form=form).readings.tolist()
+    [[20.5], [20.6]]
     """
 
     node: Column | None

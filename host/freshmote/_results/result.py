@@ -17,30 +17,71 @@ _MOST_IN_LEGEND = 10
 
 @dataclass(frozen=True)
 class Result:
-    """Row k of each array is round k. Without `keep`, they have no rows.
+    """What `run` returns. Row k of each array is round k; with `keep=False` they have no rows.
 
-    Its estimates have used round k's readings only under timing = "current".
+    The estimates of round k use that round's readings only with timing = "current".
+
+    Attributes
+    ----------
+    summary : dict
+        What `freshmote run --json` prints, including the verdict.
+    estimates : ndarray, shape (rounds, nodes, states and then inputs)
+        Each node's estimate, in the states' units. NaN while a node is off.
+    ages : ndarray, shape (rounds, nodes, sources)
+        How many rounds old each node's copy of a source's substate is. Infinite if it has never
+        heard of that source, and NaN while it is off.
+    truth : ndarray, shape (rounds, states and then inputs), or None
+        The simulated plant's state. None in a replay.
+    readings : ndarray, shape (rounds, all nodes' sensors and then inputs)
+        In the sensors' units. NaN where a reading is missing.
+    sources : list of str
+        The names of the nodes along the last axis of `ages`.
+    uncertainty : ndarray, shape of `estimates`
+        Each estimate's standard deviation, if the model and its noises are right. NaN under a
+        baseline rule.
+
+    Examples
+    --------
+    >>> from freshmote import Scenario, run
+    >>> pair = Scenario.from_arrays([[0.9]], {"a": [1], "b": None}, period=1, range=5)
+    >>> run(pair, rounds=5).ages[-1].tolist()
+    [[0.0], [1.0]]
     """
 
     summary: dict[str, Any]
-    """What `freshmote run --json` prints."""
     estimates: NDArray[np.float64]
-    """(rounds, nodes, states and then inputs). NaN while a node is off."""
     ages: NDArray[np.float64]
-    """(rounds, nodes, sources). Infinite for "never heard", and NaN while a node is off."""
     truth: NDArray[np.float64] | None
-    """(rounds, states and then inputs). None in a replay."""
     readings: NDArray[np.float64]
-    """(rounds, all nodes' sensors and then inputs). NaN where missing."""
     sources: list[str]
     uncertainty: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 0, 0)))
-    """Each estimate's standard deviation, if the model and its noises are right. NaN under a
-    baseline rule."""
 
     def to_frame(self, table: str = "estimates") -> Any:
-        """A pandas DataFrame with the rows and columns of the result file of that name.
+        """One of the result files as a table. It needs the `pandas` extra.
 
-        `table` is "estimates", "uncertainty", "truth" or "readings". It needs the `pandas` extra.
+        Parameters
+        ----------
+        table : {"estimates", "uncertainty", "truth", "readings"}
+            The name of the file, without ".csv".
+
+        Returns
+        -------
+        pandas.DataFrame
+            With that file's rows and columns.
+
+        Raises
+        ------
+        InputError
+            If there is no such table, the run kept no rounds, or a replay is asked for its truth.
+        FreshmoteError
+            If pandas is not installed.
+
+        Examples
+        --------
+        >>> from freshmote import Scenario, run
+        >>> pair = Scenario.from_arrays([[0.9]], {"a": [1], "b": None}, period=1, range=5)
+        >>> list(run(pair, rounds=5).to_frame().columns)
+        ['round', 'node', 'x1', 'age.a']
         """
         _places("table", [table], ["estimates", "uncertainty", "truth", "readings"])
         pandas = _optional("pandas", "to_frame", "pandas")
@@ -63,10 +104,33 @@ class Result:
     def plot(
         self, states: str | Sequence[str] | None = None, nodes: str | Sequence[str] | None = None
     ) -> Any:
-        """A Matplotlib Figure of the motes' estimates and the truth, with a plot per state.
+        """Plot the motes' estimates and the truth against time. It needs the `plot` extra.
 
-        By default it has the first eight states and every node. One node alone gets its band of
-        two standard deviations. It needs the `plot` extra.
+        Parameters
+        ----------
+        states : str or sequence of str, optional
+            The states to draw, each on axes of its own. By default the first eight.
+        nodes : str or sequence of str, optional
+            The nodes to draw. By default all. A single node gets a band of two standard
+            deviations.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+
+        Raises
+        ------
+        InputError
+            If a name is unknown, or the run kept no rounds.
+        FreshmoteError
+            If Matplotlib is not installed.
+
+        Examples
+        --------
+        >>> from freshmote import Scenario, run
+        >>> pair = Scenario.from_arrays([[0.9]], {"a": [1], "b": None}, period=1, range=5)
+        >>> run(pair, rounds=5).plot(nodes="b").axes[0].get_ylabel()
+        'x1'
         """
         columns = self.summary["columns"]
         states = columns["states"][:_MOST_PLOTTED] if states is None else states

@@ -19,10 +19,28 @@ PerNode = ArrayLike | Mapping[str, ArrayLike] | None
 
 
 class Scenario:
-    """A plant, its motes and their links. Every way of making one raises InputError if it is wrong.
+    """A plant, the motes that observe it, and their links, checked and ready to use.
 
-    `Scenario(settings)` takes what a scenario file holds, as nested dictionaries, with arrays
-    allowed for matrices. Paths in it are relative to `folder`, and messages call it `name`.
+    Parameters
+    ----------
+    settings : mapping
+        What a scenario file holds, as nested dictionaries. A matrix may be an array.
+    folder : path
+        The folder that file names in `settings` are relative to.
+    name : str
+        What messages call this scenario.
+
+    Raises
+    ------
+    InputError
+        If a key, or a file that it names, is wrong. The message names the key.
+
+    Examples
+    --------
+    >>> from freshmote import Scenario
+    >>> plant = {"time": "discrete", "A": [[0.9]], "range": 5}
+    >>> Scenario({"period": 60, "plant": plant, "node": [{"name": "a", "C": [1]}]}, name="tank")
+    <Scenario tank: 1 states, 1 nodes>
     """
 
     def __init__(
@@ -32,7 +50,30 @@ class Scenario:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Scenario":
-        """Read a scenario file."""
+        """Read a scenario file.
+
+        Parameters
+        ----------
+        path : path
+            A TOML file. File names in it are relative to its folder.
+
+        Returns
+        -------
+        Scenario
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read, or a key is wrong. The message names the file and the key.
+
+        Examples
+        --------
+        >>> from pathlib import Path
+        >>> import freshmote
+        >>> examples = Path(freshmote.__file__).with_name("examples")
+        >>> len(freshmote.Scenario.load(examples / "four_tank.toml").states)
+        4
+        """
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"scenario: is a {type(path).__name__}; give a Scenario, or its file")
         file = Path(path)
@@ -84,6 +125,8 @@ class Scenario:
             From each node's name to its C, of shape (rows, n), or to None for a relay.
         period : float
             Seconds per round.
+        time : {"discrete", "continuous"}
+            Whether `A` describes one round, or a rate of change that is to be sampled.
         range, offset, x0, noise : float or array_like, shape (n,)
             In the states' units: how far each can be from `offset`; the operating point; where a
             simulation starts; the standard deviation of one round's disturbance.
@@ -98,8 +141,21 @@ class Scenario:
             One profile for all nodes, or an entry per node's name.
         inputs : sequence of mappings
             An [[input]] table each, as in {"name": "u", "node": "a", "B": [0, 1], "range": 2}.
-        states, units, Q, Qc, constant, truth, links, observer, faults, field
-            The scenario keys and tables of the same names, as in docs/scenario.md.
+        states, units : sequence of str
+            Each state's name, and the label of its unit. One label serves for all states.
+        Q, Qc : array_like, shape (n, n)
+            In place of `noise`: the covariance of one round's disturbance, in the states' units
+            squared; or, for a continuous plant, its intensity per second.
+        constant : float or array_like, shape (n,)
+            Added to the state in each round; for a continuous plant, per second.
+        truth, links, observer, field : mapping
+            The scenario file's tables of the same names.
+        faults : sequence of mappings
+            A [[fault]] table each, as in {"kind": "reboot", "node": "a", "round": 50}.
+
+        Returns
+        -------
+        Scenario
 
         Raises
         ------
@@ -108,6 +164,7 @@ class Scenario:
 
         Examples
         --------
+        >>> from freshmote import Scenario
         >>> Scenario.from_arrays([[1, 1], [0, 1]], {"gps": [1, 0]}, period=1, range=[100, 5])
         <Scenario scenario: 2 states, 1 nodes>
         """
@@ -159,12 +216,41 @@ class Scenario:
         inputs: Sequence[Settings] | None = None,
         **more: Any,
     ) -> "Scenario":
-        """From a python-control or SciPy state-space system.
+        """A scenario for a python-control or SciPy state-space system.
 
-        `outputs` maps each node's name to its rows of C, counted from 0; [] makes a relay.
-        `inputs` has an [[input]] table for each column of B, such as {"node": "a", "range": 2}.
-        Without it, B and D are dropped, with a FreshmoteWarning unless they are zero.
-        `period` defaults to a discrete system's own. `more` goes to `from_arrays`.
+        Parameters
+        ----------
+        system : StateSpace
+            Continuous or discrete, with n states.
+        outputs : mapping
+            From each node's name to its rows of C, counted from 0. An empty list makes a relay.
+        range : float or array_like, shape (n,)
+            How far each state can be from the operating point, in its own units.
+        period : float, optional
+            Seconds per round. By default a discrete system's own.
+        inputs : sequence of mappings, optional
+            An [[input]] table for each column of B, as in {"node": "a", "range": 2}. Without
+            it, B and D are dropped, with a FreshmoteWarning unless they are zero.
+        **more
+            Further arguments of `from_arrays`.
+
+        Returns
+        -------
+        Scenario
+
+        Raises
+        ------
+        InputError
+            If the system is not in state-space form, the period is missing or contradicts the
+            system's, or an argument does not fit the system's shapes.
+
+        Examples
+        --------
+        >>> from scipy.signal import StateSpace
+        >>> from freshmote import Scenario
+        >>> lag = StateSpace(-1.0, 0.0, 1.0, 0.0)
+        >>> Scenario.from_system(lag, {"a": [0]}, range=5, period=1).A.round(3).tolist()
+        [[0.368]]
         """
         if not all(hasattr(system, name) for name in ("A", "C", "dt")):
             raise InputError("scenario: the system is not in state-space form; convert it first")
@@ -202,24 +288,63 @@ class Scenario:
 
     @property
     def states(self) -> list[str]:
+        """The states' names, in the order of the arrays in a `Result`.
+
+        Examples
+        --------
+        >>> from freshmote import Scenario
+        >>> Scenario.from_arrays([[0.9]], {"a": [1]}, period=1, range=5).states
+        ['x1']
+        """
         return self._model.states[: self._model.state_count]
 
     @property
     def inputs(self) -> list[str]:
-        """In results, they follow the states and the sensors."""
+        """The inputs' names. In a `Result`, they follow the states and the sensors.
+
+        Examples
+        --------
+        >>> from freshmote import Scenario
+        >>> heat = {"name": "heat", "node": "a", "B": [0.1], "range": 2}
+        >>> Scenario.from_arrays([[0.9]], {"a": [1]}, period=1, range=5, inputs=[heat]).inputs
+        ['heat']
+        """
         return self._model.states[self._model.state_count :]
 
     @property
     def nodes(self) -> list[str]:
+        """The nodes' names, in the order of the arrays in a `Result`.
+
+        Examples
+        --------
+        >>> from freshmote import Scenario
+        >>> Scenario.from_arrays([[0.9]], {"a": [1]}, period=1, range=5).nodes
+        ['a']
+        """
         return self._model.node_names
 
     @property
     def period(self) -> float:
+        """Seconds per round.
+
+        Examples
+        --------
+        >>> from freshmote import Scenario
+        >>> Scenario.from_arrays([[0.9]], {"a": [1]}, period=1, range=5).period
+        1.0
+        """
         return self._model.period
 
     @property
     def A(self) -> NDArray[np.float64]:
-        """The plant's matrix for one round, after any sampling."""
+        """The plant's matrix for one round, of shape (n, n). A continuous plant is sampled.
+
+        Examples
+        --------
+        >>> from freshmote import Scenario
+        >>> Scenario.from_arrays([[0.9]], {"a": [1]}, period=1, range=5).A.tolist()
+        [[0.9]]
+        """
         states = self._model.state_count
         return self._model.plant.a[:states, :states].copy()
 
