@@ -37,7 +37,7 @@ from ._results.result import Result
 from ._results.round_results import RoundResults
 from ._scenario.model import Model
 from ._scenario.scenario import Scenario, model_of
-from ._scenario.section import Section
+from ._scenario.section import Section, require_type
 from ._scenario.tables.field import require_lock_step
 
 PathName = str | os.PathLike[str]
@@ -128,14 +128,9 @@ def run(
         rule=options.keyword("rule", RULES, "freshest"),
         advises=True,
     )
-    kinds = {
-        "long_form": (long_form, LongForm, "a LongForm"),
-        "out": (out, str | os.PathLike, "a folder's path"),
-        "progress": (progress, Callable, "a function of the rounds done and the rounds in all"),
-    }
-    for name, (value, kind, wanted) in kinds.items():
-        if value is not None and not isinstance(value, kind):  # type: ignore[arg-type]
-            raise InputError(f"{name}: is a {type(value).__name__}; give {wanted}")
+    require_type("long_form", long_form, LongForm, "a LongForm")
+    require_type("out", out, str | os.PathLike, "a folder's path")
+    require_type("progress", progress, Callable, "a function of the rounds done and their total")
     if job.rule != "freshest":
         if job.engine not in (None, "float"):
             raise InputError(f"rule: {job.rule} is a baseline with no firmware; use --engine float")

@@ -95,6 +95,14 @@ def chances(links, sender, receiver, rounds):
     return links.chances(0, rounds)[:, links.edges.tolist().index([sender, receiver])].tolist()
 
 
+def test_a_traces_dates_start_with_the_year(tmp_path):
+    rows = [row.replace("2020-01-01T", "2020/1/1 ") for row in ROWS]
+    assert chances(trace_links(tmp_path, rows, channel=11), 0, 1, 13) == [0.9] * 12 + [0]
+    for date in ("01/01/2020 ", "20-Jan-01 "):
+        with pytest.raises(freshmote.InputError, match=r"line 3: .* write it year first"):
+            trace_links(tmp_path, [row.replace("2020-01-01T", date) for row in ROWS])
+
+
 def test_a_link_follows_its_senders_latest_burst_and_repeats(tmp_path):
     links = trace_links(tmp_path, channel=11)
     assert chances(links, 0, 1, 32) == [0.9] * 12 + [0] * 6 + [0.5] * 12 + [0.9] * 2

@@ -37,6 +37,11 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "--rounds": {"type": _at_least(1), "metavar": "N", "help": f"default {DEFAULT_ROUNDS}"},
     "--seed": {"type": _at_least(0), "default": 0, "metavar": "K", "help": "default 0"},
     "--out": {"type": Path, "metavar": "DIR", "help": "write CSV files and report.html here"},
+    "--key": {
+        "type": Path,
+        "metavar": "FILE",
+        "help": "the network key; default: beside the scenario",
+    },
     "--engine": {
         "type": str.lower,
         "choices": ENGINES,
@@ -72,7 +77,9 @@ def _add_fit_options(fit: argparse.ArgumentParser) -> None:
     fit.add_argument(
         "--out", type=Path, required=True, metavar="S.toml", help="the page is S.fit.html"
     )
-    log = fit.add_argument_group("how to read the log, where it leaves doubt; they become [log]")
+    log = fit.add_argument_group(
+        "how to read the log, if that is not clear; saved in the scenario's [log] table"
+    )
     log.add_argument(
         "--time-column", action="append", metavar="NAME", help="twice for a date and a time"
     )
@@ -161,9 +168,8 @@ def parser() -> argparse.ArgumentParser:
     )
     sweep.add_argument("--scheduler", metavar="ADDRESS", help="default: a cluster on this machine")
     sweep.add_argument("--workers", type=_at_least(1), metavar="N", help="of the local cluster")
-    flash = command("flash", "Put the firmware and each node's parameters on its board.", "--port")
-    flash.add_argument(
-        "--key", type=Path, metavar="FILE", help="the network key; default: beside the scenario"
+    flash = command(
+        "flash", "Put the firmware and each node's parameters on its board.", "--port", "--key"
     )
     flash.add_argument(
         "--new-key",
@@ -189,15 +195,12 @@ def parser() -> argparse.ArgumentParser:
     listen = command(
         "listen",
         "Follow a network that runs on its own, and disturb nothing.",
-        *("--port", "--rounds", "--out"),
+        *("--port", "--rounds", "--out", "--key"),
         port={"metavar": "PORT", "help": "any one mote, or a spare ESP32; UDP needs none"},
         rounds={"help": "default: until Ctrl-C"},
         out={"help": "write CSV files here, as the rounds go by"},
     )
     listen.add_argument("--mqtt", metavar="URL", help="publish to mqtt://HOST:PORT, or mqtts://")
-    listen.add_argument(
-        "--key", type=Path, metavar="FILE", help="the network key; default: beside the scenario"
-    )
     command(
         "emulate",
         "Start blank emulated boards on serial devices.",

@@ -15,11 +15,11 @@ from freshmote_sim.arrays import Floats
 from .._errors import DesignError, FreshmoteWarning, InputError
 from .._run import PathName
 from .._scenario.scenario import Scenario
-from .._scenario.section import Section
+from .._scenario.section import Section, require_type
 from . import files, report, trial
 from .identify import identify
 from .page import fit_page
-from .recording import LONGEST_PERIOD, Recording, read_recording
+from .recording import Recording, read_recording
 from .request import Columns, log_ids_of, naming_flags, signals_of
 from .scenario_text import scenario_text
 
@@ -123,18 +123,13 @@ def fit(
     ...     fit(log, {"door": "Hall"}, hidden=1).scenario.states
     ['Hall', 'hidden 1']
     """
-    kinds = {
-        "log": (log or 0, str | os.PathLike, "a file's or a folder's path"),
-        "out": (out, str | os.PathLike, "a file's path"),
-        "log_keys": (log_keys, Mapping, "the [log] table as a dictionary"),
-        "progress": (progress, Callable, "a function of the work done and the work in all"),
-    }
-    for name, (value, kind, wanted) in kinds.items():
-        if value is not None and not isinstance(value, kind):  # type: ignore[arg-type]
-            raise InputError(f"{name}: is a {type(value).__name__}; give {wanted}")
+    require_type("log", log or 0, str | os.PathLike, "a file's or a folder's path")
+    require_type("out", out, str | os.PathLike, "a file's path")
+    require_type("log_keys", log_keys, Mapping, "the [log] table as a dictionary")
+    require_type("progress", progress, Callable, "a function of the work done and its total")
     options = Section({"period": period, "hidden": hidden}, "--", ("period", "hidden"))
-    if period is not None and not 1e-6 <= (period := options.number("period")) <= LONGEST_PERIOD:
-        raise options.error("period", f"is {period:g}; give seconds, from 1e-6 to {LONGEST_PERIOD}")
+    if period is not None:
+        period = options.period()
     if hidden is not None:
         hidden = options.integer("hidden", 0, _MOST_HIDDEN)
     target = None if out is None else Path(out)
@@ -152,7 +147,7 @@ def fit(
     for note in recording.notes:
         warnings.warn(f"{log}: {note}", FreshmoteWarning, stacklevel=2)
 
-    def advance(stage: str, share: float) -> None:
+    def advance(share: float) -> None:
         if progress:
             progress(round(100 * share), 100)
 
@@ -163,7 +158,7 @@ def fit(
 
 
 def _largest_that_runs(
-    recording: Recording, hidden: int | None, target: Path, advance: Callable[[str, float], None]
+    recording: Recording, hidden: int | None, target: Path, advance: Callable[[float], None]
 ) -> Fit:
     readings, sensors = recording.log.readings, len(recording.sensors)
     orders: dict[int, float] = {}

@@ -20,12 +20,12 @@ from .._scenario import limits
 from .._scenario.model import Channel, Column
 from .._scenario.section import Section
 from .._scenario.tables.log import parse_log
+from .._scenario.text import one_line
 from . import suitability
 from .request import Signal
 
 _ROUND_FIGURES = (3600, 60, 1, 0.1, 0.01, 0.001)  # seconds
 _JITTER = 0.02
-LONGEST_PERIOD = 86400
 
 
 @dataclass(frozen=True)
@@ -73,10 +73,10 @@ def read_recording(
         signals, notes = suitability.without_idle_inputs(signals, survey.readings)
         if period is None:
             period = float(f"{survey.period:.6g}")
-            if period > LONGEST_PERIOD:
+            if period > limits.PERIOD_SECONDS:
                 raise InputError(
                     f"{path}: its readings are {period:g} s apart, and a round is a day at most; "
-                    f"check --time-format, or give --period {LONGEST_PERIOD}"
+                    f"check --time-format, or give --period {limits.PERIOD_SECONDS}"
                 )
             figure = _round_figure(period)
             if figure != period and _used(read(figure)) >= _used(read(period)):
@@ -159,7 +159,7 @@ def _named(signals: list[Signal], log: Log) -> list[Signal]:
 
 
 def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)[: limits.NAME_LENGTH].strip()
+    return one_line(text)[: limits.NAME_LENGTH].strip()
 
 
 def unused(name: str, taken: set[str]) -> str:

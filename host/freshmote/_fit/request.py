@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
-from .._logs.header import folded
 from .._scenario.model import Column
 from .._scenario.section import Section
-from .._scenario.text import canonical, quoted, suggestion
+from .._scenario.text import canonical, folded, quoted, suggestion
 
 Columns = Mapping[str, Column | Sequence[Column]] | Sequence[tuple[str, Column]]
 

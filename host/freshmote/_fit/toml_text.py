@@ -8,6 +8,8 @@ import numpy as np
 
 from freshmote_sim.arrays import Floats
 
+from .._scenario.text import one_line
+
 
 def rounded(values: Any, digits: int) -> Floats:
     flat = [float(f"{value:.{digits}g}") + 0.0 for value in np.ravel(values)]
@@ -27,16 +29,12 @@ def literal(value: Any) -> str:
     return repr(value if isinstance(value, int) else float(value)).removesuffix(".0")
 
 
-def _one_line(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
-
-
 def remarks(text: str) -> list[str]:
-    return [f"# {line}" for line in wrap(_one_line(text), 98, break_on_hyphens=False)]
+    return [f"# {line}" for line in wrap(one_line(text), 98, break_on_hyphens=False)]
 
 
 def remark(text: str) -> str:
-    return f"# {_one_line(text)}".rstrip()
+    return f"# {one_line(text)}".rstrip()
 
 
 def entry(key: str, value: Any, why: str = "") -> str:

@@ -5,7 +5,7 @@ import re
 from datetime import datetime
 from enum import Enum
 
-from . import dates
+from .._scenario.files import dates
 
 MISSING_WORDS = frozenset(
     {

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 
 from .._errors import InputError
 from .._scenario.files.delimited import from_text
-from .._scenario.files.stamps import mote_id
 from .._scenario.model import Channel, LogSettings
-from .._scenario.text import quoted
+from .._scenario.text import folded, mote_id, quoted
 from .cells import Kind
-from .header import folded, is_time_name
+from .header import is_time_name
 from .table import LogTable
 
 # What loggers and databases call these columns, without case and separators.

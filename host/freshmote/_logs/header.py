@@ -3,17 +3,14 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from .._scenario.files.delimited import DELIMITERS, from_text, is_remark
+from .._scenario.files.delimited import DELIMITERS, from_text, is_remark, places_named, trimmed
+from .._scenario.text import folded
 from .cells import Kind
 from .rows import Rows
 
 _TIME_WORDS = """time times timestamp stamp datetime date epoch unix unixtime ts utc millis micros
     ms seconds secs elapsed created changed updated zeit datum uhrzeit fecha hora heure"""
 _UNIT = re.compile(r"\s*(?:[(\[]|,| / | in ).*")
-
-
-def folded(name: str) -> str:
-    return re.sub(r"[\s_-]+", "", name.casefold())
 
 
 def words_of(name: str) -> list[str]:
@@ -32,18 +29,10 @@ def name_and_unit(header: str) -> tuple[str, str]:
 
 
 def places_of(name: str, header: Sequence[str]) -> list[int]:
-    """By the exact name; or else whatever the case and spacing; or else without the unit."""
-    return (
-        [at for at, cell in enumerate(header) if cell == name]
-        or [at for at, cell in enumerate(header) if folded(cell) == folded(name)]
-        or [at for at, cell in enumerate(header) if folded(_UNIT.sub("", cell)) == folded(name)]
-    )
-
-
-def trimmed(cells: list[str]) -> list[str]:
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+    """The columns with this name, or else with this name and then a unit."""
+    return places_named(name, header) or [
+        at for at, cell in enumerate(header) if folded(_UNIT.sub("", cell)) == folded(name)
+    ]
 
 
 def _names(rows: Rows, at: int) -> list[str]:

@@ -11,11 +11,11 @@ import numpy as np
 from freshmote_sim.arrays import Floats, Indices, Mask
 
 from .._errors import InputError
+from .._scenario.files.delimited import MAYBE_THOUSANDS, to_float
 from .._scenario.model import LogSettings
 from .._scenario.text import quoted
 from .cells import MISSING_WORDS, QUANTITY
 
-_GROUPED = re.compile(r"[+\-\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")  # 1,013 or 1.013
 _PLAIN = re.compile(r"[+-]?[0-9]+(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -45,7 +45,9 @@ class NumberReader:
         cells = set().union(*columns)
         numbers = [m["digits"] for cell in cells if "," in cell and (m := QUANTITY.fullmatch(cell))]
         ending = [digits for digits in numbers if digits.rfind(",") > digits.rfind(".")]
-        if any(digits.count(",") == 1 and not _GROUPED.fullmatch(digits) for digits in ending):
+        if any(
+            digits.count(",") == 1 and not MAYBE_THOUSANDS.fullmatch(digits) for digits in ending
+        ):
             return ","
         if not ending or len(ending) < len(numbers):
             return "."
@@ -74,9 +76,8 @@ class NumberReader:
                 or not (decimals or self._is_mark_stated or self._mark == ".")
             ):
                 return np.nan, None
-        text = re.sub(rf"[^0-9+\-\u2212{self._mark}]", "", digits).replace(",", ".")
-        text += (match["exponent"] or "").lower().replace("d", "e")
-        return float(text.replace("\u2212", "-")), (match["unit"] or "").strip()
+        text = re.sub(rf"[^0-9+\-\u2212{self._mark}]", "", digits)
+        return to_float(text + (match["exponent"] or "")), (match["unit"] or "").strip()
 
     def plain(self, cells: Sequence[str]) -> Floats:
         """Numbers alone, as a column of times has. NaN for anything else."""

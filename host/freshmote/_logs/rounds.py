@@ -5,10 +5,10 @@ import numpy as np
 from freshmote_sim.arrays import Floats, Indices, Mask
 
 from .._errors import InputError
+from .._scenario.files.dates import DAY_SECONDS
 from .._scenario.text import quoted
 from .account import Omissions
 from .cells import Kind
-from .dates import DAY_SECONDS
 from .series import LogFile, Series
 
 _YEAR = 365 * DAY_SECONDS

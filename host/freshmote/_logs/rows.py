@@ -13,14 +13,13 @@ from freshmote_bridge.toolchain import optional_module
 
 from .._errors import InputError
 from .._scenario import limits
+from .._scenario.files.dates import DATE_PATTERN
 from .._scenario.files.delimited import DELIMITERS, split
 from .._scenario.model import LogSettings
-from .._scenario.text import decode, quoted, read_bytes, suggestion
+from .._scenario.text import WORKBOOK_MARKS, decode, quoted, read_bytes, suggestion
 from .cells import DATA, Kind, kind_of
-from .dates import DATE_PATTERN
 
 _SAMPLE_ROWS = 300
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _CLOCK = r"\d\d?:\d\d[\d:.]*(?:\s?[ap]m\b)?(?: ?(?:utc|gmt|z)\b)?(?: ?[+-]\d\d:\d\d\b)?"
 # Between spaces, a quoted text, a date and a time of day each stay whole, and so does a name with
 # its unit in brackets. A comma or a semicolon before a space only separates.
@@ -67,7 +66,7 @@ class Rows:
 
 def read_rows(path: Path, keys: LogSettings) -> Rows:
     data = read_bytes(path, limits.LOG_BYTES)
-    if data.startswith(_WORKBOOK_MARKS):
+    if data.startswith(WORKBOOK_MARKS):
         return Rows(_sheet(path, data, keys.sheet), None, keys.time_format)
     content = decode(path, data).content
     rows = Rows(

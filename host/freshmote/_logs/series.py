@@ -10,14 +10,12 @@ from freshmote_sim.arrays import Floats, Indices, Mask
 
 from .._errors import InputError
 from .._scenario.files.delimited import from_text
-from .._scenario.files.stamps import mote_id
 from .._scenario.model import Channel, Column, LogSettings
-from .._scenario.text import quoted, suggestion
+from .._scenario.text import folded, mote_id, quoted, suggestion
 from . import times
 from .account import Omissions
 from .cells import Kind
 from .columns import Columns, Source, choose_columns
-from .header import folded
 from .numbers import NumberReader
 from .table import LogTable
 from .times import Times

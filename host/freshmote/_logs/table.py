@@ -11,13 +11,13 @@ import numpy as np
 from freshmote_sim.arrays import Indices
 
 from .._errors import InputError
-from .._scenario.files.delimited import is_remark
+from .._scenario.files.delimited import is_remark, trimmed
 from .._scenario.model import Column, LogSettings
 from .._scenario.text import quoted, suggestion
 from .account import Omissions
 from .cells import DATA, Kind, kind_of
 from .cut_line import is_cut
-from .header import aligned, find_header, name_and_unit, places_of, trimmed
+from .header import aligned, find_header, name_and_unit, places_of
 from .rows import read_rows, spread
 
 _TOO_WIDE = "with more cells than the others"

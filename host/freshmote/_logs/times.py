@@ -11,13 +11,11 @@ import numpy as np
 from freshmote_sim.arrays import Floats
 
 from .._errors import InputError
+from .._scenario.files import dates
+from .._scenario.files.dates import DAY_SECONDS, UNITS, Clock
 from .._scenario.text import quoted
-from . import dates
-from .dates import DAY_SECONDS, Clock
 from .header import words_of
 
-_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
-_UNITS["excel"] = DAY_SECONDS
 _UNIT_WORDS = {
     "s": ("seconds", "s", "sec", "secs"),
     "ms": ("milliseconds", "ms", "millis", "msec"),
@@ -50,7 +48,7 @@ def of_numbers(
 ) -> Times:
     """`step` is the usual difference between one sensor's stamps, and `name` the column's."""
     middle = float(np.nanmedian(stamps))
-    if unit not in (None, *_UNITS):
+    if unit not in (None, *UNITS):
         raise InputError(
             f"{path}: its times are numbers, and log.time_format is {quoted(unit)}; "
             'write "s", "ms", "us" or "excel"'
@@ -65,7 +63,7 @@ def of_numbers(
 
 
 def _unix(stamps: Floats | float, unit: str) -> Floats:
-    return np.asarray(stamps) * _UNITS[unit] + (_EXCEL_EPOCH if unit == "excel" else 0)
+    return np.asarray(stamps) * UNITS[unit] + (_EXCEL_EPOCH if unit == "excel" else 0)
 
 
 def _is_plausible(stamp: float, unit: str) -> bool:
@@ -80,7 +78,7 @@ def _unit(path: Path, name: str, middle: float, step: float | None, period: floa
     if step is None or period is None:
         # Seconds since a start pass through Excel's dates too, but in far larger steps.
         return "s" if dated is None or (dated == "excel" and (step or 1) >= 1) else dated
-    rounds = {unit: step * _UNITS[unit] / period for unit in ("s", "ms", "us", "excel", "ns")}
+    rounds = {unit: step * UNITS[unit] / period for unit in ("s", "ms", "us", "excel", "ns")}
     if dated and 1 / _FIT <= rounds[dated] <= _FIT:
         return dated
     if rounds["s"] <= _FIT and (not dated or (dated == "excel" and rounds["s"] >= 1 / _FIT)):

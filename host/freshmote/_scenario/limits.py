@@ -13,3 +13,4 @@ LOG_CELLS = 1 << 26  # rounds times sensors in a replay
 SWEEP_POINTS = 10_000
 SWEEP_RUNS = 1_000_000
 PASSES = 16
+PERIOD_SECONDS = 86400

@@ -19,6 +19,12 @@ def _is_real(value: object) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
+def require_type(argument: str, value: object, kind: Any, wanted: str) -> None:
+    """For an optional argument of a public function."""
+    if value is not None and not isinstance(value, kind):
+        raise InputError(f"{argument}: is a {type(value).__name__}; give {wanted}")
+
+
 class Section:
     """Keys and keywords are matched whatever their case."""
 
@@ -46,8 +52,8 @@ class Section:
         return InputError(f"{self.prefix}{key}: {problem}")
 
     @contextmanager
-    def blaming(self, key: str) -> Iterator[None]:
-        """Put the scenario and the key in front of a complaint about another file."""
+    def prefixing_errors(self, key: str) -> Iterator[None]:
+        """Puts the scenario and the key in front of an error about a file that the key names."""
         try:
             yield
         except InputError as error:
@@ -56,6 +62,27 @@ class Section:
     def only(self, keys: Sequence[str], because: str) -> None:
         for key in self._values.keys() - set(keys):
             raise self.error(key, f"has no meaning {because}; remove it")
+
+    def one_of(self, *keys: str) -> str | None:
+        """Which of these alternatives is given, if any."""
+        given = [key for key in keys if key in self]
+        if len(given) > 1:
+            raise self.error(given[1], f"stands in place of {given[0]}; remove one of them")
+        return given[0] if given else None
+
+    def table(self, key: str, keys: Sequence[str]) -> "Section":
+        """A table within this one. Empty if it is absent."""
+        return Section(self.get(key, {}), f"{self.prefix}{key}.", keys)
+
+    def named_tables(
+        self, key: str, keys: Sequence[str], example: str
+    ) -> Iterator[tuple[str, "Section"]]:
+        """Each [[key]] table, with its name."""
+        for at, values in enumerate(self.items(key, f"[[{key}]] tables, in double brackets", [])):
+            is_named = isinstance(values, Mapping) and "name" in values
+            called = quoted(values["name"]) if is_named else at + 1
+            table = Section(values, f"{self.prefix}{key} {called}: ", keys)
+            yield table.name("name", table.get("name", example=example)), table
 
     def get(self, key: str, default: Any = None, example: str = "") -> Any:
         """A key with an `example` and no default is required."""
@@ -68,6 +95,12 @@ class Section:
         if not _is_real(value) or not abs(value) < 1e300:
             raise self.error(key, f"is {quoted(value)}; write a finite number, as in {example}")
         return float(value)
+
+    def period(self) -> float:
+        seconds, longest = self.number("period"), limits.PERIOD_SECONDS
+        if not 1e-6 <= seconds <= longest:
+            raise self.error("period", f"is {seconds:g}; give seconds, from 1e-6 to {longest}")
+        return seconds
 
     def integer(self, key: str, low: int, high: int, default: int | None = None) -> int:
         return self.whole(key, self.get(key, default, str(low)), low, high)
@@ -120,8 +153,8 @@ class Section:
             else [value]
         )
 
-    def flag(self, key: str) -> bool:
-        value = self.get(key, False)
+    def flag(self, key: str, default: bool = False) -> bool:
+        value = self.get(key, default)
         if not isinstance(value, bool | np.bool_):
             raise self.error(key, f"is {quoted(value)}; write true or false, without quotes")
         return bool(value)

@@ -1,4 +1,4 @@
-"""Files as people save them: compressed or not, and in any of the usual encodings."""
+"""Users' text: reading it in any usual encoding, matching its names, and quoting it in messages."""
 
 import codecs
 import gzip
@@ -12,6 +12,7 @@ from pathlib import Path
 
 from .._errors import InputError
 
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # a zip archive, and Excel before 2007
 _PIECE = 1 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -55,7 +56,7 @@ def read_text(path: Path, limit: int) -> Text:
 
 
 def decode(path: Path, data: bytes) -> Text:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if data.startswith(WORKBOOK_MARKS):
         raise InputError(f"{path}: is a workbook or an archive, not text; export it as CSV")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:200].rstrip(b"\0"):
@@ -82,6 +83,21 @@ def could_be_western(word: str) -> bool:
 def canonical(name: str) -> str:
     """macOS and Windows spell an accented letter with different code points."""
     return unicodedata.normalize("NFC", name).strip()
+
+
+def folded(name: str) -> str:
+    """Without case, spaces, dashes and underscores, for matching names loosely."""
+    return re.sub(r"[\s_-]+", "", name.casefold())
+
+
+def mote_id(value: object) -> str:
+    """Ids are numbers or addresses; 7, "07" and "7.0" are one mote."""
+    text = str(value).strip().lower()
+    return str(int(whole[1])) if (whole := re.fullmatch(r"(\d{1,18})([.,]0+)?", text)) else text
+
+
+def one_line(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def quoted(value: object) -> str:

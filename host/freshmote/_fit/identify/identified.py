@@ -75,12 +75,12 @@ class Identified:
 def identify(
     readings: Floats,
     inputs: Floats,
-    progress: Callable[[str, float], None],
+    progress: Callable[[float], None],
     hidden: int | None = None,
 ) -> Identified:
     """Fit a model to `readings` (rounds, sensors) and `inputs` (rounds, inputs), NaN for gaps.
 
-    `progress` is told what is being done, and the share that is finished. `hidden` fixes the
+    `progress` is called with the share of the work that is done. `hidden` fixes the
     number of hidden states, unless every sensor turns out to be a random walk.
     """
     wild, wild_input = wild_readings(readings), wild_inputs(inputs)
@@ -90,13 +90,13 @@ def identify(
     with threadpool_limits(1, "blas"):
         trials = Trials(record)
         chosen, orders = select(trials, progress, hidden)
-        progress("Predicting the last quarter", 0.75)
+        progress(0.75)
         model = trials.before_last_quarter(chosen)
         predicted = forecast(model, record, trials.last_quarter, trials.horizon)
-        progress("Fitting the whole log", 0.85)
+        progress(0.85)
         model = trials.on_whole_log(model, chosen.structure)
         model, states = _standardised(model, trials.whole(model), chosen.structure)
-    progress("Fitted", 1.0)
+    progress(1.0)
 
     sensors = len(model.r)
     spread = np.concatenate([sensor_scale.spread, np.ones(model.hidden)])

@@ -19,20 +19,20 @@ CHANCE = 8.0
 
 
 def select(
-    trials: Trials, progress: Callable[[str, float], None], hidden: int | None
+    trials: Trials, progress: Callable[[float], None], hidden: int | None
 ) -> tuple[Candidate, dict[int, float]]:
     """The chosen candidate, and the score of each number of hidden states that was tried."""
     sensors = trials.record.readings.shape[1]
     orders = _orders(sensors) if hidden is None else [hidden]
     tried: dict[int, Candidate] = {}
     for done, order in enumerate(orders):
-        progress(f"Trying {order} hidden state{'s' * (order != 1)}", 0.6 * done / len(orders))
+        progress(0.6 * done / len(orders))
         tried[order] = trials.candidate(order, Structure.free(sensors))
         best = min(each.score for each in tried.values())
         if order >= max(sensors, 2) and tried[order].score > best:
             break
     chosen = next(each for each in tried.values() if each.score <= best * (1 + WORTH_A_STATE))
-    progress("Comparing with random walks", 0.6)
+    progress(0.6)
     chosen = _with_walks_apart(trials, _with_walks(trials, chosen))
     return chosen, {order: each.score for order, each in tried.items()}
 

@@ -7,12 +7,13 @@ from itertools import chain, islice
 from pathlib import Path
 
 from ..._errors import InputError
-from ..text import canonical, quoted, suggestion
+from ..text import canonical, folded, quoted, suggestion
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?((\d+\.?|\d*[.,]\d+)([ed][+-]?\d+)?|inf(inity)?|nan)", re.I | re.A)
 _REMARK = re.compile(r"\s*(%|#(?!#|N/A|[A-Z/0]+[!?]))|\s*#+ ")  # but not a spreadsheet's #DIV/0!
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+# In 1,013 and 1.013, the mark may set off thousands or decimals.
+MAYBE_THOUSANDS = re.compile(r"[+\-\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _HEADER_SEARCH = 50  # lines of title allowed above a header
 
@@ -59,8 +60,16 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.replace("\u2212", "-")))
 
 
+def to_float(digits: str) -> float:
+    """Accepts a decimal comma, a typographic minus, and Fortran's exponent as in 1D-3."""
+    return float(digits.replace("\u2212", "-").replace(",", ".").lower().replace("d", "e"))
+
+
 class Numbers:
-    """Reads one file's numbers, with a decimal point or a decimal comma, but not both."""
+    """Reads a file in which every cell must be a number, all with the same decimal mark.
+
+    A log may also hold units, words and thousands separators; `_logs/numbers.py` allows for those.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -77,12 +86,12 @@ class Numbers:
                 "use one decimal mark and no thousands separator"
             )
         self._mark = mark
-        return float(cell.replace("\u2212", "-").replace(",", ".").lower().replace("d", "e"))
+        return to_float(cell)
 
     def whole(self, cell: str, line: int) -> int:
         if cell.isascii() and cell.isdigit() and len(cell) < 16:
             return int(cell)
-        value = -1.0 if _GROUPED.fullmatch(cell) else self.read(cell, line)
+        value = -1.0 if MAYBE_THOUSANDS.fullmatch(cell) else self.read(cell, line)
         if not (0 <= value < 1e15 and value.is_integer()):
             raise InputError(
                 f"{self._path}: line {line}: {quoted(cell)} is not a whole number from 0; "
@@ -91,8 +100,17 @@ class Numbers:
         return int(value)
 
 
-def _folded(name: str) -> str:
-    return re.sub(r"[\s_-]+", "", name.casefold())
+def trimmed(cells: list[str]) -> list[str]:
+    """Removes the empty cells at the end, in place."""
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def places_named(name: str, header: Sequence[str]) -> list[int]:
+    """The columns with exactly this name, or else with it in any case and spacing."""
+    exact = [at for at, cell in enumerate(header) if cell == name]
+    return exact or [at for at, cell in enumerate(header) if folded(cell) == folded(name)]
 
 
 class Table:
@@ -107,8 +125,7 @@ class Table:
             for self._delimiter in DELIMITERS:
                 self.header = [from_text(cell) for cell in split(line, self._delimiter)]
                 if all(self.find(name) is not None for name in required):
-                    while not self.header[-1]:
-                        self.header.pop()
+                    trimmed(self.header)
                     return
                 if len(self.header) > len(nearest) and not is_number(self.header[-1]):
                     nearest = self.header
@@ -120,10 +137,7 @@ class Table:
         )
 
     def find(self, name: str) -> int | None:
-        """A column's place: by its exact name, or else whatever the case and spacing."""
-        places = [at for at, cell in enumerate(self.header) if cell == name] or [
-            at for at, cell in enumerate(self.header) if _folded(cell) == _folded(name)
-        ]
+        places = places_named(name, self.header)
         if len(places) > 1:
             raise InputError(f"{self.path}: has two columns named {quoted(name)}; remove one")
         return places[0] if places else None

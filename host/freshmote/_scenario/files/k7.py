@@ -12,9 +12,9 @@ from freshmote_sim.links.trace import ANY_CHANNEL, BURST_SECONDS, Measurements, 
 
 from ..._errors import InputError
 from .. import limits
-from ..text import read_text, suggestion
+from ..text import mote_id, quoted, read_text, suggestion
+from .dates import unix_seconds
 from .delimited import DELIMITERS, Line, Numbers, Table, lines_of, split
-from .stamps import moment, mote_id
 
 _REQUIRED = ("datetime", "src", "dst", "pdr")
 
@@ -37,10 +37,19 @@ def read_trace(path: Path, motes: list[str], channel: int | None, period: float)
         )
     duration = last + BURST_SECONDS
     if "stop_date" in header:
-        duration = moment(path, "stop_date", header["stop_date"]) - header["start"]
+        duration = _moment(path, "stop_date", header["stop_date"]) - header["start"]
     if duration <= 0:
         raise InputError(f"{path}: stop_date is not after start_date; correct its first line")
     return Trace.of(rows, channels if channel is None else [channel], period, duration)
+
+
+def _moment(path: Path, where: str, text: object) -> float:
+    if (seconds := unix_seconds(str(text))) is None:
+        raise InputError(
+            f"{path}: {where}: the date {quoted(text)} is ambiguous or wrong; "
+            "write it year first, as in 2018-01-11 16:32:22"
+        )
+    return seconds
 
 
 def _header(path: Path, top: list[Line]) -> dict[str, Any]:
@@ -53,7 +62,7 @@ def _header(path: Path, top: list[Line]) -> dict[str, Any]:
                 continue
             header = {k.lower(): v for k, v in header.items()} if isinstance(header, dict) else {}
             if "start_date" in header:
-                return {**header, "start": moment(path, "start_date", header["start_date"])}
+                return {**header, "start": _moment(path, "start_date", header["start_date"])}
     raise InputError(
         f"{path}: does not start with a K7 header; "
         'its first line must be JSON such as {"start_date": "2018-01-11T16:32:22"}'
@@ -81,7 +90,7 @@ def _measurements(
                 ids[cell] = mote_id(cell)
         if pdr not in ratios:
             ratios[pdr] = _ratio(table.numbers, table.path, pdr, line)
-        seconds = moment(table.path, f"line {line}", when) - header["start"]
+        seconds = _moment(table.path, f"line {line}", when) - header["start"]
         last = max(last, seconds)
         if ids[sender] in nodes:
             blank = channel.lower() in ("", "nan", "none", "null")

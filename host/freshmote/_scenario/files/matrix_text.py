@@ -10,7 +10,16 @@ from freshmote_sim.arrays import Floats
 from ..._errors import InputError
 from .. import limits
 from ..text import read_text
-from .delimited import DELIMITERS, Numbers, from_text, is_number, is_remark, lines_of, split
+from .delimited import (
+    DELIMITERS,
+    Numbers,
+    from_text,
+    is_number,
+    is_remark,
+    lines_of,
+    split,
+    trimmed,
+)
 
 Rows = list[tuple[int, list[str]]]
 _NO_VALUE = {"na", "n/a", "#n/a", "null", "none"}
@@ -32,7 +41,7 @@ def read_text_matrix(path: Path, square: bool) -> Labelled:
         raise InputError(f"{path}: is empty; write the matrix with a row per line")
     sample = [line[:2000] for _, line in lines[-20:]]
     delimiter = max(DELIMITERS, key=lambda mark: _fitness(sample, mark, square and len(lines) == 1))
-    rows = [(number, _trimmed(split(line, delimiter))) for number, line in lines]
+    rows = [(number, trimmed(split(line, delimiter)) or [""]) for number, line in lines]
     if max(len(cells) for _, cells in rows) > limits.STATES + 2:
         raise InputError(f"{path}: has more columns than the limit of {limits.STATES} states")
     while all(not cells[0] for _, cells in rows):  # a sheet that starts in column B
@@ -60,12 +69,6 @@ def _fitness(lines: list[str], delimiter: str, one_number: bool) -> int:
         return 2  # "0,5" for a one-state plant
     bodies = (row[1:] if row and _is_label(row[0]) else row for row in rows)
     return sum(max(0, 2 * sum(map(is_number, body)) - len(body)) for body in bodies)
-
-
-def _trimmed(cells: list[str]) -> list[str]:
-    while len(cells) > 1 and not cells[-1]:
-        cells.pop()
-    return cells
 
 
 def _is_label(cell: str) -> bool:

@@ -28,7 +28,7 @@ def parse_field(top: Section) -> FieldSettings:
         "sleep_swing_ppm": (_MOST_DRIFT_PPM, "parts per million"),
         "beacon_ms": (10_000, "milliseconds"),
     }
-    table = Section(top.get("field", {}), f"{top.prefix}field.", list(bounds))
+    table = top.table("field", list(bounds))
     given = [key for key in bounds if key in table]
     return FieldSettings(**{key: _within(table, key, 0, *bounds[key], "60") for key in given})
 

@@ -27,8 +27,7 @@ def parse_radio(top: Section) -> Radio:
             "radio.password",
             f"scenario files get shared; remove it, and set {PASSWORD_VARIABLE} when you flash",
         )
-    keys = ("kind", "channel", "ssid", "address", "port", "every")
-    radio = Section(table, f"{top.prefix}radio.", keys)
+    radio = top.table("radio", ("kind", "channel", "ssid", "address", "port", "every"))
     kind = radio.keyword("kind", ("auto", "espnow", "udp", "none"), "auto")
     address = radio.text("address", "255.255.255.255")
     try:

@@ -7,7 +7,6 @@ from freshmote_sim.arrays import Floats
 
 from .. import limits
 from ..section import Section
-from ..text import quoted
 
 _KEYS = ("name", "node", "B", "range", "offset", "change", "unit", "column", "sensor")
 _USUAL_CHANGE = 0.01  # of range, per round
@@ -32,10 +31,7 @@ def parse_inputs(top: Section, nodes: Mapping[str, int], states: list[str]) -> l
             "input", f"with the states, is past the limit of {limits.STATES}; use fewer"
         )
     inputs: list[Input] = []
-    for at, table in enumerate(tables):
-        called = quoted(table["name"]) if isinstance(table, Mapping) and "name" in table else at + 1
-        section = Section(table, f"{top.prefix}input {called}: ", _KEYS)
-        name = section.name("name", section.get("name", example='"heater"'))
+    for name, section in top.named_tables("input", _KEYS, '"heater"'):
         if name in (*states, *(other.name for other in inputs)):
             raise section.error("name", "is a state's or another input's too; rename one")
         span = section.number("range")

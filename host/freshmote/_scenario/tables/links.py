@@ -15,9 +15,8 @@ from freshmote_sim.links.model import Links, Schedule, sorted_edges
 from .. import limits
 from ..files.k7 import read_trace
 from ..files.matrix_files import locate
-from ..files.stamps import mote_id
 from ..section import Section
-from ..text import quoted
+from ..text import mote_id, quoted
 from .places import PLACE_KEYS, parse_tours
 
 _KEYS = {
@@ -33,7 +32,7 @@ def parse_links(
 ) -> Links:
     nodes = {name: at for at, name in enumerate(sections)}
     keys = ["kind", *dict.fromkeys(key for keys in _KEYS.values() for key in keys)]
-    links = Section(top.get("links", {}), f"{top.prefix}links.", keys)
+    links = top.table("links", keys)
     implied = next((kind for kind, keys in _KEYS.items() if keys[0] in links), "random")
     kind = links.keyword("kind", list(_KEYS), implied)
     links.only(("kind", *_KEYS[kind]), f'when kind is "{kind}"')
@@ -53,7 +52,7 @@ def parse_links(
         raise links.error("motes", f"needs {len(nodes)} different ids; give one per node, in order")
     channel = links.integer("channel", 0, 1 << 16) if "channel" in links else None
     path = locate(folder, links.text("file"))
-    with links.blaming("file"):
+    with links.prefixing_errors("file"):
         return read_trace(path, motes, channel, period)
 
 
@@ -120,9 +119,7 @@ def _listed(links: Section, nodes: Mapping[str, int], usual: float) -> tuple[Edg
 
 def _random(links: Section, nodes: Mapping[str, int]) -> Lossy:
     loss = _loss(links)
-    if "edges" in links and "shape" in links:
-        raise links.error("shape", "stands in place of edges; remove one of the two")
-    if "edges" in links:
+    if links.one_of("edges", "shape") == "edges":
         return _lossy(links, *_listed(links, nodes, loss))
     pairs: Edges = np.argwhere(~np.eye(len(nodes), dtype=bool))
     if "shape" in links:

@@ -2,6 +2,7 @@
 
 from numbers import Real
 
+from ..files import dates
 from ..model import Channel, Column, LogSettings
 from ..section import Section
 from ..text import canonical, quoted, suggestion
@@ -9,13 +10,12 @@ from .inputs import Input
 
 _KEYS = ("time", "round", "time_format", "node", "value", "field", "missing", "hold")
 _RARE_KEYS = ("decimal", "sheet")
-_FORMATS = ["day-first", "month-first", "year-first", "s", "ms", "us", "ns", "min", "h", "excel"]
+_FORMATS = [*dates.ORDERS, *dates.UNITS]
 
 
 def parse_log(top: Section) -> LogSettings:
-    log = Section(top.get("log", {}), f"{top.prefix}log.", _KEYS + _RARE_KEYS)
-    if "time" in log and "round" in log:
-        raise log.error("round", "stands in place of log.time; remove one of them")
+    log = top.table("log", _KEYS + _RARE_KEYS)
+    log.one_of("time", "round")
     time = _columns(log, "time")
     if len(time) > 2:
         raise log.error("time", "has more than two columns; give one, or the date's and the time's")
@@ -25,10 +25,10 @@ def parse_log(top: Section) -> LogSettings:
             raise log.error("missing", f'has {quoted(value)}; list numbers or words: [-200, "ERR"]')
     return LogSettings(
         time=time,
-        round=_column(log, "round", log.get("round")) if "round" in log else None,
+        round=_optional_column(log, "round"),
         time_format=_time_format(log) if "time_format" in log else None,
-        node=_column(log, "node", log.get("node")) if "node" in log else None,
-        field=_column(log, "field", log.get("field")) if "field" in log else None,
+        node=_optional_column(log, "node"),
+        field=_optional_column(log, "field"),
         values=_columns(log, "value"),
         missing=tuple(word.strip() if isinstance(word, str) else float(word) for word in missing),
         decimal=log.keyword("decimal", (".", ",")) if "decimal" in log else None,
@@ -56,6 +56,10 @@ def _column(section: Section, key: str, value: object) -> Column:
     raise section.error(key, f"is {quoted(value)}; give a column's name, or its place from 1")
 
 
+def _optional_column(section: Section, key: str) -> Column | None:
+    return _column(section, key, section.get(key)) if key in section else None
+
+
 def _columns(section: Section, key: str) -> tuple[Column, ...]:
     return tuple(_column(section, key, value) for value in section.one_or_more(key))
 
@@ -77,9 +81,7 @@ def parse_channels(
         for row, column in enumerate(columns or [None] * sensors)
     ]
     for row, u in enumerate(known, sensors):
-        column = (
-            _column(u.section, "column", u.section.get("column")) if "column" in u.section else None
-        )
+        column = _optional_column(u.section, "column")
         is_alone = sensors + len(known) == 1
         channels.append(Channel(u.name, name, row, is_alone, log_id, column, file, is_input=True))
     return channels

@@ -28,7 +28,7 @@ class Matrices:
         if not isinstance(value, str):
             return self._checked(section, key, Labelled(value))
         if (value, key) not in self._files:
-            with section.blaming(key):
+            with section.prefixing_errors(key):
                 matrix = read_matrix(value, self._folder, key)
             self._files[value, key] = self._checked(section, f"{key}: {value}", matrix)
         return self._files[value, key]

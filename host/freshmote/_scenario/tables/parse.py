@@ -63,19 +63,16 @@ _NODE_KEYS = (
     "columns",
     *PLACE_KEYS,
 )
-_LONGEST_PERIOD = 86400
 
 
 def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
     top = Section(document, f"{label}: ", _TOP_KEYS)
-    period = top.number("period")
-    if not 1e-6 <= period <= _LONGEST_PERIOD:
-        raise top.error("period", f"is {period:g}; give seconds, from 1e-6 to {_LONGEST_PERIOD}")
+    period = top.period()
     matrices = Matrices(folder)
     table = Section(top.get("plant", example="{...}"), f"{label}: plant.", PLANT_KEYS)
     states = parse_states(table, matrices)
     ranges = parse_ranges(table, len(states))
-    sections = _node_sections(top, label)
+    sections = _node_sections(top)
     numbers = {name: at for at, name in enumerate(sections)}
     inputs = parse_inputs(top, numbers, states)
     dynamics = parse_dynamics(table, matrices, states, ranges, inputs, period)
@@ -145,17 +142,14 @@ def _plant(dynamics: Dynamics, readings: list[Readings], inputs: list[Input]) ->
     )
 
 
-def _node_sections(top: Section, label: str) -> dict[str, Section]:
+def _node_sections(top: Section) -> dict[str, Section]:
     tables = top.get("node")
     if not isinstance(tables, list | tuple) or not tables:
         raise top.error("node", "needs a [[node]] table, in double brackets, for each mote")
     if len(tables) > limits.NODES:
         raise top.error("node", f"has {len(tables)} nodes, past the limit of {limits.NODES}")
     sections = {}
-    for at, table in enumerate(tables):
-        called = quoted(table["name"]) if isinstance(table, Mapping) and "name" in table else at + 1
-        section = Section(table, f"{label}: node {called}: ", _NODE_KEYS)
-        name = section.name("name", section.get("name", example='"north"'))
+    for name, section in top.named_tables("node", _NODE_KEYS, '"north"'):
         if name in sections:
             raise section.error("name", f"two nodes are named {quoted(name)}; rename one")
         sections[name] = section
@@ -163,9 +157,9 @@ def _node_sections(top: Section, label: str) -> dict[str, Section]:
 
 
 def _observer_settings(
-    top: Section, nodes: Mapping[str, int], knowers: list[int]
+    top: Section, nodes: Mapping[str, int], input_nodes: list[int]
 ) -> ObserverSettings:
-    observer = Section(top.get("observer", {}), f"{top.prefix}observer.", _OBSERVER_KEYS)
+    observer = top.table("observer", _OBSERVER_KEYS)
     gains = observer.keyword("gains", ("kalman", "rate", "deadbeat"), "kalman")
     rate = observer.number("rate", example="0.9") if gains == "rate" else None
     if rate is None and "rate" in observer:
@@ -187,7 +181,7 @@ def _observer_settings(
         gains=gains,
         rate=rate,
         split=observer.keyword("split", ("auto", "cascade", "fused", "shared"), "auto"),
-        order=list(dict.fromkeys([*named, *sorted(knowers), *nodes.values()])),
+        order=list(dict.fromkeys([*named, *sorted(input_nodes), *nodes.values()])),
         gate=gate,
         start=observer.keyword("start", ("quick", "steady"), "quick"),
         max_age=observer.integer("max_age", 1, OLDEST) if "max_age" in observer else None,

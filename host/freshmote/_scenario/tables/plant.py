@@ -63,7 +63,7 @@ def parse_units(plant: Section, states: int) -> list[str]:
 
 def truth_section(top: Section, plant: Section) -> Section:
     """[truth], with what it leaves out taken from [plant]."""
-    truth = Section(top.get("truth"), f"{top.prefix}truth.", _TRUTH_KEYS)
+    truth = top.table("truth", _TRUTH_KEYS)
     replaced = _NOISE_KEYS if any(key in truth for key in _NOISE_KEYS) else ()
     values = {
         key: truth.get(key, None if key in replaced else plant.get(key)) for key in _TRUTH_KEYS
@@ -94,13 +94,11 @@ def parse_dynamics(
     for (section, key), size in zip(keys, sizes, strict=True):
         if not size < 1e30:
             raise section.error(key, "moves the plant too far in one round; check its units")
-    given = [key for key in _NOISE_KEYS if key in plant]
-    if len(given) > 1:
-        raise plant.error(given[1], f"stands in place of {given[0]}; remove one of them")
-    if given == ["Qc"] and not is_continuous:
+    given = plant.one_of(*_NOISE_KEYS)
+    if given == "Qc" and not is_continuous:
         raise plant.error("Qc", 'is for time = "continuous"; give one round\'s covariance as Q')
-    if given in (["Q"], ["Qc"]):
-        q = covariance(plant, given[0], _square(plant, given[0], matrices, states), n, "state")
+    if given in ("Q", "Qc"):
+        q = covariance(plant, given, _square(plant, given, matrices, states), n, "state")
         noise = Spread.of(sampling.accumulated(stated, q, ranges, period) if "Qc" in plant else q)
     else:
         noise = Spread(plant.deviations("noise", n, "state"))

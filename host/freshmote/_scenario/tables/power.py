@@ -5,11 +5,8 @@ from ..section import Section
 
 
 def parse_power(parent: Section, defaults: Power) -> Power:
-    keys = ("sleep", "battery_mah", "floor_ma")
-    table = Section(parent.get("power", {}), f"{parent.prefix}power.", keys)
-    sleep = table.get("sleep", defaults.sleep)
-    if not isinstance(sleep, bool):
-        raise table.error("sleep", "must be true or false, without quotes")
+    table = parent.table("power", ("sleep", "battery_mah", "floor_ma"))
+    sleep = table.flag("sleep", defaults.sleep)
     battery, floor = defaults.battery_mah, defaults.floor_ma
     if "battery_mah" in table and not (battery := table.number("battery_mah", example="2500")) > 0:
         raise table.error("battery_mah", f"is {battery:g}; give a capacity above 0, such as 2500")

@@ -101,10 +101,8 @@ def _d(node: Section, matrices: Matrices, rows: int, inputs: int) -> Floats:
 
 
 def _noise(node: Section, matrices: Matrices, rows: int) -> Spread:
-    if "R" not in node:
+    if node.one_of("noise", "R") != "R":
         return Spread(node.deviations("noise", rows, _ROW))
-    if "noise" in node:
-        raise node.error("R", "stands in place of noise; remove one of them")
     return Spread.of(covariance(node, "R", matrices.get(node, "R").values, rows, _ROW))
 
 

@@ -2,11 +2,22 @@
 
 import calendar
 import re
-from datetime import date
+from datetime import UTC, date, datetime
+from functools import lru_cache
 from typing import NamedTuple
 
 DAY_SECONDS = 86400
 ORDERS = ("day-first", "month-first", "year-first")
+# Seconds in each unit that a time can be counted in. Excel counts days.
+UNITS = {
+    "s": 1.0,
+    "ms": 1e-3,
+    "us": 1e-6,
+    "ns": 1e-9,
+    "min": 60.0,
+    "h": 3600.0,
+    "excel": DAY_SECONDS,
+}
 _EPOCH = date(1970, 1, 1).toordinal()
 _MONTH_NAMES = (
     "january february march april may june july august september october november december"
@@ -30,7 +41,7 @@ _CLOCK = re.compile(
     r"(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?\s*(?P<name>[a-z]{3,4})?",
     re.I | re.A,
 )
-_STAMP = re.compile(rf"({DATE_PATTERN})(?:(?:T|_|,?\s+(?:at |- |@ )?)(\d.*))?", re.I)
+_STAMP = re.compile(rf"({DATE_PATTERN})(?:(?:[ T_]+|,?\s+(?:at |- |@ )?)(\d.*))?", re.I)
 _CTIME = re.compile(rf"{_WEEKDAY}({_MONTH} +\d\d?) (\d\d?:\d\d:\d\d(?: [a-z]+)?) (\d{{4}})", re.I)
 _BARE_CLOCK = re.compile(r"\d\d?(?::\d\d|\.\d\d\.\d\d)")
 # Hours east of Greenwich, for the pairs between which a log changes when summer time does.
@@ -80,7 +91,7 @@ def clock(text: str) -> Clock | None:
 
 
 def states_its_order(text: str) -> bool:
-    """A month's name or a leading four-digit year leaves one way to read a date."""
+    """With a month's name or a leading four-digit year, a date can be read in one way only."""
     return bool(re.search(_MONTH, text, re.I) or re.match(r"\D*\d{4}", text))
 
 
@@ -112,3 +123,17 @@ def midnight(text: str, order: str) -> float | None:
 
 def is_date(text: str) -> bool:
     return any(midnight(text, order) is not None for order in ORDERS)
+
+
+@lru_cache(maxsize=256)  # the rows of a trace repeat their stamps
+def unix_seconds(text: str) -> float | None:
+    """A stamp that starts with its year; None for any other. With no offset it is UTC."""
+    try:
+        moment = datetime.fromisoformat(text)  # the usual form, and much the quickest
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except ValueError:
+        day, time_of_day = parts(text)
+    start, time = midnight(day, "year-first") if day[:4].isdigit() else None, clock(time_of_day)
+    if start is None or time is None or time.zone:
+        return None
+    return start + time.seconds - (time.offset or 0)
