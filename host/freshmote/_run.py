@@ -52,7 +52,7 @@ class Job:
     log: Log | None = None  # in place of the simulated plant
     links: Links | None = None  # in place of the scenario's
     outages: Sequence[Fault] = ()
-    advises: bool = False  # on the timing, which costs a sample of the links
+    advises: bool = False  # say whether timing = "current" would help, which takes time
 
 
 def run(
@@ -170,7 +170,7 @@ def model_for(rule: str, model: Model) -> Model:
 
 
 def baseline_handicaps(model: Model) -> Iterator[str]:
-    """What a baseline would do worse than the freshest rule, whatever the links."""
+    """Warnings about settings that a baseline ignores, and that so bias a comparison."""
     if model.settings.is_current:
         yield (
             f"{model.label}: observer.timing: a baseline runs the paper's round, with one pass, in "

@@ -68,7 +68,7 @@ def _add_fit_options(fit: argparse.ArgumentParser) -> None:
         help="a mote, and a column's name or place; in a folder, NODE=FILE or NODE=FILE:COLUMN",
     )
     fit.add_argument(
-        "--input", **pairs, metavar="NODE=COLUMN", help="what acts on the plant, and who knows it"
+        "--input", **pairs, metavar="NODE=COLUMN", help="an input, and the mote that knows it"
     )
     fit.add_argument("--period", type=float, metavar="S", help="seconds; default: the log's")
     fit.add_argument(
@@ -85,14 +85,14 @@ def _add_fit_options(fit: argparse.ArgumentParser) -> None:
     )
     log.add_argument("--round-column", metavar="NAME", help='a counter, or "row"; needs --period')
     log.add_argument("--time-format", metavar="FORMAT", help="as in day-first, ms or a pattern")
-    log.add_argument("--node-column", metavar="NAME", help="whose reading a row is")
+    log.add_argument("--node-column", metavar="NAME", help="the column that names each row's mote")
     log.add_argument("--log-id", **pairs, metavar="NODE=ID", help="what that column calls a node")
     log.add_argument("--field-column", metavar="NAME", help="which quantity; COLUMN is then one")
     log.add_argument("--value-column", metavar="NAME", help="the readings, with --field-column")
     log.add_argument(
         "--missing", action="append", metavar="CODE", help="a number or word for no reading"
     )
-    log.add_argument("--hold", action="store_true", help="a value stands until the next")
+    log.add_argument("--hold", action="store_true", help="keep each value until the next one")
     log.add_argument("--decimal", metavar="MARK", help=". or ,")
     log.add_argument("--sheet", metavar="NAME", help="of a workbook")
 
@@ -185,7 +185,7 @@ def parser() -> argparse.ArgumentParser:
     flash.add_argument("--yes", action="store_true", help="let --micropython erase without asking")
     drive = command(
         "drive",
-        "Impose the scenario's links on flashed boards, and record them.",
+        "Run flashed boards over the scenario's simulated links, and record the results.",
         *("--port", "--rounds", "--seed", "--out", "--json", "--strict"),
         rounds={"help": "default: until Ctrl-C"},
     )

@@ -16,7 +16,7 @@ def page_beside(scenario: Path) -> Path:
 
 
 def _seal(path: Path, body: bytes) -> bytes:
-    """A last line, which any edit puts out of date."""
+    """A last line with the hash of all above it, by which an edit is detected."""
     remark = f"{_SEAL} {hashlib.sha256(body).hexdigest()[:16]}"
     return (f"<!-- {remark} -->\n" if path.name.endswith(".fit.html") else f"# {remark}\n").encode()
 

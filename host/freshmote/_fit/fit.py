@@ -25,7 +25,8 @@ from .scenario_text import scenario_text
 
 _MOST_HIDDEN = 24
 _MOST_SIGNALS = 32
-# Of the default observer's error. A fused split costs bytes, so a change to it must pay.
+# Ratios to the default observer's error. A fused split makes frames longer, so a change to it must
+# lower the error; where the default is fused already, a shorter max_age need only do no harm.
 _BETTER, _NO_WORSE = 0.96, 1.03
 
 
@@ -184,22 +185,22 @@ def _largest_that_runs(
 
 
 def _tried_on_motes(findings: report.Findings, target: Path) -> Fit:
-    """With the default observer, or with motes that lean on each other sooner."""
+    """Keeps the default observer, unless a fused split with a short max_age does better."""
     recording, model = findings.recording, findings.model
 
-    def tried(leans: bool) -> tuple[Fit, str, Floats]:
-        text = scenario_text(recording, model, findings.preamble(target), leans)
+    def tried(fuses_early: bool) -> tuple[Fit, str, Floats]:
+        text = scenario_text(recording, model, findings.preamble(target), fuses_early)
         scenario = Scenario(tomllib.loads(text), folder=target.parent, name=str(target))
         split = trial.split_of(scenario)
         errors = trial.errors_with_silences(scenario, recording, model.wild)
         return Fit(scenario, text, findings), split, errors
 
-    usual, split, errors = tried(leans=False)
+    usual, split, errors = tried(fuses_early=False)
     if len({signal.node for signal in recording.sensors}) > 1 and not model.is_random_walk.all():
         with contextlib.suppress(DesignError):
-            leaning, _, others = tried(leans=True)
+            early, _, others = tried(fuses_early=True)
             bar = _NO_WORSE if split == "fused" else _BETTER
             is_scored = errors > 0
             if is_scored.any() and np.mean(others[is_scored] / errors[is_scored]) < bar:
-                return leaning
+                return early
     return usual

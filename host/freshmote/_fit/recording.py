@@ -54,7 +54,7 @@ def read_recording(
     log_ids: dict[str, str],
     period: float | None,
 ) -> Recording:
-    """A first reading settles names, period and inputs. The last is the one that replays make."""
+    """Reads the log once to find the names, period and inputs, and again as a replay will."""
     nodes, keys = list(dict.fromkeys(signal.node for signal in signals)), dict(keys)
 
     def read(period: float | None) -> Log:
@@ -106,7 +106,7 @@ def _channels(signals: list[Signal], log_ids: Mapping[str, str]) -> list[Channel
 
 
 def _counter(table: LogTable, signals: list[Signal]) -> Column | None:
-    """What counts the rounds of a log with no times. None if a column may hold times after all."""
+    """For a log with no times: its counter column, or ROW. None if a column may hold times."""
     columns = [signal.column for signal in signals if signal.column is not None]
     taken = {table.find(column) for column in columns}
     taken |= {int(column) - 1 for column in columns if str(column).isdecimal()}
@@ -121,7 +121,7 @@ def _counter(table: LogTable, signals: list[Signal]) -> Column | None:
 
 
 def _round_figure(period: float) -> float:
-    """The step that a logger which runs a little late was set to."""
+    """The nearest round period, since a logger set to 60 s may step by 60.4 s."""
     figures = (round(round(period / unit) * unit, 3) for unit in _ROUND_FIGURES)
     return next((float(f) for f in figures if abs(f - period) <= _JITTER * period), period)
 
@@ -131,7 +131,7 @@ def _used(log: Log) -> int:
 
 
 def _named(signals: list[Signal], log: Log) -> list[Signal]:
-    """Each takes its column's name, or its node's where that is missing or not its alone."""
+    """Names each signal after its column, or after its node if that name is missing or shared."""
     found = list((log.account or {})["sensors"].values())
     columns, titles = [], []
     for signal, entry in zip(signals, found, strict=True):
@@ -163,7 +163,7 @@ def _printable(text: str) -> str:
 
 
 def unused(name: str, taken: set[str]) -> str:
-    """`name`, with a number if it is taken. It is taken afterwards."""
+    """`name`, with a number added if it is in `taken`. The result is added to `taken`."""
     stem, number = name[: limits.NAME_LENGTH - 5].rstrip(), 1
     while name in taken:
         number += 1

@@ -40,7 +40,7 @@ def _figure(value: float, form: str, unit: str = "") -> str:
 class Findings:
     recording: Recording
     model: Identified
-    orders: dict[int, float]  # of the first search, which a fallback does not repeat
+    orders: dict[int, float]  # the score of each number of hidden states, from the first search
     notes: list[str]
 
     @property
@@ -59,7 +59,7 @@ class Findings:
 
     @property
     def grade(self) -> str:
-        return "good" if self.beats_last_reading.all() and not self._doubts() else "mixed"
+        return "good" if self.beats_last_reading.all() and not self._cautions() else "mixed"
 
     def headline(self) -> str:
         beats = self.beats_last_reading
@@ -79,7 +79,7 @@ class Findings:
             f"{_counted(len(recording.inputs), 'input')} and {hidden_states(self.model.hidden)}"
         )
 
-    def _doubts(self) -> list[str]:
+    def _cautions(self) -> list[str]:
         lines = []
         readings = self.recording.log.readings[self.model.held_out.first_round :]
         counts = np.isfinite(readings[:, : len(self.model.r)]).sum(axis=0)
@@ -104,7 +104,7 @@ class Findings:
         return lines
 
     def remarks(self) -> list[str]:
-        model, lines = self.model, self._doubts()
+        model, lines = self.model, self._cautions()
         if not lines:
             lines.append(
                 f"The error bars hold: at least {_LEAST_COVERAGE:.0%} of each sensor's readings "

@@ -57,7 +57,7 @@ class Signal:
 
 @contextmanager
 def naming_flags() -> Iterator[None]:
-    """The log reader's remedies are a scenario's keys, and there is no scenario yet."""
+    """Rewords the log reader's errors to name `fit`'s flags, since there is no scenario yet."""
     try:
         yield
     except InputError as error:

@@ -7,56 +7,69 @@ import numpy as np
 
 from freshmote_sim.arrays import Floats
 
-from . import habits
+from . import reading_keys
 from .identify import Identified
 from .recording import Recording, unused
 from .sensor_hints import adc_hint, sensor_hint
-from .toml_text import entry, matrix, remark, remarks, rounded
+from .toml_text import comment, comments, entry, matrix, rounded
 
 _DIGITS = 6
 _INPUT_ROOM = 1.5
-_PATIENCE = 5
+_SHORT_MAX_AGE = 5
 
 
-def scenario_text(recording: Recording, model: Identified, summary: list[str], leans: bool) -> str:
-    """`summary` is paragraphs for the top. If it `leans`, a silent sensor is soon set aside."""
+def scenario_text(
+    recording: Recording, model: Identified, summary: list[str], fuses_early: bool
+) -> str:
+    """`summary` is the paragraphs of the opening comment.
+
+    With `fuses_early`, the other motes take over from a silent sensor after a few rounds.
+    """
     sensors = recording.sensors
     taken = {signal.name for signal in recording.signals}
     hidden = [unused(f"hidden {at + 1}", taken) for at in range(len(model.a) - len(sensors))]
     states = [signal.name for signal in sensors] + hidden
-    inputs = habits.tamed(recording.log.readings[:, len(sensors) :], model.wild_inputs)
-    reach = _INPUT_ROOM * np.nanmax(abs(inputs - model.input_offset), axis=0)
-    # A round operating point reads better, and the constant makes up for the move.
-    offset, rest = _tidy(model.offset, model.range), _tidy(model.input_offset, reach)
-    constant = model.constant + model.b @ (rest - model.input_offset)
+    inputs = reading_keys.without_wild(recording.log.readings[:, len(sensors) :], model.wild_inputs)
+    input_range = _INPUT_ROOM * np.nanmax(abs(inputs - model.input_offset), axis=0)
+    # A rounded offset is easier to read. The constant is adjusted so that the model is the same.
+    offset, input_offset = (
+        _rounded_offsets(model.offset, model.range),
+        _rounded_offsets(model.input_offset, input_range),
+    )
+    constant = model.constant + model.b @ (input_offset - model.input_offset)
     constant = constant + (model.a - np.eye(len(states))) @ (offset - model.offset)
     ranges = _rounded_up(model.range + abs(offset - model.offset))
     units = [signal.unit for signal in sensors] + [""] * len(hidden)
-    lines = [line for paragraph in summary for line in (*remarks(paragraph), "#")]
-    lines += remarks(
+    lines = [line for paragraph in summary for line in (*comments(paragraph), "#")]
+    lines += comments(
         "To flash it, give each node its board, and a sensor for each row of C and each input "
         "(docs/sensors.md). The lines below are guesses. A board must read in the log's units: a "
         "reading is scale × value + offset, and an adc's value is in volts. Then run "
         "`freshmote design` and `freshmote flash`."
     )
-    lines += ["", entry("period", recording.log.period, "seconds; the model holds for no other")]
+    lines += [
+        "",
+        entry("period", recording.log.period, "seconds; the model is valid only for this period"),
+    ]
     lines += ["", "[plant]"]
     lines += [
-        remark("x[k+1] - offset = A (x[k] - offset) + B (u[k] - input.offset) + constant + noise")
+        comment("x[k+1] - offset = A (x[k] - offset) + B (u[k] - input.offset) + constant + noise")
     ]
     if hidden:
-        lines += [remark("Hidden states carry what the sensors lag behind. They have no unit.")]
+        lines += [
+            comment("Hidden states stand for what no sensor reads directly. They have no unit.")
+        ]
     lines += [entry("time", "discrete"), entry("states", states)]
     lines += [entry("units", units)] if any(units) else []
     lines += [
         entry("offset", offset, "the operating point"),
-        entry("range", ranges, "how far from it a state can go: the log's, and room to spare"),
+        entry("range", ranges, "how far a state can be from its offset, with a margin"),
         *matrix("A", _short_and_stable(model.a), "one round", states),
         entry("constant", rounded(constant, _DIGITS)),
         *matrix("Q", rounded(model.q, _DIGITS), "the covariance of one round's noise", states),
     ]
     limits = np.column_stack([offset - ranges, offset + ranges])[: len(sensors)]
-    wild = habits.wild_readings(recording.log.readings[:, : len(sensors)], model.wild, limits)
+    wild = reading_keys.wild_readings(recording.log.readings[:, : len(sensors)], model.wild, limits)
     for node in recording.nodes:
         lines += ["", *_node(recording, model, node, wild.valid)]
     for at, signal in enumerate(recording.inputs):
@@ -68,27 +81,29 @@ def scenario_text(recording: Recording, model: Identified, summary: list[str], l
             *([entry("unit", signal.unit)] if signal.unit else []),
             entry("column", signal.column),
             entry("B", rounded(model.b[:, at], _DIGITS)),
-            entry("offset", rest[at]),
-            entry("range", _rounded_up(reach)[at]),
-            entry("change", rounded(habits.change(inputs[:, at]), 3), "in a round, RMS"),
-            remark(f"sensor = {adc_hint(35)}   # or your own code sets it"),
+            entry("offset", input_offset[at]),
+            entry("range", _rounded_up(input_range)[at]),
+            entry("change", rounded(reading_keys.change(inputs[:, at]), 3), "in a round, RMS"),
+            comment(f"sensor = {adc_hint(35)}   # or your own code sets it"),
         ]
     observer = [entry("timing", "current", "a reading crosses the network within its own round")]
     if wild.gate:
         observer += [entry("gate", wild.gate, "the log has wild readings in range")]
-    if leans:
+    if fuses_early:
         observer += [
-            remark("In a trial on the log, the other motes could stand in for a silent sensor."),
+            comment("In a trial on the log, the other motes could stand in for a silent sensor."),
             entry("split", "fused"),
-            entry("max_age", _PATIENCE, "rounds until they take over; remove it for lossy links"),
+            entry(
+                "max_age", _SHORT_MAX_AGE, "rounds until they take over; remove it for lossy links"
+            ),
         ]
     lines += ["", "[observer]", *observer]
     if recording.keys:
         lines += ["", "[log]", *(entry(key, _single(v)) for key, v in recording.keys.items())]
-    lines += ["", remark("Every mote hears every other, until you say otherwise:")]
-    lines += [remark(line) for line in ("[links]", 'shape = "line"', "loss = 0.1")]
-    lines += ["", remark("On batteries (docs/power.md):")]
-    lines += [remark(line) for line in ("[power]", "sleep = true", "battery_mah = 2500")]
+    lines += ["", comment("Every mote hears every other, until you say otherwise:")]
+    lines += [comment(line) for line in ("[links]", 'shape = "line"', "loss = 0.1")]
+    lines += ["", comment("On batteries (docs/power.md):")]
+    lines += [comment(line) for line in ("[power]", "sleep = true", "battery_mah = 2500")]
     return "\n".join([*lines, "", ""])
 
 
@@ -100,8 +115,10 @@ def _node(recording: Recording, model: Identified, node: str, valid: Floats) -> 
     if node in recording.log_ids:
         lines += [entry("log_id", recording.log_ids[node])]
     if not rows:
-        return [*lines, remark('board = "esp32"')]
-    every, missing = zip(*(habits.gaps(recording.log.readings[:, at]) for at in rows), strict=True)
+        return [*lines, comment('board = "esp32"')]
+    every, missing = zip(
+        *(reading_keys.gaps(recording.log.readings[:, at]) for at in rows), strict=True
+    )
     lines += [
         entry("columns", _single([recording.sensors[at].column for at in rows])),
         entry("C", _single(np.eye(len(model.a))[rows])),
@@ -116,7 +133,7 @@ def _node(recording: Recording, model: Identified, node: str, valid: Floats) -> 
     if np.isfinite(valid[rows]).any():
         lines += [entry("valid", _single(valid[rows]), "the log has wild readings outside this")]
     sensor = sensor_hint([recording.sensors[at].unit for at in rows], recording.log.period)
-    return [*lines, remark('board = "esp32"'), remark(f"sensor = {sensor}")]
+    return [*lines, comment('board = "esp32"'), comment(f"sensor = {sensor}")]
 
 
 def _single(values: Any) -> Any:
@@ -124,8 +141,8 @@ def _single(values: Any) -> Any:
     return values[0] if is_one else values
 
 
-def _tidy(values: Floats, spans: Floats) -> Floats:
-    """To a hundredth of `spans`, or finer."""
+def _rounded_offsets(values: Floats, spans: Floats) -> Floats:
+    """Rounds each value to a hundredth of its span, or finer."""
     pairs = zip(values.tolist(), spans.tolist(), strict=True)
     return np.array([round(value, 2 - math.floor(math.log10(span))) + 0.0 for value, span in pairs])
 
@@ -136,7 +153,7 @@ def _rounded_up(values: Floats) -> Floats:
 
 
 def _short_and_stable(a: Floats) -> Floats:
-    """With as few digits as keep its slowest mode's pace, and so its stability."""
+    """Rounds `a` as far as leaves its slowest mode's decay rate within 1%, so it stays stable."""
     radius = max(abs(np.linalg.eigvals(a)))
     for digits in range(_DIGITS, 17):
         short = rounded(a, digits)

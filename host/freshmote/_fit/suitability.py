@@ -13,7 +13,7 @@ from .request import Signal
 
 LEAST_READINGS = 40
 _LEAST_SHARE = 0.02  # of rounds that have any reading
-_ROW_PER_MOTE = "; if the log has a row per mote, give --node-column"
+_LONG_LOG_HINT = "; if the log has a row per mote, give --node-column"
 _SIZES = (1e-30, 1e30)
 
 
@@ -53,7 +53,7 @@ def require_fittable(path: Path, signals: list[Signal], log: Log) -> None:
             raise InputError(
                 f"{path}: {first.flag} and {second.flag} are {likeness} in every round that has "
                 "both, so one is a copy of the other; check the columns, or leave one out"
-                + (_ROW_PER_MOTE if first.column == second.column and not first.file else "")
+                + (_LONG_LOG_HINT if first.column == second.column and not first.file else "")
             )
 
 

@@ -1,4 +1,4 @@
-"""TOML for people: aligned matrices, and remarks beside the keys. Users' text stays text."""
+"""TOML for people: aligned matrices, and comments beside the keys. Users' text stays text."""
 
 import json
 from textwrap import wrap
@@ -29,23 +29,23 @@ def literal(value: Any) -> str:
     return repr(value if isinstance(value, int) else float(value)).removesuffix(".0")
 
 
-def remarks(text: str) -> list[str]:
+def comments(text: str) -> list[str]:
     return [f"# {line}" for line in wrap(one_line(text), 98, break_on_hyphens=False)]
 
 
-def remark(text: str) -> str:
+def comment(text: str) -> str:
     return f"# {one_line(text)}".rstrip()
 
 
 def entry(key: str, value: Any, why: str = "") -> str:
-    return f"{key} = {literal(value)}" + (f"   {remark(why)}" if why else "")
+    return f"{key} = {literal(value)}" + (f"   {comment(why)}" if why else "")
 
 
 def matrix(key: str, values: Floats, why: str, row_names: list[str]) -> list[str]:
     cells = [[literal(value) for value in row] for row in values]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     rows = [
-        f"    [{', '.join(map(str.rjust, row, widths))}],   {remark(name)}"
+        f"    [{', '.join(map(str.rjust, row, widths))}],   {comment(name)}"
         for row, name in zip(cells, row_names, strict=True)
     ]
-    return [f"{key} = [   {remark(why)}", *rows, "]"]
+    return [f"{key} = [   {comment(why)}", *rows, "]"]

@@ -1,4 +1,4 @@
-"""Tries a fitted scenario on motes: whether it runs, and how it rides out a silent sensor."""
+"""Tries a fitted scenario on motes: whether it runs, and how it copes with a silent sensor."""
 
 import warnings
 
@@ -24,9 +24,10 @@ def split_of(scenario: Scenario) -> str:
 
 
 def errors_with_silences(scenario: Scenario, recording: Recording, is_wild: Mask) -> Floats:
-    """How well its own mote foretells each sensor at the log's end, as motes fall silent in turn.
+    """Replays the end of the log, blanking each mote's sensors in turn.
 
-    One row of RMS errors is for the rounds in which it is silent, and one for the many others.
+    Returns the RMS innovation of each sensor at its own mote, of shape (2, sensors): first over the
+    rounds in which it is blanked, and then over the others.
     Raises DesignError if a 32-bit value saturates.
     """
     readings = recording.log.readings[-_ROUNDS:]
@@ -45,9 +46,9 @@ def errors_with_silences(scenario: Scenario, recording: Recording, is_wild: Mask
     if model.settings.is_current:  # an estimate then holds its own round's readings
         predictions = np.roll(model.plant.predicted(predictions), 1, axis=0)
         predictions[0] = np.nan
-    misses = predictions[:, nodes, sensors] - readings[:, sensors]
-    is_scored = np.isfinite(misses) & ~is_wild[-_ROUNDS:]
+    innovations = predictions[:, nodes, sensors] - readings[:, sensors]
+    is_scored = np.isfinite(innovations) & ~is_wild[-_ROUNDS:]
     is_scored[: min(_SETTLING, len(readings) // 4)] = False
     rows = is_scored & np.stack([is_silent, ~is_silent])
-    squares = np.where(rows, misses, 0) ** 2
+    squares = np.where(rows, innovations, 0) ** 2
     return np.asarray(np.sqrt(squares.sum(axis=1) / np.maximum(rows.sum(axis=1), 1)))

@@ -1,4 +1,4 @@
-"""Which column is what: from the scenario's keys, or else where the log leaves no doubt."""
+"""Chooses the time, node and value columns, by the scenario's keys or where only one fits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

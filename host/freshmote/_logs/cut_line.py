@@ -1,11 +1,11 @@
-"""Tells a last line that a power cut ended from one that merely has no line ending."""
+"""Decides whether a last line without a line ending was cut short, as by a power cut."""
 
 import re
 from itertools import pairwise
 
 from .cells import Kind, kind_of
 
-_LEAST_ROWS = 3  # to know a column's habits by
+_LEAST_ROWS = 3  # needed to tell how many decimals a column usually has
 _PLAIN = re.compile(r"[+-]?\d+([.,]\d+)?")
 
 

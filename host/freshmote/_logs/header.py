@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from .._scenario.files.delimited import DELIMITERS, from_text, is_remark, places_named, trimmed
+from .._scenario.files.delimited import DELIMITERS, from_text, is_comment, places_named, trimmed
 from .._scenario.text import folded
 from .cells import Kind
 from .rows import Rows
@@ -39,7 +39,7 @@ def _names(rows: Rows, at: int) -> list[str]:
     """Some loggers set the header off in one way and the rows in another."""
     ways = [rows.cells(at, mark) for mark in ([None, *DELIMITERS] if rows.delimiter else [None])]
     cells = trimmed(next((cells for cells in ways if len(cells) > 1), ways[0]))
-    if cells and rows.delimiter and is_remark(rows.lines[at]):
+    if cells and rows.delimiter and is_comment(rows.lines[at]):
         is_spaced = len(cells) > 1 and cells[0] in "#%" and rows.lines[at].lstrip()[1:2] == " "
         cells = cells[1:] if is_spaced else [cells[0].lstrip("#% ") or cells[0], *cells[1:]]
     return [from_text(cell) for cell in cells]
@@ -55,8 +55,8 @@ def find_header(rows: Rows, first: int, width: int, wanted: Iterable[str]) -> tu
         fits = sum(map(bool, names)) >= width - 1 and len(names) <= width
         found = sum(bool(places_of(name, names)) for name in wanted)
         has_time = any(map(is_time_name, names))
-        # InfluxDB has a remark with the columns' types, such as dateTime, above their names.
-        is_plain = has_time and not is_remark(str(rows.lines[at]))
+        # InfluxDB has a comment with the columns' types, such as dateTime, above their names.
+        is_plain = has_time and not is_comment(str(rows.lines[at]))
         return found + has_time + fits, len(names) == width, is_plain, -at
 
     at = max((at for at, names in candidates.items() if any(names)), key=merit, default=None)

@@ -44,7 +44,7 @@ def read_log(
     period = period or _usual_period(files, path)
     first, last = _span(files, period, path)
     if is_counter and groups[0][2].round is None:
-        first = 0.0  # a column that is called "round" means it
+        first = 0.0  # a column named "round" holds true round numbers, so it is not shifted
     step = 1.0 if is_counter else period
     readings = _blank(path, np.floor((last - first) / step + 0.5) + 1, len(channels))
     sensors, units = {}, [""] * len(channels)
@@ -162,7 +162,7 @@ def _blank(path: Path, rounds: float, width: int) -> Floats:
 
 
 def _moment(files: list[LogFile], seconds: float) -> datetime | None:
-    """In the zone of the row that has this stamp."""
+    """The stamp as a date, in the time zone of the row that has it."""
     if not files[0].times.is_dated or not abs(seconds) < 5e10:
         return None
     moment = datetime(1970, 1, 1) + timedelta(seconds=float(seconds))

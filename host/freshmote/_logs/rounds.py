@@ -1,4 +1,4 @@
-"""Puts timed readings into rounds: strays, two in one round, and values that stand."""
+"""Assigns timed readings to rounds, dealing with stray stamps, duplicates and held values."""
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def believable_span(seconds: Floats, period: float, is_dated: bool) -> tuple[flo
 
 
 def place(file: LogFile, series: Series, rounds: Indices, column: Floats, holds: bool) -> int:
-    """Fills one sensor's `column`. Of two in a round, the later counts. Returns how many did."""
+    """Fills one sensor's `column` with each round's last reading. Returns how many were used."""
     order = np.argsort(file.times.seconds[series.rows], kind="stable")
     rows, values, rounds = series.rows[order], series.values[order], rounds[order]
     known = ~np.isnan(values)

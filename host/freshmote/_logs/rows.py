@@ -30,8 +30,8 @@ _SPACED = {
 }
 
 
-def spread(count: int) -> list[int]:
-    """Row numbers of a sample that spans a file, in short runs so that it hits no rhythm."""
+def sampled_rows(count: int) -> list[int]:
+    """A sample of the whole file, in runs of ten rows: every n-th row might all be one mote's."""
     if count <= _SAMPLE_ROWS:
         return list(range(count))
     starts = (run * (count - 10) // (_SAMPLE_ROWS // 10 - 1) for run in range(_SAMPLE_ROWS // 10))
@@ -72,7 +72,7 @@ def read_rows(path: Path, keys: LogSettings) -> Rows:
     rows = Rows(
         content.split("\n"), ",", keys.time_format, ends_in_mid_line=not content.endswith("\n")
     )
-    sample = [at for at in spread(len(rows.lines)) if len(rows.lines[at]) < 100_000]
+    sample = [at for at in sampled_rows(len(rows.lines)) if len(rows.lines[at]) < 100_000]
     rows.delimiter = max(DELIMITERS, key=lambda mark: _digits_understood(rows, sample, mark))
     return rows
 

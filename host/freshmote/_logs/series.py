@@ -30,7 +30,7 @@ class Series:
     column: Column
     where: list[tuple[Column, str]]  # the cells that pick its rows out of a long log
     unit: str  # text in the log that may name the unit
-    label: str  # the unit alone, where the log leaves no doubt
+    label: str  # the unit alone, if the log states it clearly
     dropped: Omissions = field(default_factory=Omissions)
 
 

@@ -11,14 +11,14 @@ import numpy as np
 from freshmote_sim.arrays import Indices
 
 from .._errors import InputError
-from .._scenario.files.delimited import is_remark, trimmed
+from .._scenario.files.delimited import is_comment, trimmed
 from .._scenario.model import Column, LogSettings
 from .._scenario.text import quoted, suggestion
 from .account import Omissions
 from .cells import DATA, Kind, kind_of
 from .cut_line import is_cut
 from .header import aligned, find_header, name_and_unit, places_of
-from .rows import read_rows, spread
+from .rows import read_rows, sampled_rows
 
 _TOO_WIDE = "with more cells than the others"
 
@@ -43,8 +43,8 @@ class LogTable:
 
     def _survey(self, wanted: Sequence[str]) -> None:
         """From a sample of the rows: each column's kind, the first row of data, and the header."""
-        sample = [self._rows.cells(at) for at in spread(len(self._rows.lines))]
-        sample = [row for row in sample if any(row) and not is_remark(row[0])]
+        sample = [self._rows.cells(at) for at in sampled_rows(len(self._rows.lines))]
+        sample = [row for row in sample if any(row) and not is_comment(row[0])]
         patterns = list(map(self._rows.kinds, sample))
         keys = Counter(filter(None, map(_key_column, patterns)))
         if not keys:
@@ -63,7 +63,7 @@ class LogTable:
         self._first = next(
             line - 1
             for line, cells in self._rows.each(0)
-            if cells and not is_remark(cells[0]) and self._is_data(self._rows.kinds(cells))
+            if cells and not is_comment(cells[0]) and self._is_data(self._rows.kinds(cells))
         )
         self._header_at, self.header = find_header(self._rows, self._first, width, wanted)
         self.kinds += [Kind.MISSING] * (len(self.header) - width)
@@ -153,13 +153,13 @@ class LogTable:
         columns: list[list[str]] = [[] for _ in places]
         targets = list(zip(places, [column.append for column in columns], strict=True))
         for line, cells in self._rows.each(self._first):
-            if len(cells) != width and len(trimmed(cells)) > width and not is_remark(cells[0]):
+            if len(cells) != width and len(trimmed(cells)) > width and not is_comment(cells[0]):
                 self._check_order(line, cells, places)
                 left_out.add(_TOO_WIDE, line)
                 continue
             cells += [""] * (width - len(cells))
             if cells[0][:1] in ("#", "%") or not cells[key][:1].isdigit():
-                if not any(cells) or is_remark(cells[0]):
+                if not any(cells) or is_comment(cells[0]):
                     continue
                 if kind_of(cells[key], self._rows.time_format) is Kind.TEXT:
                     self._check_order(line, cells, places)
@@ -208,6 +208,6 @@ def _key_column(pattern: list[Kind]) -> tuple[int, Kind] | None:
 
 
 def _usual_kind(cells: Iterable[list[Kind]]) -> Kind:
-    """Words stand among readings more often than numbers among labels."""
+    """Data cells count fourfold, since a column of readings often has words such as "error"."""
     counts = Counter(kind for cell in cells for kind in cell if kind is not Kind.MISSING)
     return max(counts, key=lambda k: counts[k] * (4 if k in DATA else 1), default=Kind.MISSING)

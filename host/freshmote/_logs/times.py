@@ -168,7 +168,7 @@ def _offsets(path: Path, clocks: list[Clock], texts: list[str]) -> Floats | None
 def _order(
     path: Path, readings: dict[str, Floats], unclear: list[str], period: float | None
 ) -> str:
-    """Which field is the day: the order in which all dates exist, or in which time runs on."""
+    """Day-first or month-first: the order in which all dates exist and time does not jump."""
     known = {order: ~np.isnan(seconds) for order, seconds in readings.items()}
     readable = np.logical_or.reduce(list(known.values()))
     orders = [order for order in readings if (known[order] == readable).all()]
@@ -181,7 +181,7 @@ def _order(
             f"{path}: has both day-first and month-first dates; write them all in one way, "
             "as in 2026-03-02"
         )
-    smooth = [order for order in orders if _runs_on(readings[order][readable], period)]
+    smooth = [order for order in orders if _is_continuous(readings[order][readable], period)]
     if len(smooth) == 1:
         return smooth[0]
     orders = smooth or orders
@@ -194,7 +194,7 @@ def _order(
     raise InputError(f"{path}: the date {quoted(unclear[0])} is ambiguous; add {choices}")
 
 
-def _runs_on(seconds: Floats, period: float | None) -> bool:
+def _is_continuous(seconds: Floats, period: float | None) -> bool:
     """Do most changes of date take little longer than a round, or than any other step?"""
     moments = np.unique(seconds)
     steps, is_new_day = np.diff(moments), np.diff(moments // DAY_SECONDS) > 0

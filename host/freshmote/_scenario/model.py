@@ -26,7 +26,7 @@ class LogSettings:
     node: Column | None = None
     field: Column | None = None
     values: tuple[Column, ...] = ()
-    values_win: bool = False  # over node.columns, as a flag does
+    values_win: bool = False  # `values` came from a flag, and override node.columns
     missing: tuple[str | float, ...] = ()
     decimal: str | None = None
     sheet: str | None = None
@@ -40,10 +40,10 @@ class Channel:
     name: str  # in readings.csv
     node: str
     row: int
-    is_alone: bool  # the node has no other
+    is_alone: bool  # the node's only channel
     log_id: str  # what a logger calls the node
     column: Column | None
-    file: str | None  # of this node's alone
+    file: str | None  # the node's own log file, if it has one
     is_input: bool = False
 
     @property
@@ -191,7 +191,7 @@ class Model:
         return thinned(self.links, self.radio.every)
 
     def board_of(self, node: int) -> Board:
-        """For what cannot be worked out without one."""
+        """The node's board, or an ESP32 if it names none."""
         return self.nodes[node].board or profiles()["esp32"]
 
     @property

@@ -8,9 +8,10 @@ from .maximise import log_prior, maximise
 from .model import Model, Structure
 from .smoother import Smoother
 
-# In log-probability: a cycle that gains less than the first has found nothing that the data can
-# tell, and a leap may lose the second, since the prior on Q is not counted.
-CONVERGED, SLACK = 0.05, 1.0
+# Both are in log-probability. The iteration ends when a cycle gains less than CONVERGED.
+CONVERGED = 0.05
+# An extrapolation is accepted if it loses less than this, since the prior on Q is not counted.
+SLACK = 1.0
 
 
 def improve(model: Model, smoother: Smoother, structure: Structure, passes: int) -> Model:

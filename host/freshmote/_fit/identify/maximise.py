@@ -10,12 +10,12 @@ from .smoother import Moments, Smoother
 
 # The pull of A towards the identity and of B towards zero, in rounds' worth of evidence.
 RIDGE = 0.001
-# The prior on A is det(I - A) to this power: a ramp in the log is taken for the start of a lag,
-# unless the data insist on an integrator.
-LEAK = 4.0
-# Q gains this many rounds' worth of each state's whole change. A short log can be fitted with
-# next to no process noise, and a filter on that model would never notice that it is wrong.
-DOUBT = 2.0
+# The prior on A is det(I - A) to this power, which keeps poles away from 1: a ramp in the log is
+# fitted as the start of a slow lag, unless the data clearly show an integrator.
+POLE_PRIOR = 4.0
+# Q is raised by this times each state's mean squared change, over the number of rounds. A short
+# log can be fitted with almost no process noise, and its filter would then ignore the readings.
+EXTRA_NOISE = 2.0
 # Short of one, so that a mode which no sensor sees still dies away.
 LARGEST_POLE = 0.99999
 
@@ -32,18 +32,21 @@ def maximise(moments: Moments, smoother: Smoother, structure: Structure) -> Mode
     products = columns.T @ columns + from_pair @ moments.pair_covariance @ from_pair.T
     products = uncorrelated(products, structure.cut_off(len(products)))
     gram = products[:known, :known] + RIDGE * np.eye(known)
-    doubt = np.diag(DOUBT * products.diagonal()[known:] / len(columns) ** 2 + LEAST_VARIANCE)
+    extra_noise = np.diag(
+        EXTRA_NOISE * products.diagonal()[known:] / len(columns) ** 2 + LEAST_VARIANCE
+    )
 
     def noise(rates: Floats) -> Floats:
         residual = np.hstack([-rates, np.eye(n)])
         q = residual @ products @ residual.T / len(columns)
-        return (q + q.T) / 2 + doubt
+        return (q + q.T) / 2 + extra_noise
 
     rates = np.linalg.solve(gram, products[:known, known:]).T.astype(float)
     walks, alone = (np.pad(mask, (0, n - len(mask))) for mask in (structure.walks, structure.alone))
     q = noise(rates)
     if (shared := walks & ~alone).any():
-        # What the walks are denied counts as noise, which the other rows share.
+        # A walk's coefficients are fixed at zero. Its noise is correlated with the other states',
+        # so their best coefficients change too.
         rates -= q[:, shared] @ np.linalg.solve(q[np.ix_(shared, shared)], rates[shared])
     rates[walks] = 0
     if not walks.all():
@@ -51,7 +54,7 @@ def maximise(moments: Moments, smoother: Smoother, structure: Structure) -> Mode
         block, uncertainty = np.ix_(free, free), np.linalg.inv(gram).astype(float)
         # How the other coefficients best make up for a change in the free block of A.
         make_up = np.linalg.solve(uncertainty[block], uncertainty[free])
-        rates[free] += _leak(rates[block], q[block], uncertainty[block]) @ make_up
+        rates[free] += _pole_prior_change(rates[block], q[block], uncertainty[block]) @ make_up
         rates[free] -= _unstable_part(np.eye(len(free)) + rates[block]) @ make_up
     q = uncorrelated(noise(rates), alone)
     r = moments.reading_error / np.maximum(smoother.seen.sum(axis=0), 1)
@@ -60,17 +63,17 @@ def maximise(moments: Moments, smoother: Smoother, structure: Structure) -> Mode
 
 def log_prior(model: Model, structure: Structure) -> float:
     free = np.flatnonzero(~np.pad(structure.walks, (0, model.hidden)))
-    return LEAK * float(np.linalg.slogdet(np.eye(len(free)) - model.a[np.ix_(free, free)])[1])
+    return POLE_PRIOR * float(np.linalg.slogdet(np.eye(len(free)) - model.a[np.ix_(free, free)])[1])
 
 
-def _leak(rates: Floats, q: Floats, uncertainty: Floats) -> Floats:
+def _pole_prior_change(rates: Floats, q: Floats, uncertainty: Floats) -> Floats:
     """The prior's change to A - I. Whitened on both sides, it only moves singular values."""
     left, right = np.linalg.cholesky(q), np.linalg.cholesky(uncertainty)
     whitened = -np.linalg.solve(left, np.linalg.solve(right, rates.T).T)
     u, sizes, vt = np.linalg.svd(whitened)
     if np.linalg.slogdet(whitened)[0] < 0:  # a pole is beyond one, and must come back through it
         sizes[-1], u[:, -1] = -sizes[-1], -u[:, -1]
-    return -left @ (u * (np.sqrt(sizes**2 + 4 * LEAK) - sizes) / 2) @ vt @ right.T
+    return -left @ (u * (np.sqrt(sizes**2 + 4 * POLE_PRIOR) - sizes) / 2) @ vt @ right.T
 
 
 def _unstable_part(a: Floats) -> Floats:

@@ -42,7 +42,7 @@ def uncorrelated(products: Floats, which: Mask) -> Floats:
 
 @dataclass(frozen=True)
 class Structure:
-    """What each sensor is denied."""
+    """Constraints on the model, for each sensor."""
 
     walks: Mask  # its state is a random walk
     alone: Mask  # and its steps are independent of the others'

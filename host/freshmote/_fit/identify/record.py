@@ -6,7 +6,7 @@ import numpy as np
 
 from freshmote_sim.arrays import Floats, Indices
 
-# In scaled units. Less would ask a mote's words for more digits than they have.
+# In scaled units. A smaller variance would need more digits than a mote's integers have.
 LEAST_VARIANCE = 1e-8
 
 

@@ -13,8 +13,8 @@ from .trials import Candidate, Trials
 WORTH_A_STATE = 0.01
 # Dynamics must lower a random walk's error by this share, and by this many standard errors.
 WORTH_DYNAMICS, STANDARD_ERRORS = 0.02, 1.5
-# Any one random walk seems to drift, or to return to its mean. Fitting that gains up to this
-# much, times the rounds predicted ahead, over the number of readings.
+# By chance, a finite random walk seems to drift or to return to its mean. A model of that lowers
+# the error by up to CHANCE * (rounds predicted ahead) / (number of readings).
 CHANCE = 8.0
 
 
@@ -50,7 +50,8 @@ def _with_walks(trials: Trials, chosen: Candidate) -> Candidate:
     walking, alone = lone, everyone
     if len(everyone) > 1:
         together = trials.candidate(0, Structure(everyone, ~everyone)).losses
-        # Shared steps only tell when a sensor is blanked. All share if the group gains by it.
+        # Correlated noise helps only while a sensor is blanked, so it is judged on those forecasts.
+        # If it helps on average, every sensor that it does not harm gets it.
         gains = (lone - together)[2]
         helps = _clear(gains, WORTH_DYNAMICS) | _clear(gains.mean(axis=1), WORTH_DYNAMICS)
         alone = ~helps | (gains.mean(axis=0) < -WORTH_DYNAMICS)
@@ -61,8 +62,8 @@ def _with_walks(trials: Trials, chosen: Candidate) -> Candidate:
     gains = walking - chosen.losses
     dynamic = np.any([_clear(*kind) for kind in zip(gains, margins, strict=True)], axis=0)
     if dynamic.any() and chosen.score < 1 - WORTH_DYNAMICS:
-        # The plant has dynamics. Only through them can other motes stand in for a blanked sensor,
-        # since a mote cannot use shared steps. So the rival is a walk on its own.
+        # Motes can estimate a blanked sensor through the dynamics, but not through correlated
+        # noise. So where the plant has dynamics, they are compared with independent walks.
         walking = lone
         dynamic |= _clear((lone - chosen.losses)[2], margins[2])
     # A new walk changes the other sensors' predictions, so they must be looked at again.

@@ -105,7 +105,9 @@ class Smoother:
         covariance = np.linalg.inv(outer)[None]
         states = np.empty_like(information)
         states[ends] = np.linalg.solve(outer, information[ends].ravel()).reshape(2, n)
-        unsure = (covariance[0, read, read].reshape(2, -1) * self.seen[ends]).sum(axis=0)
+        posterior_variance = (covariance[0, read, read].reshape(2, -1) * self.seen[ends]).sum(
+            axis=0
+        )
 
         for level, variance, gain in reversed(eliminated):
             around = np.hstack([states[level.first], states[level.last]])
@@ -114,7 +116,7 @@ class Smoother:
             kinds = len(level.count)
             cross = gain @ covariance[:kinds]
             middle = level.count[:, None, None] * variance + cross @ gain.mT
-            unsure += (middle[:, own, own] * level.seen).sum(axis=0)
+            posterior_variance += (middle[:, own, own] * level.seen).sum(axis=0)
             halves = np.concatenate([covariance[:kinds], covariance])
             before, after = halves[:kinds], halves[kinds : 2 * kinds]
             before[:, n:, n:] = after[:, :n, :n] = middle
@@ -124,17 +126,19 @@ class Smoother:
                 -1, 2 * n, 2 * n
             )
 
-        misread = ((self._readings - states[:, :sensors]) ** 2 * self.seen).sum(axis=0)
+        squared_residuals = ((self._readings - states[:, :sensors]) ** 2 * self.seen).sum(axis=0)
         noise = states[:-1] @ step[:, :n].T + states[1:] @ step[:, n:].T - pushed
         deviance = (
             log_det
             + len(noise) * _log_det(model.q)
             + self.seen.sum(axis=0) @ np.log(model.r)
             + np.sum(noise**2)
-            + np.sum(misread / model.r)
+            + np.sum(squared_residuals / model.r)
             + states[0] @ states[0] / START_VARIANCE
         )
-        return Moments(states, covariance[0], misread + unsure, -float(deviance) / 2)
+        return Moments(
+            states, covariance[0], squared_residuals + posterior_variance, -float(deviance) / 2
+        )
 
 
 def _log_det(matrices: Floats) -> Floats:

@@ -42,7 +42,7 @@ def _average(values: Floats, rounds: float) -> Floats:
 
 
 def _predictors(readings: Floats, record: Record, hidden: int) -> Floats:
-    """What in the past best predicts the future, beyond the present: as subspace methods do."""
+    """As in subspace methods: what in past signals predicts the future, given the present."""
     rounds = np.arange(len(record))
     signals = np.hstack([readings, record.drive[:, :-1]])
 

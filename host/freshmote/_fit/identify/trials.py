@@ -73,7 +73,7 @@ class Trials:
         return self._fit(smoother, candidate.model.hidden, candidate.structure)
 
     def on_whole_log(self, model: Model, structure: Structure) -> Model:
-        """Afresh where the log is short, since its last quarter may change the picture."""
+        """A short log is fitted from scratch, since its last quarter may change the model much."""
         if self._folds[-1] == [self.last_quarter]:
             return improve(model, self.whole, structure, 2 * self.passes)
         return self._fit(self.whole, model.hidden, structure)
@@ -86,6 +86,6 @@ class Trials:
         squares = np.where(np.isfinite(errors).all(axis=0), errors, 0) ** 2
         edges = np.linspace(0, len(self._scored), BLOCKS, endpoint=False).astype(int)
         sums = np.add.reduceat(squares, edges, axis=2)
-        # Keeps a quiet block, where the last reading is nearly exact, from deciding.
-        cushion = 0.2 * np.median(sums[1], axis=1, keepdims=True) + self.record.least_r
-        return np.log((sums[0] + cushion) / (sums[1] + cushion)) / 2
+        # Without this floor, a block in which the last reading is nearly exact would dominate.
+        floor = 0.2 * np.median(sums[1], axis=1, keepdims=True) + self.record.least_r
+        return np.log((sums[0] + floor) / (sums[1] + floor)) / 2

@@ -1,4 +1,4 @@
-"""Values that no process made: error codes and glitches. A real pulse or step is kept."""
+"""Finds outliers ("wild" values): error codes and glitches. A real pulse or step is kept."""
 
 from collections.abc import Callable
 
@@ -11,8 +11,8 @@ from .record import quantum
 
 # A spike is this many usual changes from its neighbours.
 SPIKE = 7
-# An error code is this many times the bulk of the values' width from any other value. An input
-# may well be switched on only rarely, so more is asked of it.
+# An error code is this far from any other value, in widths of the bulk of the values. The
+# threshold is higher for an input, which may be switched on only rarely.
 READING_CODE, INPUT_CODE = 5, 8
 
 
@@ -35,7 +35,7 @@ def _flagged(table: Floats, *rules: Callable[[Floats], Mask]) -> Mask:
 
 
 def _codes(values: Floats, widths: float, tail: float) -> Mask:
-    """Values cut off from the bulk by an empty stretch. One that lasts must not vary."""
+    """Values that a wide gap separates from the bulk. A run of them must have few levels."""
     low, high = np.quantile(values, [tail, 1 - tail], method="nearest")
     levels = np.unique(values)
     leaps = np.flatnonzero((np.diff(levels) > widths * (high - low)) & (high > low))
@@ -61,7 +61,7 @@ def _spikes(values: Floats) -> Mask:
 
 
 def _by_leaps(suspect: Mask, values: Floats, away: Floats) -> Mask:
-    """Those runs of suspects that are both reached and left in one leap. A pulse decays."""
+    """Keeps the runs of suspects that start and end with a jump. A real pulse decays slowly."""
     wild, leaps = suspect.copy(), np.abs(np.diff(values, prepend=np.inf, append=np.inf))
     for (run,) in find_objects(label(suspect)[0]):
         wild[run] = np.all(leaps[[run.start, run.stop]] > 0.7 * away[[run.start, run.stop - 1]])

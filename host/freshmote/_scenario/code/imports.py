@@ -11,7 +11,7 @@ _CATCHES_IMPORT_ERROR = {"ImportError", "Exception", "BaseException"}
 
 
 class Need(IntEnum):
-    OPTIONAL = 0  # under an `if`, or in a `try` that stands its absence
+    OPTIONAL = 0  # under an `if`, or in a `try` that catches ImportError
     WHEN_CALLED = 1
     AT_START = 2
 
@@ -29,7 +29,7 @@ _PARSING = threading.Lock()
 
 
 def _parsed(source: str | bytes, file_name: str) -> ast.Module:
-    """Python 3.11 raises SystemError if a collection lets another thread parse meanwhile."""
+    """Python 3.11 raises SystemError if garbage collection lets another thread parse meanwhile."""
     with _PARSING:
         was_collecting = gc.isenabled()
         gc.disable()
@@ -58,7 +58,7 @@ def _within(node: ast.AST, need: Need) -> Iterator[Import]:
             children = list(node.orelse)
         case ast.If() | ast.IfExp():
             need = Need.OPTIONAL
-        case ast.Try(handlers=handlers) if any(map(_stands_absence, handlers)):
+        case ast.Try(handlers=handlers) if any(map(_catches_import_error, handlers)):
             need = Need.OPTIONAL
         case ast.FunctionDef() | ast.AsyncFunctionDef() | ast.Lambda():
             need = min(need, Need.WHEN_CALLED)
@@ -67,7 +67,7 @@ def _within(node: ast.AST, need: Need) -> Iterator[Import]:
 
 
 def _is_never_true(test: ast.expr) -> bool:
-    """In a module that a board imports."""
+    """Whether this condition is always false in a module that a board imports."""
     match test:
         case ast.Name("TYPE_CHECKING") | ast.Attribute(attr="TYPE_CHECKING") | ast.Constant(False):
             return True
@@ -76,7 +76,7 @@ def _is_never_true(test: ast.expr) -> bool:
     return False
 
 
-def _stands_absence(handler: ast.ExceptHandler) -> bool:
+def _catches_import_error(handler: ast.ExceptHandler) -> bool:
     return handler.type is None or any(
         isinstance(part, ast.Name) and part.id in _CATCHES_IMPORT_ERROR
         for part in ast.walk(handler.type)

@@ -11,7 +11,7 @@ from ..text import canonical, folded, quoted, suggestion
 
 DELIMITERS = ("\t", ";", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?((\d+\.?|\d*[.,]\d+)([ed][+-]?\d+)?|inf(inity)?|nan)", re.I | re.A)
-_REMARK = re.compile(r"\s*(%|#(?!#|N/A|[A-Z/0]+[!?]))|\s*#+ ")  # but not a spreadsheet's #DIV/0!
+_COMMENT = re.compile(r"\s*(%|#(?!#|N/A|[A-Z/0]+[!?]))|\s*#+ ")  # but not a spreadsheet's #DIV/0!
 # In 1,013 and 1.013, the mark may set off thousands or decimals.
 MAYBE_THOUSANDS = re.compile(r"[+\-\u2212]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
@@ -52,8 +52,8 @@ def from_text(cell: str) -> str:
     return canonical(cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell)
 
 
-def is_remark(line: str) -> bool:
-    return bool(_REMARK.match(line))
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
 
 
 def is_number(cell: str) -> bool:
@@ -153,7 +153,7 @@ class Table:
         for number, line in chain(first, self._lines):
             cells = split(line, delimiter)
             if len(cells) != width and (len(cells) < width or any(cells[width:])):
-                if is_remark(line):
+                if is_comment(line):
                     continue
                 raise InputError(
                     f"{self.path}: line {number} has {len(cells)} cells but the header has "

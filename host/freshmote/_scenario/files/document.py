@@ -46,8 +46,8 @@ def read_document(path: Path) -> dict[str, Any]:
             remedy += "; the file is also not UTF-8, and its code page may be the cause"
         raise InputError(f"{path}: {error}; {remedy}") from error
     if text.guessed and words:
-        if doubtful := [word for word in words if not could_be_western(word)]:
-            raise _unknown_code_page(path, doubtful[0])
+        if unreadable := [word for word in words if not could_be_western(word)]:
+            raise _unknown_code_page(path, unreadable[0])
         warnings.warn(
             f"{path}: is not UTF-8, and was read as Windows-1252, which gives {quoted(words[0])}; "
             "if that is wrong, save it as UTF-8",

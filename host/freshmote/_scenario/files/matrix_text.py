@@ -14,8 +14,8 @@ from .delimited import (
     DELIMITERS,
     Numbers,
     from_text,
+    is_comment,
     is_number,
-    is_remark,
     lines_of,
     split,
     trimmed,
@@ -36,7 +36,7 @@ def read_text_matrix(path: Path, square: bool) -> Labelled:
     content = read_text(path, limits.MATRIX_BYTES).content
     if content.count("\n") > 4 * limits.READINGS:
         raise InputError(f"{path}: has more rows than the limit of {limits.READINGS}; trim it")
-    lines = [line for line in lines_of(content) if not is_remark(line[1])]
+    lines = [line for line in lines_of(content) if not is_comment(line[1])]
     if not lines:
         raise InputError(f"{path}: is empty; write the matrix with a row per line")
     sample = [line[:2000] for _, line in lines[-20:]]
@@ -63,7 +63,7 @@ def read_text_matrix(path: Path, square: bool) -> Labelled:
 
 
 def _fitness(lines: list[str], delimiter: str, one_number: bool) -> int:
-    """Numbers found, less the cells that are neither one nor a row's label. A title costs none."""
+    """Scores a delimiter: +1 per number and -1 per other cell, ignoring titles and row labels."""
     rows = [[cell for cell in split(line, delimiter) if cell] for line in lines]
     if one_number and len(rows[0]) == 1 and is_number(rows[0][0]):
         return 2  # "0,5" for a one-state plant

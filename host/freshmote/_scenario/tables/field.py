@@ -1,4 +1,4 @@
-"""The [field] and [[fault]] tables: what befalls motes once they are deployed."""
+"""The [field] and [[fault]] tables: the conditions and failures of deployed motes."""
 
 from collections.abc import Mapping
 
@@ -55,7 +55,7 @@ def parse_faults(top: Section, nodes: Mapping[str, int]) -> list[Fault]:
 
 
 def require_lock_step(model: Model) -> None:
-    """Motes that are stepped together have no clock or program of their own to go wrong."""
+    """Refuses faults of a mote's own clock or program, which only the field engine simulates."""
     for at, fault in enumerate(model.faults):
         if fault.kind in TIMED_FAULTS:
             raise InputError(

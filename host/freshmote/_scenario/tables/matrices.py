@@ -44,7 +44,7 @@ class Matrices:
 def in_state_order(
     section: Section, key: str, labels: list[str] | None, states: list[str]
 ) -> list[int]:
-    """Labels that are the states' names say where each entry belongs. Others say nothing."""
+    """The order that sorts entries by their labels, if those are the states' names."""
     labels = labels or states
     if sorted(labels) != sorted(states):
         labels, states = ([name.casefold() for name in names] for names in (labels, states))
@@ -85,7 +85,7 @@ class Spread(NamedTuple):
 
 
 def covariance(section: Section, key: str, matrix: Floats, size: int, per: str) -> Floats:
-    """Checked, and with the typist's rounding taken out of one that is meant to be singular."""
+    """Checks a covariance. Slightly negative eigenvalues, from rounded entries, become zero."""
     if matrix.shape != (size, size):
         raise section.error(
             key,

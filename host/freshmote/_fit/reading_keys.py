@@ -1,4 +1,4 @@
-"""What the motes should expect of their readings, going by the log: gaps, wild values, change."""
+"""The scenario keys that describe a log's readings: every, missing, valid, gate and change."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from freshmote_sim.arrays import Floats, Mask
 
 from .toml_text import rounded
 
-_GATE = 6  # standard deviations: where a replay's verdict calls a reading a spike
+_GATE = 6  # standard deviations; a replay's verdict also calls a reading past this a spike
 
 
 @dataclass(frozen=True)
@@ -26,20 +26,20 @@ def gaps(column: Floats) -> tuple[int, float]:
 
 
 def wild_readings(readings: Floats, is_wild: Mask, limits: Floats) -> WildReadings:
-    """`limits` are the ends of each state's range. Only a gate catches what lies between them."""
+    """Outliers beyond a state's range (`limits`) call for `valid`; those within it, for a gate."""
     is_outside = (readings < limits[:, 0]) | (readings > limits[:, 1])
     needs_limits = np.any(is_wild & is_outside, axis=0, keepdims=True).T
     valid = np.where(needs_limits, rounded(limits, 12), [-np.inf, np.inf])
     return WildReadings(valid, _GATE if (is_wild & ~is_outside).any() else None)
 
 
-def tamed(inputs: Floats, is_wild: Mask) -> Floats:
-    """Without wild values, but for an input that has no other changes."""
+def without_wild(inputs: Floats, is_wild: Mask) -> Floats:
+    """Blanks the inputs' outliers, unless that would leave an input constant."""
     tame = np.where(is_wild, np.nan, inputs)
     return np.where(np.nanmax(tame, axis=0) > np.nanmin(tame, axis=0), tame, inputs)
 
 
 def change(column: Floats) -> float:
-    """An input's RMS change in a round, as if it wandered through its gaps."""
+    """An input's RMS change per round, taking it for a random walk across gaps."""
     rounds = np.flatnonzero(~np.isnan(column))
     return float(np.sqrt((np.diff(column[rounds]) ** 2).sum() / np.ptp(rounds)))
