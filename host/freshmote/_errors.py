@@ -1,5 +1,7 @@
 """The failures that freshmote reports. Each message says where, what, and the remedy."""
 
+import warnings
+
 
 class FreshmoteError(Exception):
     """The base of freshmote's errors, and itself a failure of a port, a disk or a tool.
@@ -56,3 +58,7 @@ class FreshmoteWarning(UserWarning):
     Traceback (most recent call last):
     freshmote._errors.FreshmoteWarning: scenario: dropped the system's B, ...
     """
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, FreshmoteWarning, stacklevel=3)

@@ -1,7 +1,10 @@
 """How ages spread over links: in a round, each node takes the youngest copy that it hears.
 
-The firmware has its own statement of the rule (index.py), and so has the compiled engine.
+`freshest` is that rule. The other two functions answer questions for which stepping it through
+every round would be too slow. The firmware has its own statement of it (index.py).
 """
+
+from itertools import compress
 
 import numpy as np
 
@@ -14,35 +17,24 @@ OMEGA: int = stock_firmware().rule.index.OMEGA  # never heard
 OLDEST: int = stock_firmware().rule.index.OLDEST
 
 
-def freshest(ages: Ages, links: Edges) -> tuple[Ages, Indices]:
-    """The youngest age that each node holds or hears, and whose copy that is: (nodes, sources).
+def freshest(ages: Ages, edges: Edges, delivered: Mask, is_current: bool) -> tuple[Ages, Indices]:
+    """The ages after a round's frames, and the node that held each copy before them.
 
-    Among equals the node's own copy wins, and then that of the node listed first.
-    """
-    senders, receivers = links.T
-    keys = ages << 16  # the lower half ranks the donor: 0 is the node itself
-    np.minimum.at(keys, receivers, ages[senders] << 16 | senders[:, None] + 1)
-    ranks = keys & 0xFFFF
-    return keys >> 16, np.where(ranks, ranks - 1, np.arange(len(ages))[:, None])
-
-
-def relayed(ages: Ages, edges: Edges, delivered: Mask) -> tuple[Ages, Indices]:
-    """The ages after a round's slots, and the node that held each copy before them.
-
-    `ages` is (nodes, sources), and `delivered` is (passes, edges). Among equals the node's own
-    copy wins. Others' copies of one age are taken as alike, so any of their holders may be named.
+    `ages` is (nodes, sources), and `delivered` is (passes, edges). If the timing `is_current`, a
+    node passes on what it heard in earlier slots. Among copies of one age the node's own wins,
+    and then that of the node listed first.
     """
     nodes = np.arange(len(ages))[:, None]
     keys = ages << 16 | nodes
     for number, arrived in enumerate(delivered):
         senders, receivers = edges[arrived].T
-        speaks_later = receivers < senders if number % 2 else receivers > senders
-        # What each node holds when its turn comes: news runs on until it changes nothing.
-        news = speaks_later
-        while news.any():
+        speaks_later = is_current & (receivers < senders if number % 2 else receivers > senders)
+        # Find what each node holds when its turn comes, by relaying until nothing changes.
+        pending = speaks_later
+        while pending.any():
             before = keys.copy()
-            np.minimum.at(keys, receivers[news], before[senders[news]])
-            news = speaks_later & (keys != before).any(axis=1)[senders]
+            np.minimum.at(keys, receivers[pending], before[senders[pending]])
+            pending = speaks_later & (keys != before).any(axis=1)[senders]
         np.minimum.at(keys, receivers[~speaks_later], keys[senders[~speaks_later]])
     youngest = keys >> 16
     return youngest, np.where(youngest < ages, keys & 0xFFFF, nodes)
@@ -52,36 +44,29 @@ def older(ages: Ages) -> Ages:
     return ages + (ages < OLDEST)
 
 
-def delays_to(receivers: Indices, nodes: int, edges: Edges, delivered: Mask) -> Ages:
-    """(nodes, receivers): how many rounds ago news must have left a node to be at a receiver now.
+def delays_to(
+    receivers: Indices, nodes: int, edges: Edges, delivered: Mask, is_current: bool
+) -> Ages:
+    """(nodes, receivers): how many rounds ago a copy must have left a node to be at a receiver now.
 
-    It is the same rule, run backwards through `delivered`, (rounds, edges), on reversed links.
+    It follows the frames of `delivered`, (rounds, passes, edges), backwards from the last. If the
+    timing `is_current`, a copy that crosses within the last round has a delay of 0.
     """
     delays = np.where(np.arange(nodes)[:, None] == receivers, 0, OMEGA)
-    for back, links in enumerate(delivered[::-1], 1):
-        if (delays < OMEGA).all():
-            break
-        nearest, _ = freshest(delays, edges[links, ::-1])
-        delays[(delays == OMEGA) & (nearest < OMEGA)] = back
-    return delays
-
-
-def slot_delays_to(receivers: Indices, nodes: int, edges: Edges, delivered: Mask) -> Ages:
-    """As `delays_to`, after the last slot of `delivered`, (rounds, passes, edges). News that
-    crosses within that last round has a delay of 0."""
-    delays = np.full((nodes, len(receivers)), OMEGA)
-    # A bit for each receiver that a node's news still reaches. Slots go one by one, and so are
+    # A bit for each receiver that a node can still reach. Frames go one by one, and so are
     # quicker on Python's integers than on arrays.
     reaches = [0] * nodes
     for bit, node in enumerate(receivers.tolist()):
         reaches[node] |= 1 << bit
-    orders = slot_orders(edges, delivered.shape[1])
-    for back, passes in enumerate(delivered[::-1]):
-        for order, links in zip(orders[::-1, ::-1], passes[::-1], strict=True):
-            for sender, receiver in zip(*edges[order[links[order]]].T.tolist(), strict=True):
-                reaches[sender] |= reaches[receiver]
-        is_in_time = np.array(reaches)[:, None] >> np.arange(len(receivers)) & 1 > 0
-        delays[is_in_time & (delays == OMEGA)] = back
+    orders = slot_orders(edges, delivered.shape[1])[::-1, ::-1]
+    links = edges[orders.ravel()].tolist()
+    for back, passes in enumerate(delivered[::-1], 0 if is_current else 1):
+        onward = reaches if is_current else reaches.copy()
+        arrived = np.take_along_axis(passes[::-1], orders, axis=1)
+        for sender, receiver in compress(links, arrived.tobytes()):
+            reaches[sender] |= onward[receiver]
+        is_in_time = np.array(reaches) >> np.arange(len(receivers))[:, None] & 1 > 0
+        delays[is_in_time.T & (delays == OMEGA)] = back
         if is_in_time.all():
             break
     return delays
@@ -90,7 +75,7 @@ def slot_delays_to(receivers: Indices, nodes: int, edges: Edges, delivered: Mask
 def newest_stamps(
     edges: Edges, delivered: Mask, sources: list[int], start: Indices, first: int
 ) -> Indices:
-    """(node, source, round): the last round at the source that the node has news of.
+    """(node, source, round): the last round at the source whose copy has reached the node.
 
     Bellman-Ford over nodes, each relaxed for all rounds at once: a trace has too many to step.
     """

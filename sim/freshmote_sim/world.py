@@ -62,6 +62,11 @@ class Plant:
         return (states - self.offset) @ self.a.T + self.constant + self.offset
 
 
+def first_scored(rounds: int) -> int:
+    """The first fifth of a run is left to the start-up transient."""
+    return rounds // 5
+
+
 def correlation_root(correlation: Floats) -> Floats:
     """M with M M' = correlation, which may be singular."""
     values, vectors = np.linalg.eigh(correlation)
@@ -118,27 +123,27 @@ class _Motion:
         powers = [np.eye(len(plant.a))]
         for _ in range(1 << (length.bit_length() - 1) // 2):
             powers.append(powers[-1] @ self._step)
-        if not np.abs(powers).max() < 1e9:  # a leap would lose digits, or overflow
+        if not np.abs(powers).max() < 1e9:  # a long stride would lose digits, or overflow
             powers = powers[:2]
-        self._leap = powers.pop()
-        self._stride, self._glide = len(powers), np.hstack(powers)
+        self._stride_step = powers.pop()
+        self._stride, self._free_response = len(powers), np.hstack(powers)
 
     def arranged(self, kicks: Floats) -> Floats:
         """From the order of rounds to that of `advance`, for kicks that are not all alike."""
         return kicks.reshape(-1, self._stride, len(self._x)).swapaxes(0, 1).reshape(kicks.shape)
 
     def advance(self, kicks: Floats) -> Floats:
-        """Each stride's response to its own kicks, plus the glide from the state at its start."""
+        """Each stride's response to its own kicks, plus the free response from its start."""
         forced = kicks.reshape(self._stride, -1, len(self._x))
         for t in range(1, self._stride):
             forced[t] += forced[t - 1] @ self._step
         starts = np.empty_like(forced[0])
         for block, kick in enumerate(forced[-1]):
             starts[block] = self._x
-            self._x = self._x @ self._leap + kick
+            self._x = self._x @ self._stride_step + kick
         if self._stride == 1:
             return starts
-        states = (starts @ self._glide).reshape(len(starts), self._stride, -1)
+        states = (starts @ self._free_response).reshape(len(starts), self._stride, -1)
         states[:, 1:] += forced[:-1].transpose(1, 0, 2)
         return states.reshape(-1, len(self._x))
 

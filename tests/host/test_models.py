@@ -13,7 +13,7 @@ import freshmote
 from freshmote import FreshmoteWarning, InputError, Scenario
 from freshmote._cli.live import with_error_bar
 from freshmote._results.measures.innovations import Innovations
-from freshmote._results.measures.reading_checks import Streak
+from freshmote._results.measures.tallies import Streaks
 from freshmote._scenario.scenario import model_of
 from freshmote_sim.world import world_rounds
 
@@ -245,7 +245,7 @@ def test_the_reference_filter_uses_the_stated_correlations():
     innovations.add(SimpleNamespace(accepted=world, world=world))
     misses = (readings - kalman(a, c, q, r, 9e6 * np.eye(2), readings) @ c.T)[1:, 0]
     fit = innovations.fits()[0]
-    assert fit.miss_squares / fit.count == pytest.approx(np.mean(misses**2), rel=3e-3)
+    assert fit.innovation_squares / fit.count == pytest.approx(np.mean(misses**2), rel=3e-3)
     assert fit.squares / fit.count == pytest.approx(1, abs=0.12)
 
 
@@ -341,10 +341,12 @@ def test_a_truth_shows_what_a_wrong_model_costs():
 def test_a_streak_is_the_same_however_its_rounds_are_cut():
     holds = np.array([*"0110011111000111"]) == "1"
     for size in (1, 2, 3, 7, 16):
-        streak = Streak()
+        streaks = Streaks(2)
         for at in range(0, 16, size):
-            streak.add(np.arange(16)[at : at + size], holds[at : at + size])
-        assert (streak.length, streak.last_round) == (5, 9)
+            part = holds[at : at + size]
+            # The second column's streak is never ended, and only pauses.
+            streaks.add(at, np.c_[part, part], np.c_[~part, part & False])
+        assert (streaks.longest(0), streaks.longest(1)) == ((5, 9, 10), (10, 15, 10))
 
 
 @pytest.mark.parametrize(

@@ -5,12 +5,11 @@ import os
 import re
 import secrets
 import shlex
-import warnings
 from collections.abc import Container, Iterable, Mapping
 from itertools import count
 from pathlib import Path
 
-from .._errors import FreshmoteError, FreshmoteWarning, InputError
+from .._errors import FreshmoteError, InputError, warn
 from .._scenario.text import quoted
 from .ports.finding import Sighting
 
@@ -64,9 +63,7 @@ def read_key(path: Path) -> bytes | None:
     if not found:
         raise InputError(f"{path}: is not a freshmote key; restore it, or {WAY_OUT}")
     if _HAS_MODES and not is_private(path):
-        warnings.warn(
-            f"{path}: others can read it; run chmod 600 on it", FreshmoteWarning, stacklevel=2
-        )
+        warn(f"{path}: others can read it; run chmod 600 on it")
     return bytes.fromhex(found[1])
 
 

@@ -1,7 +1,6 @@
 """Takes a run's rounds as they come, and leaves its summary and files."""
 
 import json
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ from freshmote_sim.arrays import Edges, Floats
 from freshmote_sim.world import Fault
 
 from .._design.choice import Choice
-from .._errors import FreshmoteWarning
+from .._errors import warn
 from .._jsonable import jsonable
 from .._logs.deliveries import OUTAGES
 from .._logs.log import Log
@@ -104,7 +103,7 @@ class Recorder:
             if self._folder:
                 self._write(self._folder, summary, outages, air)
         for warning in self._judge.warnings(summary):
-            warnings.warn(f"{self._model.label}: {warning}", FreshmoteWarning, stacklevel=2)
+            warn(f"{self._model.label}: {warning}")
         return summary
 
     def _columns(self) -> dict[str, list[str]]:

@@ -23,7 +23,7 @@ class RoundResults:
     tables: Tables
     sensed: Mask  # (rounds, nodes)
     saturated: int
-    has_error_bars: bool = True  # they rest on the ages, which a baseline rule does not heed
+    has_error_bars: bool = True  # they rest on the ages, which a baseline rule ignores
     earlier: Floats | None = None  # `estimates` of the round before the first; None at the start
 
     @classmethod
@@ -129,16 +129,16 @@ class RoundResults:
         return predictions
 
     @cached_property
-    def misses(self) -> Floats:
+    def prediction_errors(self) -> Floats:
         """(rounds, nodes, sensors): each mote's prediction of each sensor, less the reading."""
-        return misses_of(self.model, self.predictions, self.accepted.readings)
+        return prediction_errors_of(self.model, self.predictions, self.accepted.readings)
 
 
-def misses_of(model: Model, predictions: Floats, readings: Floats) -> Floats:
+def prediction_errors_of(model: Model, predictions: Floats, readings: Floats) -> Floats:
     """(rounds, nodes, sensors), from predictions of the states, (rounds, nodes, states)."""
     rows = model.sensor_rows
     if model.plant.inputs:
-        # No model foretells an input's step, so D takes this round's own inputs.
+        # No model predicts an input's step, so D takes this round's own inputs.
         predictions, given = predictions.copy(), readings[:, None, model.public_rows[len(rows) :]]
         np.copyto(predictions[:, :, model.state_count :], given, where=~np.isnan(given))
     return predictions @ model.plant.c[rows].T - (readings - model.plant.intercept)[:, None, rows]

@@ -22,6 +22,9 @@ class Timeline:
     def duration(self, rounds: int) -> str:
         return f"{counted(rounds, 'round')} ({self.seconds(rounds)})"
 
+    def lasting(self, rounds: int, last: int) -> str:
+        return f"for {self.duration(rounds)}, {self.during(last - rounds + 1, last)}"
+
     def at(self, k: int) -> str:
         date = f", {self.moment(int(k), ' ')}" if self.start else ""
         return f"round {k} ({self.seconds(k)}{date})"

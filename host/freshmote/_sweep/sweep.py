@@ -1,13 +1,12 @@
 """Runs what the journal lacks, and writes the results."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from .._errors import FreshmoteWarning, InputError
+from .._errors import InputError, warn
 from .._results.files.folder import OutputFolder
 from .._run import Job, baseline_handicaps, model_for
 from .._scenario.tables.field import require_lock_step
@@ -45,7 +44,7 @@ def sweep(
     names = [fingerprint([point.model, _job_at(point, job), release]) for point in points]
     baselines = (point.model for point in points if point.rule != "freshest")
     for handicap in dict.fromkeys(one for model in baselines for one in baseline_handicaps(model)):
-        warnings.warn(handicap, FreshmoteWarning, stacklevel=2)
+        warn(handicap)
     with OutputFolder(out, files.NAMES) as folder:
         journal = Journal(out)
         lacking = {

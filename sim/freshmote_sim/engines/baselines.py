@@ -67,7 +67,8 @@ class BaselineEngine(Engine):
         self._z = following if constants is None else following + constants
 
     def _age(self, links: Edges, sensed: Mask) -> None:
-        ages = older(freshest(self._ages, links)[0])
+        arrived = np.ones((1, len(links)), bool)
+        ages = older(freshest(self._ages, links, arrived, is_current=False)[0])
         sources = self._tables.sources
         ages[sources[sensed[sources]], np.flatnonzero(sensed[sources])] = 0
         self._ages = ages

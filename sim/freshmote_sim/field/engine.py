@@ -14,7 +14,7 @@ from ..arrays import Floats
 from ..engines.base import EngineOutputs
 from ..links.model import Links
 from ..tables import Tables
-from ..world import Fault, Plant, RoundInputs, world_rounds
+from ..world import Fault, Plant, RoundInputs, first_scored, world_rounds
 from .air import Air, Transmission
 from .events import Events
 from .hardware import sleep_clock
@@ -26,9 +26,11 @@ from .station import Flashed, Station
 _BATCH_ROUNDS = 16
 _TIMELINE_ROUNDS = 4
 _MOST_TIMELINE_FRAMES = 200  # per round
-# In periods. A mote's round is the network's nearest; if no mote begins one, the engine does.
-_HALF, _OVERDUE, _IN_STEP = 0.45, 1.25, 1 / 8
-_STALL_PHASE = 0.3  # a stall that ended on a round's edge would be the kindest
+# These four are in periods.
+_HALF = 0.45  # a mote that opens a round later than this has opened the network's next one
+_OVERDUE = 1.25  # if no mote has begun the next round by then, the engine does
+_SYNCHRONISED = 1 / 8
+_STALL_PHASE = 0.3  # a stall that ended between two rounds would be the easiest case
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,7 @@ class FieldEngine:
         for station, most in zip(self.stations, deployment.sleep_drift_ppm, strict=True):
             station.sleep_ppm = sleep_clock(most, deployment.sleep_swing_ppm, sleep_rng)
         self._meter_readings: list[list[MeterReading]] = []  # where the scored rounds begin and end
-        self._is_due = [False] * tables.nodes  # its first switching on has come
+        self._is_due = [False] * tables.nodes  # its time to be first switched on has come
         for station, start in zip(self.stations, starts, strict=True):
             station.on_frame, station.on_read_out = self._on_frame, self._on_read_out
             self._events.at(start - min(starts), self._first_start, station)
@@ -90,10 +92,10 @@ class FieldEngine:
         self._sampled_for: dict[int, Row] = {}
         self._k = -1
         self._rows = [Row(tables, next(self._draws))]  # those not yet given out; the last is next
-        self._first_scored = rounds // 5
+        self._first_scored = first_scored(rounds)
         self._skew = self._scored_since = 0.0
         self._delay: float | None = None
-        self._suspect_rounds: Counter[int] = Counter()
+        self._unsynchronised_rounds: Counter[int] = Counter()
         shown = min((fault.round for fault in faults), default=self._first_scored)
         shown = max(0, min(shown, rounds - _TIMELINE_ROUNDS))
         self._timeline: dict[int, tuple[Row, list[Transmission]]] = {}
@@ -119,10 +121,10 @@ class FieldEngine:
 
     def _score(self, first: int, rows: list[Row]) -> None:
         for k, row in enumerate(rows, first):
-            in_step = (row.numbers == np.median(row.numbers)) & ~np.isnan(row.read_out_at)
-            if k >= self._first_scored and in_step.any():
-                self._skew = max(self._skew, float(np.ptp(row.opened_at[in_step])))
-                delay = float(row.read_out_at[in_step].max() - row.opened_at[in_step].min())
+            agrees = (row.numbers == np.median(row.numbers)) & ~np.isnan(row.read_out_at)
+            if k >= self._first_scored and agrees.any():
+                self._skew = max(self._skew, float(np.ptp(row.opened_at[agrees])))
+                delay = float(row.read_out_at[agrees].max() - row.opened_at[agrees].min())
                 # Under the paper's timing a read-out has only the last round's readings.
                 delay += 0 if self._deployment.is_current else self._period
                 self._delay = max(self._delay or 0.0, delay)
@@ -182,7 +184,7 @@ class FieldEngine:
             station.switch_on(self._ppm[station.node])
 
     def _leads(self, station: Station) -> bool:
-        """Is its clock the network's? That is the most advanced of those that are sound."""
+        """Whether the network's rounds follow its clock: the most advanced of the sound ones."""
         running = [
             other
             for other in self.stations
@@ -196,7 +198,7 @@ class FieldEngine:
         if station not in sound or station.node not in self._origins:
             return False
         earliest = min(self._origins.get(other.node, np.inf) for other in sound)
-        return self._origins[station.node] < earliest + _IN_STEP * self._period
+        return self._origins[station.node] < earliest + _SYNCHRONISED * self._period
 
     def _row_at(self, station: Station, when: float, may_begin: bool) -> Row:
         is_next = when - self._now.start > _HALF * self._period
@@ -234,7 +236,7 @@ class FieldEngine:
                 closed.fates[span] = fates
             closed.saturated += bool(station.program.rounds.health & formats.SATURATED)
         self._origins[node] = when - mote.round * self._period
-        self._suspect_rounds[node] += mote.has_suspect_clock
+        self._unsynchronised_rounds[node] += mote.has_suspect_clock
         if phase >= self._period or when < self._now.start - (1 - _HALF) * self._period:
             return  # a round that is only being caught up on
         row = self._row_at(station, when, may_begin=phase < (1 - _HALF) * self._period)
@@ -276,7 +278,7 @@ class FieldEngine:
         return bool(has_chance or draw.delivered[0, edge])
 
     def _reaches(self, sent: Transmission, receiver: int) -> bool:
-        """A pass's first frame has the luck that a lock-step run gives the whole pass."""
+        """A pass's first frame is lost exactly when a lock-step run loses the whole pass."""
         draw, edge = self._now.draw, self._edge_numbers[sent.sender, receiver]
         if draw.chances is None or not sent.frame[1] or self._is_cut(sent.sender, receiver):
             return bool(draw.delivered[sent.in_pass, edge])
@@ -312,7 +314,7 @@ class FieldEngine:
                 "gave_up": dict(station.gave_up),
                 "restarts": station.restarts,
                 "errors": station.errors,
-                "clock_doubted_rounds": self._suspect_rounds[station.node],
+                "clock_doubted_rounds": self._unsynchronised_rounds[station.node],
                 **drain(first, last, seconds, station.flashed.battery_mah),
             }
             for name, station, first, last in zip(

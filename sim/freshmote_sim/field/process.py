@@ -16,7 +16,7 @@ _SMALL_TURN = 0.02  # below this, two terms of the exponential are exact to 1e-6
 
 @dataclass(frozen=True)
 class Draw:
-    """What chance holds for one round."""
+    """One round's random numbers."""
 
     kick: Floats  # (states,): added over the round, the constant included
     inputs: Floats  # (inputs,): as the simulation varies them

@@ -47,7 +47,7 @@ class Lossy:
     def _follow(self, down: Mask, dice: Floats) -> Mask:
         """down[k] = dice[k] < (stays_down if down[k - 1] else goes_down), for all k at once.
 
-        A throw outside the two thresholds settles the state whatever it was. One between them
+        A draw outside the two thresholds settles the state whatever it was. One between them
         keeps it, or flips it if losses are shorter than chance would make them.
         """
         low = np.minimum(self.stays_down, self.goes_down)

@@ -1,7 +1,6 @@
 """Imposes a scenario's links on flashed boards, round by round, and records what they do."""
 
 import time
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
@@ -18,7 +17,7 @@ from freshmote_sim.tables import Tables
 from freshmote_sim.world import Fault, RoundInputs, world_rounds
 
 from ..._design.choice import Choice
-from ..._errors import FreshmoteWarning
+from ..._errors import warn
 from ..._interrupts import StopRequest, stop_requests
 from ..._results.files.folder import RECORDED, OutputFolder
 from ..._results.recorder import FILES, Recorder
@@ -53,7 +52,7 @@ class _Outages:
         self._latest[node] = len(self.faults)
         self.faults.append(Fault("reboot", node, k, 1))
         name = self._model.nodes[node].name
-        warnings.warn(f"{name} is dead from round {k}: {problem}", FreshmoteWarning, stacklevel=2)
+        warn(f"{name} is dead from round {k}: {problem}")
 
 
 def _planned_rounds(
@@ -99,8 +98,7 @@ class _Pace:
             self._due += late  # catching up would bunch the readings
             if not self._has_warned:
                 self._has_warned = True
-                message = f"a round took longer than the period of {self._period:g} s; raise it"
-                warnings.warn(message, FreshmoteWarning, stacklevel=2)
+                warn(f"a round took longer than the period of {self._period:g} s; raise it")
         self._stop.wait(max(0.0, -late))
         self._due += self._period
 

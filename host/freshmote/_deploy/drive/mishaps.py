@@ -1,6 +1,5 @@
 """What goes wrong in a drive that the scenario did not plan: lost frames and failing sensors."""
 
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
@@ -12,17 +11,13 @@ from freshmote_bridge.boards import Boards
 from freshmote_bridge.commands import Report
 from freshmote_fw import formats
 
-from ..._errors import FreshmoteWarning
+from ..._errors import warn
 from ..._scenario.model import Model
 from ..._scenario.text import quoted
 from ..ports.board_text import sensor_failure
 
 _MOST_TEXTS = 5  # per sensor, since a message may hold a value that never repeats
 _LOSS_REMEDY = "check the radios' range, and any access point's DTIM period and client isolation"
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, FreshmoteWarning, stacklevel=3)
 
 
 class LostFrames:
@@ -47,14 +42,14 @@ class LostFrames:
         for sender, receiver in edges[np.nonzero(due & ~delivered)[1]].tolist():
             if not self.lost:
                 source, dest = (quoted(self._model.nodes[at].name) for at in (sender, receiver))
-                _warn(f"a frame from {source} did not reach {dest} in round {k}")
+                warn(f"a frame from {source} did not reach {dest} in round {k}")
             self.lost += 1
             lost[receiver] += 1
         return lost
 
     def warn_of_total(self) -> None:
         if self.lost:
-            _warn(
+            warn(
                 f"{self.lost:,} of {self.due:,} deliveries were lost on top of the scenario's own "
                 f"losses; {_LOSS_REMEDY}"
             )
@@ -89,4 +84,4 @@ class SensorErrors:
         said = self._said[node, row]
         if text not in said and len(said) < _MOST_TEXTS:
             said.add(text)
-            _warn(sensor_failure(self._model.nodes[node].name, row, text, f" in round {k}"))
+            warn(sensor_failure(self._model.nodes[node].name, row, text, f" in round {k}"))

@@ -88,25 +88,22 @@ class Link:
 
     def _transact(self, payload: bytes, more: bool) -> bytes:
         self._sequence = (self._sequence + 1) % 256
-        packet = bytearray([self._sequence, more]) + payload + bytes(3)
-        text = bytearray(self._packets.text_size(len(payload)))
-        size = self._packets.encode(text, packet, len(packet) - 3)
+        text = commands.packet_text(self._sequence, payload, more)
         is_known = self._answers > 8
         began = due = time.monotonic()
         patience = max(_LEAST_PATIENCE, 20 * self._slowest) if is_known else _FIRST_PATIENCE
         tries = 0
-        with self._repl.guarded():
-            while (now := time.monotonic()) < began + patience:
-                if now >= due:
-                    self._repl.serial.write(text[:size])
-                    due, tries = now + max(0.25, 3 * self._slowest), tries + 1
-                for character in self._repl.read_some(0.05):
-                    length = self._decoder.feed(character)
-                    if length and self._decoder.packet[0] == self._sequence:
-                        if tries == 1 or not is_known:
-                            self._slowest = max(self._slowest, time.monotonic() - began)
-                        self._answers += 1
-                        return bytes(self._decoder.packet[self._packets.HEADER : length])
+        while (now := time.monotonic()) < began + patience:
+            if now >= due:
+                self._repl.write(text)
+                due, tries = now + max(0.25, 3 * self._slowest), tries + 1
+            for character in self._repl.read_some():
+                length = self._decoder.feed(character)
+                if length and self._decoder.packet[0] == self._sequence:
+                    if tries == 1 or not is_known:
+                        self._slowest = max(self._slowest, time.monotonic() - began)
+                    self._answers += 1
+                    return bytes(self._decoder.packet[self._packets.HEADER : length])
         raise BoardError("the board stopped answering; check the cable and the power")
 
     def close(self) -> None:
@@ -169,14 +166,13 @@ class TetheredBoards(Boards):
         if slot.link is None:
             return None
         try:
-            replies = [slot.link.ask(request) for request in batch]
+            return [slot.link.ask(request) for request in batch]
         except BoardError as error:
             seeker = threading.Thread(target=self._seek, args=(node, slot.link), daemon=True)
             slot.link, slot.problem = None, str(error)
             self._seekers.append(seeker)
             seeker.start()
             return None
-        return replies
 
     def _seek(self, node: int, lost: Link) -> None:
         lost.close()

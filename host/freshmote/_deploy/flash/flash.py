@@ -1,6 +1,5 @@
 """Flashes nodes' boards, side by side."""
 
-import warnings
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -10,7 +9,7 @@ from freshmote_boards import Board
 
 from ..._design.candidate import Candidate
 from ..._design.configuration import Secrets
-from ..._errors import FreshmoteError, FreshmoteWarning, InputError
+from ..._errors import FreshmoteError, InputError, warn
 from ..._scenario.tables.hardware import hardware_problem
 from ..._scenario.text import quoted
 from ..keys import network_id
@@ -21,10 +20,6 @@ from .install import install
 from .micropython import with_download
 
 Progress = Callable[[str, int, int], None]
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, FreshmoteWarning, stacklevel=2)
 
 
 def _require_fit(candidate: Candidate, node: int, board: Board) -> None:
@@ -39,7 +34,7 @@ def _require_fit(candidate: Candidate, node: int, board: Board) -> None:
             "scenario, and use a larger one, a longer period or another observer.split"
         )
     if candidate.build.weights_on(node, board) < candidate.float_tables.weight_counts[node]:
-        _warn(
+        warn(
             f"{where}board: {board.name} has no room for all fusion weights, so it may start "
             "slower, and cover for fewer dead motes, than `run` shows; "
             f'set board = "{board.name}" to simulate that'
@@ -55,7 +50,7 @@ def check_on_host(candidate: Candidate, nodes: Iterable[int]) -> None:
             _require_fit(candidate, node, spec.board)
         user_modules(candidate, node, spec.board.march if spec.board else "armv6m")
         if len(model.plant.c[model.readings_of(node)]) and not spec.sensors:
-            _warn(
+            warn(
                 f"{model.where(node)} has C but no sensor, so it gets readings "
                 "only from `drive --simulate`; add a sensor key for real ones"
             )

@@ -3,12 +3,11 @@
 import os
 import re
 import time
-import warnings
 from collections.abc import Callable, Mapping
 
 from freshmote_boards import Board, profiles
 
-from ..._errors import FreshmoteWarning, InputError
+from ..._errors import InputError, warn
 from ..._scenario.model import Model
 from ..ports.finding import likely_ports, sight
 from ..ports.repl import BoardError
@@ -84,8 +83,7 @@ def install_micropython(image: StockImage, place: str, progress: Callable[[int, 
         else:
             boot_drive.write(image, place)
     except KeyboardInterrupt:
-        message = f"{place}: may be left blank; run the same command again"
-        warnings.warn(message, FreshmoteWarning, stacklevel=2)
+        warn(f"{place}: may be left blank; run the same command again")
         raise
     return _await_board(place if is_serial else None, bystanders)
 

@@ -16,12 +16,12 @@ from .snapshot import ROUNDS_PER_ERA, Snapshot
 _REMEMBERED_TAGS = 1 << 16
 _PACE_ERROR = 0.01  # of the network's clock against the host's
 _TRANSIT_SECONDS = 0.25  # by which a frame may reach this program later than it does a mote
-_LONELY_WINDOWS = 2  # without a frame in step, before another count of rounds may be followed
+_ISOLATED_WINDOWS = 2  # with no synchronised frame, before it may adopt other round numbers
 _FEWEST_SILENT_WINDOWS = 4  # before it gives up
 _OTHER_DESIGN = "frames of another design; use the scenario that the motes were flashed from"
 _OTHER_KEY = "frames with another key; name the motes' own key file with --key"
 _EARLIER_RELEASE = "frames of an earlier release; run `freshmote flash` again"
-_OUT_OF_STEP = "frames that are replayed, or whose rounds keep no pace"
+_UNSYNCHRONISED = "frames that are replayed, or whose round numbers do not follow the period"
 
 
 @dataclass(frozen=True)
@@ -59,17 +59,17 @@ class Follower:
         self._expected = firmware.radio.frame.expectation(self._image)
         self._period = model.period
         self._read_out_after = candidate.window.ready + _TRANSIT_SECONDS
-        self._lonely = _LONELY_WINDOWS * model.radio.every
+        self._isolated_after = _ISOLATED_WINDOWS * model.radio.every
         self._patience = max(candidate.max_age, _FEWEST_SILENT_WINDOWS * model.radio.every)
         self._name = "listener"
         while self._name in model.node_names:
             self._name += "_"
-        self._tags = array("Q", bytes(8 * _REMEMBERED_TAGS))  # each takes the place of an older one
+        self._tags = array("Q", bytes(8 * _REMEMBERED_TAGS))  # a hash table, to catch replays
         self._trials: dict[int, _Clock] = {}  # by sender
-        self._clock: _Clock | None = None  # by the latest frames in step
+        self._clock: _Clock | None = None  # from the latest synchronised frames
         self._round = 0
         self._is_given = False  # this round's snapshot
-        self.ignored = ""  # the latest kind of frame that was, since one was taken
+        self.ignored = ""  # the kind of frame last ignored, since one was accepted
 
     def hear(self, data: bytes, at: float) -> Iterator[Snapshot]:
         frame = bytearray(data)
@@ -118,7 +118,7 @@ class Follower:
             return _OTHER_KEY
         tag = int.from_bytes(frame[-formats.FRAME_TAG_BYTES :])
         if self._tags[tag % _REMEMBERED_TAGS] == tag:
-            return _OUT_OF_STEP
+            return _UNSYNCHRONISED
         self._tags[tag % _REMEMBERED_TAGS] = tag
         return ""
 
@@ -130,16 +130,16 @@ class Follower:
         """One frame could be a replay. Two, as far apart as their rounds, are a running mote's."""
         earlier = self._trials.get(sender)
         self._trials[sender] = theirs
-        if self._clock and self._round - self._clock.round <= self._lonely:
+        if self._clock and self._round - self._clock.round <= self._isolated_after:
             return False
         if earlier is None or theirs.round == earlier.round:
             return False
-        self.ignored = _OUT_OF_STEP
+        self.ignored = _UNSYNCHRONISED
         return theirs.round > earlier.round and self._agree(earlier, theirs, _PACE_ERROR)
 
     def _join(self, clock: _Clock) -> None:
         self._clock, self._round = clock, clock.round
-        self._is_given = not self._image.is_current  # the paper's would be blank
+        self._is_given = not self._image.is_current  # in the paper's timing it would be empty
         self._trials.clear()
         self._mote.restart(True)
         self._mote.era, self._mote.round = divmod(clock.round, ROUNDS_PER_ERA)

@@ -1,4 +1,4 @@
-"""The way in through a running mote, which is asked for a snapshot of each round."""
+"""Listens through a running mote, which is asked for a snapshot of each round."""
 
 import math
 import struct
@@ -9,9 +9,10 @@ from freshmote_bridge.cpython_port import stock_firmware
 from freshmote_fw import formats
 
 from ..._design.candidate import Candidate
+from ..._errors import warn
 from ..._scenario.text import quoted
 from ..ports.repl import BoardError, Port
-from .snapshot import ROUNDS_PER_ERA, Snapshot, Snapshots, now, warn
+from .snapshot import ROUNDS_PER_ERA, Snapshot, Snapshots, now
 
 NOT_ASLEEP = "use a spare board, or a mote with power = {sleep = false}"
 _HEAD = struct.Struct("<HHIHIIHHH8s")
@@ -34,7 +35,7 @@ class MotePort:
         self._sequence = 0
         self._asked_at = 0.0
         self._checked = b""
-        self._excuse = f"the mote on {port.port} has begun no new round; check its power"
+        self._why_silent = f"the mote on {port.port} has begun no new round; check its power"
 
     def snapshots(self) -> Snapshots:
         pause = min(self._candidate.model.period / _LOOKS_PER_ROUND, _LONGEST_PAUSE_SECONDS)
@@ -54,18 +55,14 @@ class MotePort:
                 yield Snapshot(name, number, began, *self._numbers(data), uptime, health)
                 latest = number
             while now() < asked + pause:
-                self._read()
-                yield self._excuse
+                self._port.read_some()
+                yield self._why_silent
 
     def _numbers(self, data: bytes) -> tuple[list[int], list[int], list[int]]:
         numbers = list(self._body.unpack_from(data, _HEAD.size))
         states, sources = self._tables.states, len(self._tables.sources)
         uncertainty_indices = numbers[states + sources :] or [0] * sources
         return numbers[:states], numbers[states : states + sources], uncertainty_indices
-
-    def _read(self) -> bytes:
-        with self._port.guarded():
-            return self._port.read_some(0)
 
     def _ask(self, part: int) -> Generator[str, None, bytes]:
         """One request at a time, so that the mote never has more than one answer on its way."""
@@ -74,18 +71,16 @@ class MotePort:
             self._sequence = self._sequence % 255 + 1  # 0 is the greeting's
             request = commands.packet_text(self._sequence, command)
             self._asked_at = now()
-            with self._port.guarded():
-                # As a comment, in case the mote has dropped to its REPL.
-                self._port.serial.write(b"#" + request)
+            self._port.write(b"#" + request)  # a comment, if the mote has dropped to its REPL
             deadline = now() + _RETRY_SECONDS
             while now() < deadline:
-                for character in self._read():
+                for character in self._port.read_some():
                     size = self._decoder.feed(character)
                     packet = bytes(self._decoder.packet[:size])
                     is_echo = packet[header:] == command
                     if size and packet[0] == self._sequence and not is_echo:
                         return packet[header:]
-                yield self._excuse
+                yield self._why_silent
         return b""
 
     def _identify(self, data: bytes) -> str:

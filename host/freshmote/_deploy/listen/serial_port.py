@@ -11,11 +11,11 @@ from freshmote_bridge.cpython_port import stock_firmware
 from freshmote_fw import formats
 
 from ..._design.candidate import Candidate
-from ..._errors import FreshmoteError
+from ..._errors import FreshmoteError, warn
 from ..ports.repl import BoardError, Port
 from .follower import Follower
 from .mote_port import NOT_ASLEEP, MotePort
-from .snapshot import Snapshot, Snapshots, now, warn
+from .snapshot import Snapshot, Snapshots, now
 from .spare_board import PULSE, through_spare
 
 # A mote answers the packet. To a REPL the line is a comment, which it echoes before its prompt.
@@ -26,7 +26,6 @@ _IS_FLASHED = (
 )
 FIRST_PATIENCE_SECONDS = 10.0  # a board may have been plugged in just now
 _GREET_SECONDS = 1.0
-_WRITE_SECONDS = 2.0
 _REOPEN_SECONDS = 0.5
 _KEPT_BYTES = 1000
 _SILENT = (
@@ -43,12 +42,10 @@ class _Kind(Enum):
 
 def _listen_for(port: Port, line: bytes, pattern: bytes) -> Generator[str, None, bytes]:
     """Sends the line, and returns the first match in what comes back, or nothing."""
-    with port.guarded():
-        port.serial.write(line)
+    port.write(line)
     heard, deadline = b"", now() + _GREET_SECONDS
     while now() < deadline:
-        with port.guarded():
-            heard = heard[-_KEPT_BYTES:] + port.read_some(0)
+        heard = heard[-_KEPT_BYTES:] + port.read_some()
         if found := re.search(pattern, heard):
             return found[0]
         yield f"{port.port}: {_SILENT}"
@@ -106,8 +103,6 @@ class SerialWay:
         deadline = now() + FIRST_PATIENCE_SECONDS
         # It stays open through any silence: on some computers, each opening resets an ESP32.
         with Port(self._name) as port:
-            with port.guarded():
-                port.serial.write_timeout = _WRITE_SECONDS
             while (kind := (yield from _greet(port))) != _Kind.SPARE:
                 if kind == _Kind.MOTE:
                     yield from MotePort(port, self._candidate, self._key).snapshots()

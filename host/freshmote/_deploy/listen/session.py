@@ -1,13 +1,14 @@
-"""Passes each round that is heard to the files, the table and the broker, and minds the silence."""
+"""Passes each round that is heard to the files, the table and the broker, and reports silences."""
 
 from collections.abc import Sequence
 from contextlib import closing
 from typing import Protocol
 
 from ..._design.candidate import Candidate
+from ..._errors import warn
 from ..._interrupts import stop_requests
 from .recording import Recording
-from .snapshot import HeardRound, Interpreter, Snapshot, Snapshots, now, warn
+from .snapshot import HeardRound, Interpreter, Snapshot, Snapshots, now
 
 _GRACE_SECONDS = 2.0
 _OVERDUE_ROUNDS = 2
@@ -29,8 +30,8 @@ def follow(
 ) -> int:
     """Runs until `rounds` or Ctrl-C, and returns how many rounds were heard."""
     model, interpreter = candidate.model, Interpreter(candidate)
-    shelf_life = _OVERDUE_ROUNDS * model.period + _GRACE_SECONDS
-    stale_at = now() + shelf_life + _JOINING_WINDOWS * model.radio.every * model.period
+    fresh_for = _OVERDUE_ROUNDS * model.period + _GRACE_SECONDS
+    stale_at = now() + fresh_for + _JOINING_WINDOWS * model.radio.every * model.period
     count, latest = 0, -1
     told: set[str] = set()  # the reasons given for this silence
     with stop_requests() as stop, closing(way):
@@ -42,10 +43,10 @@ def follow(
                 count, latest = count + 1, heard.round
                 if recording:
                     recording.add(heard)
-                if now() < news.began + shelf_life:  # else this program has been held up
+                if now() < news.began + fresh_for:  # else this program has been held up
                     if told:
                         warn(f"hearing the network now, in round {heard.round}")
-                    stale_at, told = news.began + shelf_life, set()
+                    stale_at, told = news.began + fresh_for, set()
                     for audience in audiences:
                         audience.show(heard)
             elif now() > stale_at and news not in told:

@@ -1,7 +1,6 @@
 """What one node held in one round, and what that says of each state."""
 
 import time
-import warnings
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -11,7 +10,6 @@ import numpy as np
 from freshmote_bridge.cpython_port import stock_firmware
 
 from ..._design.candidate import Candidate
-from ..._errors import FreshmoteWarning
 
 ROUNDS_PER_ERA: int = stock_firmware().radio.frame.ROUND_MASK + 1
 _OMEGA: int = stock_firmware().rule.index.OMEGA
@@ -24,10 +22,6 @@ def now() -> float:
     if (clock := getattr(time, "CLOCK_BOOTTIME", None)) is not None:
         return time.clock_gettime(clock)
     return time.monotonic()
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, FreshmoteWarning, stacklevel=2)
 
 
 @dataclass(frozen=True)
@@ -44,7 +38,7 @@ class Snapshot:
     health: int = 0
 
 
-# A way in yields several times a second: a snapshot, or else why there may be none.
+# Each way of listening yields several times a second: a snapshot, or else why there may be none.
 Snapshots = Generator[Snapshot | str, None, None]
 
 
@@ -58,7 +52,7 @@ class HeardRound:
     values: list[float]
     deviations: list[float]
     source_ages: list[int | None]
-    ages: list[int | None]  # per state: that of its oldest informant
+    ages: list[int | None]  # per state: that of the oldest copy that it relies on
     is_fresh: list[bool]
     health: int
 
@@ -90,7 +84,7 @@ class Interpreter:
             for sources in self._leans_on[weights, np.arange(tables.states)]
         ]
         is_recent = np.array([age != _OMEGA and age <= candidate.max_age for age in oldest])
-        # A source's news starts at age 0, before its first reading.
+        # A source's own copy has age 0 even before its first reading.
         is_informed = deviations <= _WIDEST_ERROR_BAR * candidate.model.range
         return HeardRound(
             snapshot.node,

@@ -1,4 +1,4 @@
-"""The way in through a spare ESP32, which passes on the frames that it hears."""
+"""Listens through a spare ESP32, which passes on the frames that it hears."""
 
 import binascii
 import contextlib
@@ -43,8 +43,7 @@ def through_spare(port: str, model: Model, follower: Follower) -> Snapshots:
         _start(repl, model)
         rest, alive = b"", now()
         while now() - alive < _PULSELESS_SECONDS:
-            with repl.guarded():
-                *lines, rest = (rest[-_LONGEST_LINE:] + repl.read_some(0)).split(b"\n")
+            *lines, rest = (rest[-_LONGEST_LINE:] + repl.read_some()).split(b"\n")
             for line in lines:
                 if line.startswith((b"@", PULSE.encode())):
                     alive = now()

@@ -1,4 +1,4 @@
-"""The way in to a UDP network: a socket that only receives."""
+"""Listens to a UDP network, on a socket that only receives."""
 
 import socket
 from ipaddress import IPv4Address
@@ -14,19 +14,21 @@ _LARGEST_DATAGRAM = 1 << 16  # Windows raises an error on one that does not fit
 
 def over_udp(model: Model, follower: Follower) -> Snapshots:
     radio = model.radio
-    with socket.socket(type=socket.SOCK_DGRAM) as ear:
-        ear.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    with socket.socket(type=socket.SOCK_DGRAM) as receiver:
+        receiver.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
-            ear.bind((radio.address if IPv4Address(radio.address).is_loopback else "", radio.port))
+            receiver.bind(
+                (radio.address if IPv4Address(radio.address).is_loopback else "", radio.port)
+            )
         except OSError as error:
             raise FreshmoteError(
                 f"{model.label}: radio.port: cannot listen on {radio.port} ({error.strerror}); "
                 "close the program that holds it, or give a mote's port with --port"
             ) from error
-        ear.settimeout(min(_LONGEST_WAIT_SECONDS, model.period / 4))
+        receiver.settimeout(min(_LONGEST_WAIT_SECONDS, model.period / 4))
         while True:
             try:
-                datagram = ear.recv(_LARGEST_DATAGRAM)
+                datagram = receiver.recv(_LARGEST_DATAGRAM)
             except TimeoutError:
                 datagram = b""
             yield from follower.hear(datagram, now())

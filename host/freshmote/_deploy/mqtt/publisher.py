@@ -5,13 +5,12 @@ import math
 import secrets
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Iterable
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple, Self
 
-from ..._errors import FreshmoteWarning, InputError
+from ..._errors import InputError, warn
 from ..._scenario.model import Model
 from .address import parse_address
 from .home_assistant import BIRTH_TOPIC, OFFLINE, ONLINE, Message, Topics, discovery
@@ -174,4 +173,4 @@ class Publisher:
         return [Message(topic, payload, retain=True) for topic in sorted(topics)]
 
     def _warn(self, news: str) -> None:
-        warnings.warn(f"the MQTT broker at {self._address} {news}", FreshmoteWarning, stacklevel=2)
+        warn(f"the MQTT broker at {self._address} {news}")

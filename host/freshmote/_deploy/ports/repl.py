@@ -18,6 +18,7 @@ _REPLY_SECONDS = 10.0  # for each step of mpremote's handshakes
 # The port's one timeout. pyserial sets a port up anew for each change of a setting, which on
 # Windows damages the bytes in flight. So a longer wait is made of several reads.
 _READ_SECONDS = 0.02
+_WRITE_SECONDS = 5.0
 _REMEDIES = {
     errno.ENOENT: "no such port; plug the board in, and check the name",
     errno.EACCES: "permission denied; add your user to the port's group (often dialout)",
@@ -63,6 +64,12 @@ class Port:
         except (self._errors.TransportError, ValueError) as error:
             raise BoardError(_why_unopened(port)) from error
         self.serial = self._transport.serial
+        try:
+            with self.guarded():
+                self.serial.write_timeout = _WRITE_SECONDS  # before the first write
+        except BoardError:
+            Port.close(self)
+            raise
 
     @contextlib.contextmanager
     def guarded(self) -> Iterator[None]:
@@ -73,13 +80,14 @@ class Port:
         except _port_errors() as error:
             raise BoardError("the port vanished; check the cable and the power") from error
 
-    def read_some(self, seconds: float) -> bytes:
-        """What has come, or else the first byte within `seconds`."""
-        deadline = time.monotonic() + seconds
-        while True:
-            heard = bytes(self.serial.read(self.serial.in_waiting or 1))
-            if heard or time.monotonic() >= deadline:
-                return heard
+    def write(self, data: bytes) -> None:
+        with self.guarded():
+            self.serial.write(data)
+
+    def read_some(self) -> bytes:
+        """What has come. If nothing has, it waits a moment for the first byte."""
+        with self.guarded():
+            return bytes(self.serial.read(self.serial.in_waiting or 1))
 
     def close(self) -> None:
         self._transport.serial = self.serial
@@ -104,7 +112,6 @@ class Repl(Port):
         self._is_in = False
         try:
             with self.guarded():
-                self.serial.write_timeout = 5  # before the first write
                 self._break_in()
                 self._is_in = True
                 with contextlib.suppress(RemoteError):  # not every port has a watchdog

@@ -6,7 +6,7 @@ from math import gcd
 
 import numpy as np
 
-from freshmote_sim.ages import delays_to, slot_delays_to
+from freshmote_sim.ages import delays_to
 from freshmote_sim.arrays import Ages, Edges, Floats, Indices, Mask
 from freshmote_sim.world import RoundInputs, world_rounds
 
@@ -227,10 +227,8 @@ class LimitSampler:
 
     def _ages(self, nodes: Indices, delivered: Mask, present: Mask) -> Ages:
         """(nodes, readings): how many of each sensor's latest rounds cannot have come, or -1."""
-        if self._model.settings.is_current:
-            delays = slot_delays_to(nodes, self._nodes, self._edges, delivered)
-        else:
-            delays = delays_to(nodes, self._nodes, self._edges, delivered[:, 0])
+        is_current = self._model.settings.is_current
+        delays = delays_to(nodes, self._nodes, self._edges, delivered, is_current)
         delays = delays[self._owners].T
         # The newest reading that was made in time to arrive.
         back = np.arange(len(present))[:, None, None]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from freshmote_sim.ages import OMEGA, freshest, newest_stamps, older, relayed
+from freshmote_sim.ages import OMEGA, freshest, newest_stamps, older
 from freshmote_sim.arrays import Ages, Edges, Indices, Mask
 from freshmote_sim.links.model import Links
 from freshmote_sim.links.passes import draw_passes
@@ -124,10 +124,7 @@ def _spread(
     for k in range(len(draw) * every):
         ages[sources, np.arange(len(sources))] = 0
         delivered = draw[k // every] & (k % every == 0)
-        if is_current:
-            youngest, donors = relayed(ages, edges, delivered)
-        else:
-            youngest, donors = freshest(ages, edges[delivered[0]])
+        youngest, donors = freshest(ages, edges, delivered, is_current)
         all_ages.append(youngest if is_current else ages)
         all_donors.append(donors)
         ages = older(youngest)

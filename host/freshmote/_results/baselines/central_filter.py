@@ -7,7 +7,7 @@ from freshmote_sim.arrays import Floats, Mask
 from ..._design.maths.observer import Noise
 from ..._scenario.model import Model
 
-DIFFUSE = 1e4  # a variance in ranges squared, so large that `range` has no say
+DIFFUSE = 1e4  # a variance in ranges squared, so large that the start does not matter
 
 
 class CentralFilter:
@@ -41,12 +41,12 @@ class CentralFilter:
         """
         if present.tobytes() != self._settled_for:
             self._step_covariance(present)
-        misses = readings[:, :, None] - self._c @ self.prediction
-        self.estimate = self.prediction + self._gain @ misses
+        innovations = readings[:, :, None] - self._c @ self.prediction
+        self.estimate = self.prediction + self._gain @ innovations
         self.prediction = self._a @ self.estimate + self._constant
         if len(self._inputs):
-            misses -= self._told @ misses[:, self._inputs]
-        return misses[:, :, 0]
+            innovations -= self._explained @ innovations[:, self._inputs]
+        return innovations[:, :, 0]
 
     def _step_covariance(self, present: Mask) -> None:
         a, p, identity, inputs = self._a, self._p, np.eye(len(self._a)), self._inputs
@@ -55,9 +55,11 @@ class CentralFilter:
         if self._correlation is not None:
             r = np.where(present[:, :, None] & present[:, None], self._correlation, r)
         s = seen @ p @ seen.mT + r
-        # What this round's inputs say of each reading, through D, is no surprise.
-        self._told = told = s[:, :, inputs] / np.einsum("sii->si", s)[:, None, inputs]
-        self.variances = (np.einsum("sii->si", s) - (told * s[:, :, inputs]).sum(axis=2)).clip(1)
+        # The part of a reading that this round's inputs explain, through D, is no innovation.
+        self._explained = explained = s[:, :, inputs] / np.einsum("sii->si", s)[:, None, inputs]
+        self.variances = (np.einsum("sii->si", s) - (explained * s[:, :, inputs]).sum(axis=2)).clip(
+            1
+        )
         try:
             gain = np.linalg.solve(s, seen @ p).mT
         except np.linalg.LinAlgError:

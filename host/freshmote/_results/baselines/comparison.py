@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from freshmote_sim.arrays import Edges, Floats, Mask
-from freshmote_sim.world import RoundInputs
+from freshmote_sim.world import RoundInputs, first_scored
 
 from ..._design.analysis.limit import long_gap, sensor_scales, settled_covariance
 from ..._scenario.model import Model
-from ..measures.score import first_scored
-from ..round_results import RoundResults, misses_of
+from ..round_results import RoundResults, prediction_errors_of
 from .central_filter import CentralFilter
 from .forwarding import Forwarding
 
@@ -23,7 +22,7 @@ _SECONDS = 0.15  # roughly, for a long run's windows; a run that takes twice tha
 _WINDOW, _SHORTEST_WINDOW, _LONGEST_WINDOW = 512, 256, 8192
 _BLOCK_VALUES = 1 << 19
 _EXACT = 1e-12  # of range: a smaller error is only rounding
-_PLAIN = 1e-4  # of range: a larger one is no rounding of the motes' either
+_PLAIN = 1e-4  # of range: a larger error is more than the motes' rounding
 
 
 class Windows(NamedTuple):
@@ -121,7 +120,7 @@ class Baselines:
         while self._start < end:
             stop = self._block_end()
             span = max(self._start, first) - first, min(stop, end) - first
-            # A simulation has no wild readings, so one that the motes refuse is their own loss.
+            # A simulation has no outliers, so the baselines also get what the motes refused.
             world = results.world if self._has_truth else results.accepted
             motes = results.estimates if self._has_truth else results.predictions
             self._waiting.append((world.part(*span), motes[slice(*span)]))
@@ -187,7 +186,9 @@ class Baselines:
         model, rows = self._model, self._model.sensor_rows
         if world.truth is None:
             target, on_states = world.readings[:, rows], [0.0, 0.0]
-            errors = [misses_of(model, states, world.readings) for states in (motes, central)]
+            errors = [
+                prediction_errors_of(model, states, world.readings) for states in (motes, central)
+            ]
         else:
             c, real = model.plant.c[rows].T, slice(model.state_count)
             target = (world.truth @ model.plant.c.T + model.plant.intercept)[:, rows]

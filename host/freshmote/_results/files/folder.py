@@ -6,13 +6,12 @@ import json
 import os
 import shutil
 import tempfile
-import warnings
 from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 from typing import TextIO
 
-from ..._errors import FreshmoteError, FreshmoteWarning, InputError
+from ..._errors import FreshmoteError, InputError, warn
 from ..._interrupts import uninterrupted
 
 _MANIFEST = ".freshmote.json"  # the hashes of the files that freshmote wrote here
@@ -27,10 +26,16 @@ def _digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _new_aside(folder: Path) -> Path:
+def _move_aside(folder: Path, names: Sequence[str]) -> Path:
+    """Moves the files, in this order, to a new subfolder. The marks are copied along."""
     places = (folder / f"recording-{number}" for number in count(1))
     aside = next(place for place in places if not os.path.lexists(place))
     aside.mkdir()
+    for mark in (_MANIFEST, _LISTENED):
+        if (folder / mark).exists():
+            shutil.copy(folder / mark, aside)
+    for name in names:
+        os.replace(folder / name, aside / name)
     return aside
 
 
@@ -48,14 +53,8 @@ def start_recording(folder: Path, names: Sequence[str]) -> list[TextIO]:
     """Opens LISTEN_FILES, to be written in place. Earlier results move to a folder of their own."""
     with uninterrupted():
         if earlier := earlier_results(folder, names):
-            aside = _new_aside(folder)
-            for mark in (_MANIFEST, _LISTENED):
-                if (folder / mark).exists():
-                    shutil.copy(folder / mark, aside)
-            for name in earlier:
-                os.replace(folder / name, aside / name)
-            message = f"{folder} held earlier results, which are now in {aside}"
-            warnings.warn(message, FreshmoteWarning, stacklevel=2)
+            aside = _move_aside(folder, earlier)
+            warn(f"{folder} held earlier results, which are now in {aside}")
         (folder / _LISTENED).touch()
         return [(folder / name).open("x", encoding="utf-8", newline="") for name in LISTEN_FILES]
 
@@ -130,8 +129,7 @@ class OutputFolder:
             for name in set(self._names) - set(written):  # another job's, which would mislead
                 (self.path / name).unlink(missing_ok=True)
         if aside:
-            message = f"{self.path} held a recording of real boards, which is now in {aside}"
-            warnings.warn(message, FreshmoteWarning, stacklevel=2)
+            warn(f"{self.path} held a recording of real boards, which is now in {aside}")
 
     def _move_recording_aside(self) -> Path | None:
         """What real boards did cannot be made again, so it is never replaced."""
@@ -139,13 +137,9 @@ class OutputFolder:
             return None
         if json.loads((self.path / _SUMMARY).read_text("utf-8")).get("engine") != RECORDED:
             return None
-        aside = _new_aside(self.path)
-        shutil.copy(self.path / _MANIFEST, aside)
+        names = [name for name in self._names if (self.path / name).exists()]
         # The summary goes last: until it has, the folder still says that it holds a recording.
-        for name in sorted(self._names, key=lambda name: name == _SUMMARY):
-            if (self.path / name).exists():
-                os.replace(self.path / name, aside / name)
-        return aside
+        return _move_aside(self.path, sorted(names, key=lambda name: name == _SUMMARY))
 
     def __enter__(self) -> "OutputFolder":
         return self

@@ -90,7 +90,7 @@ class PlotData:
             unread = ((0, 0), (0, len(self._views) - len(model.plant.c)))
             truth = np.pad(results.accepted.readings, unread, constant_values=np.nan)
             spans = model.reading_range[model.sensor_rows]
-            shares = (results.misses / np.where(spans, spans, 1)) ** 2
+            shares = (results.prediction_errors / np.where(spans, spans, 1)) ** 2
             squares = np.nansum(shares, axis=2) / (~np.isnan(shares)).sum(axis=2)
         else:
             truth, squares = world.truth, np.where(world.on, results.squares_by_node, np.nan)

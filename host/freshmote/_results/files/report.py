@@ -9,6 +9,7 @@ from ..._design.presentation import describe
 from ..._design.presentation.design_json import design_json
 from ..timeline import Timeline
 from ..verdict import text
+from ..verdict.cause import is_replay
 from .page import html_list, html_topics, page
 
 _MOST_CAUSES_UNFOLDED = 6
@@ -31,17 +32,16 @@ def report(
     limits: list[tuple[int, float]],
     timeline: Timeline,
 ) -> str:
-    is_replay = "prediction_error" in summary
     title = Path(choice.chosen.model.label).name
     data = {
         **plot_data,
         "period": timeline.period,
         "start": timeline.start and timeline.start.replace(tzinfo=None).isoformat(),
-        "limit": [] if is_replay else limits,
+        "limit": [] if is_replay(summary) else limits,
         "faults": summary["faults"][:50],
         "leftRange": summary["left_range"],
         "maxAge": summary["design_max_age"],
-        "replay": is_replay,
+        "replay": is_replay(summary),
     }
     return page(
         "report",
@@ -53,7 +53,7 @@ def report(
         run=escape(text.setting(summary)),
         figures=html_list(text.figures(summary)),
         causes=_causes(summary["causes"]),
-        curve="Sensor or state" if is_replay else "State",
+        curve="Sensor or state" if is_replay(summary) else "State",
         details=html_topics(text.details(summary), "h2"),
         design=html_topics(describe.topics(design_json(choice), title), "h3"),
     )

@@ -1,17 +1,33 @@
 """What went outside the design's assumptions: ranges, ages and gaps."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from freshmote_sim.ages import OMEGA
-from freshmote_sim.arrays import Indices
 
 from ..._design.candidate import Candidate
 from ..._design.presentation.describe import listed
 from ..round_results import RoundResults
-from ..verdict.assumptions import Peak, SourceRecord
 from .reading_checks import stated_gaps
+from .tallies import Streak, Streaks, Tally, tally
+
+
+class Peak(NamedTuple):
+    """The greatest age that a copy of one source's estimate reached, where and when."""
+
+    age: int
+    node: str
+    round: int
+
+
+class SourceRecord(NamedTuple):
+    name: str
+    states: str  # those that it informs most
+    oldest: Peak
+    gap: Streak  # the longest time in which it had no reading
+    stated_gap: float  # the longest that node.every and node.missing account for
+    unheard_by: str | None  # at the end
 
 
 class AssumptionChecks:
@@ -19,16 +35,13 @@ class AssumptionChecks:
         self._candidate = candidate
         self._model = model = candidate.model
         self._sources = np.array(candidate.layout.sources)
-        self._oldest, self._gaps = np.zeros(
-            (2, 3, len(self._sources)), np.int64
-        )  # age, node, round
-        self._readings = np.zeros(len(self._sources), np.int64)
-        self._last_read = np.full(len(self._sources), -1)
-        self._rounds = 0
+        self._oldest = np.zeros((3, len(self._sources)), np.int64)  # age, node, round
+        # A source that is off has a gap too, though its own age does not show it.
+        self._gaps = Streaks(len(self._sources))
         self._unheard = np.zeros((len(model.nodes), len(self._sources)), bool)
         self._saturated = 0
         self._left_range: dict[str, Any] | None = None
-        self._strays: dict[str, dict[str, Any]] = {}
+        self._strays: dict[str, Tally] = {}
 
     def add(self, results: RoundResults) -> None:
         world, ages = results.world, results.outputs.ages
@@ -43,7 +56,8 @@ class AssumptionChecks:
         for j in np.flatnonzero(oldest.max(axis=0) > self._oldest[0]):
             k, node = np.unravel_index(known[:, :, j].argmax(), world.on.shape)
             self._oldest[:, j] = oldest[node, j], node, world.first + k
-        self._add_gaps(results)
+        sensed = results.sensed[:, self._sources]
+        self._gaps.add(world.first, ~sensed, sensed)
         self._unheard = (ages[-1] == OMEGA) & world.on[-1, :, None]
         if world.truth is None:
             self._add_strays(results)
@@ -54,34 +68,15 @@ class AssumptionChecks:
                 k, state = np.argwhere(~inside)[0]
                 self._left_range = {"round": world.first + k, "state": self._model.states[state]}
 
-    def _add_gaps(self, results: RoundResults) -> None:
-        """A source that is off has a gap too, though its own age does not show it."""
-        sensed = results.sensed[:, self._sources]
-        rounds, self._rounds = results.rounds, self._rounds + len(sensed)
-        if sensed.all():
-            self._readings += len(sensed)
-            self._last_read[:] = rounds[-1]
-            return
-        self._readings += sensed.sum(axis=0)
-        last_read = np.maximum.accumulate(np.where(sensed, rounds[:, None], self._last_read))
-        gaps, self._last_read = rounds[:, None] - last_read, last_read[-1]
-        for j in np.flatnonzero(gaps.max(axis=0) > self._gaps[0]):
-            self._gaps[:, j] = gaps[:, j].max(), self._sources[j], rounds[gaps[:, j].argmax()] + 1
-
     def sources(self) -> list[SourceRecord]:
         names, stated = self._model.node_names, stated_gaps(self._model.plant)
-
-        def peak(peaks: Indices, j: int) -> Peak:
-            age, node, k = peaks[:, j].tolist()
-            return Peak(age, names[node], k)
-
+        ages, nodes, rounds = self._oldest.tolist()
         return [
             SourceRecord(
                 name=names[source],
                 states=listed(self._candidate.informed_states[j], 3),
-                oldest=peak(self._oldest, j),
-                gap=peak(self._gaps, j),
-                mean_spacing=self._rounds / max(1, self._readings[j]),
+                oldest=Peak(ages[j], names[nodes[j]], rounds[j]),
+                gap=self._gaps.longest(j),
                 stated_gap=stated[self._model.readings_of(source)].min(),
                 unheard_by=next((names[i] for i in np.flatnonzero(self._unheard[:, j])), None),
             )
@@ -93,15 +88,14 @@ class AssumptionChecks:
         outside = abs(readings - model.plant.zeros) > model.reading_range
         outside &= (readings >= model.valid[:, 0]) & (readings <= model.valid[:, 1])
         for column in np.flatnonzero(outside.any(axis=0)):
-            rounds: Indices = results.rounds[outside[:, column]]
-            stray = {"count": 0, "first_round": rounds[0]}
-            stray = self._strays.setdefault(model.reading_names[column], stray)
-            stray.update(count=stray["count"] + len(rounds), last_round=rounds[-1])
+            name, rounds = model.reading_names[column], results.rounds[outside[:, column]]
+            self._strays[name] = tally(self._strays.get(name), rounds)
 
     def summary(self) -> dict[str, Any]:
         names = [self._model.nodes[source].name for source in self._sources]
         limit = self._candidate.certified_age
-        gaps = zip(names, self._gaps[0], self._candidate.safe_gaps, strict=True)
+        lengths = (self._gaps.longest(j).length for j in range(len(names)))
+        gaps = zip(names, lengths, self._candidate.safe_gaps, strict=True)
         return {
             "max_age": self._oldest[0].max(),
             "design_max_age": self._candidate.max_age,

@@ -1,4 +1,4 @@
-"""Holds a log against its model: the innovations of a Kalman filter that has every reading.
+"""Tests a log against its model, by the innovations of a Kalman filter that has every reading.
 
 If the model and its noises are right, each innovation over its predicted standard deviation is an
 independent standard normal number, whatever the gaps, the links and the motes' gains.
@@ -38,19 +38,19 @@ class SensorFit:
     total: float = 0.0  # of z
     squares: float = 0.0
     products: float = 0.0  # of each z with the one before
-    misses: float = 0.0  # the sum of innovations, in the sensor's units
-    miss_squares: float = 0.0
-    step_squares: float = 0.0  # what the last reading would have missed by
+    innovations: float = 0.0  # the sum of innovations, in the sensor's units
+    innovation_squares: float = 0.0
+    step_squares: float = 0.0  # the errors of repeating the last reading
     variances: float = 0.0
     usual_size: float = 0.0  # of z, whatever the spikes
     spikes: int = 0
     first_spike: Spike | None = None
     first_round: int = 0
-    # Whatever their fate: a log in the wrong unit may be set aside whole.
+    # Even those that were set aside, as all of a log in the wrong unit may be.
     first_readings: list[float] = field(default_factory=list)
 
     @property
-    def level(self) -> float:
+    def median(self) -> float:
         return float(np.median(self.first_readings or np.nan))
 
     @property
@@ -96,11 +96,11 @@ class Innovations:
         whole = np.vstack([self._earlier[_OVERLAP - lead :], readings, padding])
         places = np.arange(lead + length)[:, None] + np.arange(0, rounds, length)
         filtered = self._filter((whole[places] - self._zeros) / self._scale)
-        misses, deviations = (
+        innovations, deviations = (
             values[lead:].swapaxes(0, 1).reshape(-1, self._sensors)[:rounds] * self._scale
             for values in filtered
         )
-        for fit, *columns in zip(self._fits, readings.T, misses.T, deviations.T, strict=True):
+        for fit, *columns in zip(self._fits, readings.T, innovations.T, deviations.T, strict=True):
             _accumulate(fit, self._done, *columns)
         self._earlier = np.vstack([self._earlier, readings])[-_OVERLAP:]
         self._done += rounds
@@ -110,25 +110,29 @@ class Innovations:
         central, present = self._central, np.isfinite(readings)
         readings = np.where(present, readings, 0.0)
         central.start(np.zeros((readings.shape[1], self._states)), DIFFUSE * np.eye(self._states))
-        misses, variances = np.empty((2, *readings.shape))
+        innovations, variances = np.empty((2, *readings.shape))
         for k, here in enumerate(present):
-            misses[k] = central.step(readings[k], here)
+            innovations[k] = central.step(readings[k], here)
             variances[k] = central.variances
-        return misses, np.sqrt(variances)
+        return innovations, np.sqrt(variances)
 
 
 def _accumulate(
-    fit: SensorFit, first: int, readings: Floats, misses: Floats, deviations: Floats
+    fit: SensorFit, first: int, readings: Floats, innovations: Floats, deviations: Floats
 ) -> None:
     rounds = np.flatnonzero(np.isfinite(readings))
     steps = np.diff(readings[rounds], prepend=np.nan)
-    # The first readings only find the state: they are predicted no better than it is known.
-    is_told = deviations[rounds] < 30 * np.median(deviations[rounds]) if len(rounds) else rounds > 0
-    is_told &= np.isfinite(steps)
-    rounds, steps = rounds[is_told], steps[is_told]
+    # Skip the first readings, whose variance is that of the diffuse start.
+    is_settled = (
+        deviations[rounds] < 30 * np.median(deviations[rounds]) if len(rounds) else rounds > 0
+    )
+    is_settled &= np.isfinite(steps)
+    rounds, steps = rounds[is_settled], steps[is_settled]
     if not len(rounds):
         return
-    z = np.nan_to_num(misses[rounds] / deviations[rounds], nan=1e100, posinf=1e100, neginf=-1e100)
+    z = np.nan_to_num(
+        innovations[rounds] / deviations[rounds], nan=1e100, posinf=1e100, neginf=-1e100
+    )
     usual = float(np.percentile(abs(z), 25)) / _LOWER_QUARTILE
     fit.usual_size += (usual - fit.usual_size) * len(z) / (fit.count + len(z))
     is_spike = abs(z) > SPIKE * max(1.0, usual)
@@ -136,13 +140,13 @@ def _accumulate(
     starts = np.flatnonzero(is_spike & ~np.r_[False, is_spike[:-1]])
     if len(starts) and fit.first_spike is None:
         k = rounds[starts[0]]
-        fit.first_spike = Spike(first + k, readings[k], readings[k] - misses[k], deviations[k])
+        fit.first_spike = Spike(first + k, readings[k], readings[k] - innovations[k], deviations[k])
     fit.spikes += len(starts)
     fit.count += len(z)
     fit.total += z.sum()
     fit.squares += float(z @ z)
     fit.products += float(z[1:] @ z[:-1])
-    fit.misses += misses[rounds].sum()
-    fit.miss_squares += float(misses[rounds] @ misses[rounds])
+    fit.innovations += innovations[rounds].sum()
+    fit.innovation_squares += float(innovations[rounds] @ innovations[rounds])
     fit.step_squares += float(steps @ steps)
     fit.variances += float(deviations[rounds] @ deviations[rounds])

@@ -14,6 +14,8 @@ class InputSteps:
         self._squares, self._counts = np.zeros((2, len(self._rows)))
 
     def add(self, readings: Floats) -> None:
+        if not len(self._rows):
+            return
         values = np.vstack([self._last, readings[:, self._rows]])
         squares, self._last = np.diff(values, axis=0) ** 2, values[-1:]
         self._squares += np.nansum(squares, axis=0)

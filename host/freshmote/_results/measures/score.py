@@ -6,14 +6,10 @@ from typing import Any
 import numpy as np
 
 from freshmote_sim.arrays import Floats
+from freshmote_sim.world import first_scored
 
 from ..._scenario.model import Model
 from ..round_results import RoundResults
-
-
-def first_scored(rounds: int) -> int:
-    """The first fifth of a run is left to the start-up transient."""
-    return rounds // 5
 
 
 def _in_order(values: Floats) -> Any:
@@ -28,9 +24,9 @@ class Score:
         # A drive that ends early has a different first fifth, so it keeps each round's figures.
         self._by_round = None if rounds else array("d")
         self._squares, self._count = 0.0, 0
-        self._miss_squares: Any = 0.0
-        self._miss_counts: Any = 0
-        # Its misses are many, so it keeps their sums only at rounds that are 2% apart.
+        self._prediction_squares: Any = 0.0
+        self._prediction_counts: Any = 0
+        # Prediction errors are too many for that: their sums are kept at rounds 2% apart.
         self._marks: list[tuple[int, Any, Any]] = [(0, 0.0, 0)]
 
     def add(self, results: RoundResults) -> None:
@@ -39,12 +35,12 @@ class Score:
         if scored.start >= len(on):
             return
         if results.world.truth is None:
-            misses = results.misses[scored]
-            self._miss_squares = self._miss_squares + np.nansum(misses**2, axis=0)
-            self._miss_counts = self._miss_counts + (~np.isnan(misses)).sum(axis=0)
+            errors = results.prediction_errors[scored]
+            self._prediction_squares = self._prediction_squares + np.nansum(errors**2, axis=0)
+            self._prediction_counts = self._prediction_counts + (~np.isnan(errors)).sum(axis=0)
             done = results.world.first + len(on)
             if self._by_round is not None and done > 1.02 * self._marks[-1][0]:
-                self._marks.append((done, self._miss_squares, self._miss_counts))
+                self._marks.append((done, self._prediction_squares, self._prediction_counts))
         elif self._by_round is None:
             self._squares = _in_order(np.r_[self._squares, results.squares_by_round[scored]])
             self._count += int(np.count_nonzero(on[scored]))
@@ -59,10 +55,12 @@ class Score:
             by_round = np.reshape(self._by_round, (-1, 2))
             squares, count = _in_order(by_round[first_scored(rounds) :])
         summary: dict[str, Any] = {"rms_error": np.sqrt(squares / count) if count else None}
-        if np.ndim(self._miss_counts):
+        if np.ndim(self._prediction_counts):
             model = self._model
             *_, (_, early, skipped) = (m for m in self._marks if m[0] <= first_scored(rounds))
-            errors = np.sqrt((self._miss_squares - early) / (self._miss_counts - skipped))
+            errors = np.sqrt(
+                (self._prediction_squares - early) / (self._prediction_counts - skipped)
+            )
             names = [model.channels[row].name for row in model.sensor_rows]
             spans = model.reading_range[model.sensor_rows]
             summary["prediction_error"] = {

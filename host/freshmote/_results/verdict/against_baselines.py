@@ -1,30 +1,33 @@
 """The comparison with the two baselines: its part of the summary, and its words."""
 
-from typing import Any
+from freshmote_sim.world import first_scored
 
 from ..._design.presentation.describe import timing_advice
 from ..._scenario.model import Model
 from ..baselines.comparison import Comparison
-from ..measures.score import first_scored
+from .cause import Summary, is_replay
 
-Summary = dict[str, Any]
 _WINS = 1.02  # a smaller lead is within chance
 
 
-def measurements(model: Model, found: Comparison, summary: Summary, has_truth: bool) -> Summary:
+def _key(summary: Summary) -> str:
+    return "prediction_baselines" if is_replay(summary) else "baselines"
+
+
+def measurements(model: Model, found: Comparison, summary: Summary) -> Summary:
     ratios = {"central": found.over_central, "forwarded": found.over_forwarded}
     wins = (found.over_forwarded or 0) > _WINS
     return {
-        "baselines" if has_truth else "prediction_baselines": ratios,
+        _key(summary): ratios,
         "baseline_rounds": found.rounds,
-        "why_forwarding_wins": _likely_cause(model, found, summary, has_truth) if wins else None,
+        "why_forwarding_wins": _likely_cause(model, found, summary) if wins else None,
     }
 
 
-def _likely_cause(model: Model, found: Comparison, summary: Summary, has_truth: bool) -> str:
-    settings, rule = model.settings, summary["rule"]
+def _likely_cause(model: Model, found: Comparison, summary: Summary) -> str:
+    settings, rule, has_truth = model.settings, summary["rule"], not is_replay(summary)
     if rule != "freshest":
-        return f"the {rule} rule does not heed ages; use --rule freshest"
+        return f"the {rule} rule ignores ages; use --rule freshest"
     if summary["saturated"]:
         return "32-bit values saturated; raise plant.range"
     # On a model that is right, no use of the readings beats the central filter.
@@ -40,25 +43,26 @@ def _likely_cause(model: Model, found: Comparison, summary: Summary, has_truth: 
             "in the paper's round a mote sends what it held before its reading, and each hop takes "
             f'a round; in [observer], set {remedy}timing = "current"'
         )
-    doubt = "the model fits too poorly to bridge late news, or " if can_be_wrong else ""
+    or_else = "the model is too inaccurate to make up for the delays, or " if can_be_wrong else ""
     if settings.max_frames:
-        return f"{doubt}observer.max_frames leaves words out of the frames; try a higher one"
-    return f"{doubt}the split loses some of what the sensors tell; try another observer.split"
+        return f"{or_else}observer.max_frames truncates the estimates; try a higher one"
+    return f"{or_else}the split discards some information; try another observer.split"
 
 
 def lines(summary: Summary) -> list[str]:
-    is_replay = "prediction_baselines" in summary
-    ratios = summary.get("prediction_baselines" if is_replay else "baselines", {})
+    ratios = summary.get(_key(summary), {})
     central, forwarded = ratios.get("central"), ratios.get("forwarded")
     parts = []
     if central is not None:
         parts.append(f"{central:#.3g} times that of one central Kalman filter")
     if forwarded is not None:
-        where = "" if is_replay else ", on what the sensors measure"
+        where = "" if is_replay(summary) else ", on what the sensors measure"
         parts.append(f"{forwarded:#.3g} times that of forwarding the raw readings{where}")
     found = []
     if parts:
-        subject = "In foretelling the next readings, the error" if is_replay else "The error"
+        subject = (
+            "In predicting the next readings, the error" if is_replay(summary) else "The error"
+        )
         scored, rounds = summary["baseline_rounds"], summary["rounds"]
         sample = f" (in a sample of {scored:,} rounds)" * (
             scored < 0.9 * (rounds - first_scored(rounds))

@@ -1,41 +1,27 @@
 """In words: the ranges, ages and gaps that went outside the design."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..._design.presentation.describe import listed
+from ..measures.assumption_checks import SourceRecord
+from ..measures.tallies import Streak
 from ..timeline import Timeline
-from .cause import BAD, GOOD, MIXED, Cause
+from .cause import BAD, GOOD, MIXED, Cause, Summary, is_replay
 
 _MOST_LISTED = 10
 _UNUSUAL_GAP = 20  # times a sensor's mean time between readings
 
 
-class Peak(NamedTuple):
-    """The oldest that news of one source got, where and when."""
-
-    age: int
-    node: str
-    round: int
-
-
-class SourceRecord(NamedTuple):
-    name: str
-    states: str  # those that it informs most
-    oldest: Peak
-    gap: Peak  # the same at the source itself, which only missing readings age
-    mean_spacing: float  # rounds per reading
-    stated_gap: float  # the longest that node.every and node.missing account for
-    unheard_by: str | None  # at the end
-
-
-def causes(summary: dict[str, Any], sources: list[SourceRecord], timeline: Timeline) -> list[Cause]:
+def causes(summary: Summary, sources: list[SourceRecord], timeline: Timeline) -> list[Cause]:
     """Those graded good are only warnings: the estimates may be right all the same."""
     found = _ranges(summary, timeline)
     if summary["past_certified_age"]:
         source = max(sources, key=lambda source: source.oldest.age)
         found.append(
             Cause(
-                GOOD if source.oldest.age - source.gap.age <= summary["certified_age"] else MIXED,
+                GOOD
+                if source.oldest.age - source.gap.length <= summary["certified_age"]
+                else MIXED,
                 f"{_aged(source, timeline)}, past the certified age of {summary['certified_age']}, "
                 'so stability is not guaranteed; use split = "fused".',
             )
@@ -44,7 +30,7 @@ def causes(summary: dict[str, Any], sources: list[SourceRecord], timeline: Timel
     return found + (_long_gaps(summary, sources, timeline) + by_source)[:_MOST_LISTED]
 
 
-def _ranges(summary: dict[str, Any], timeline: Timeline) -> list[Cause]:
+def _ranges(summary: Summary, timeline: Timeline) -> list[Cause]:
     found = []
     grade = BAD if summary["saturated"] else GOOD
     if left := summary["left_range"]:
@@ -77,46 +63,48 @@ def _aged(source: SourceRecord, timeline: Timeline) -> str:
 
 
 def _lacked(sources: list[SourceRecord], timeline: Timeline) -> str:
-    """Of sources whose longest gap is one and the same."""
+    """For sources that share their longest gap."""
     gap = sources[0].gap
-    when = timeline.during(gap.round - gap.age, gap.round - 1)
     names = listed([source.name for source in sources], 3)
     informs_others = len(sources) == 1 and sources[0].states != sources[0].name
     what = f" of {sources[0].states}" if informs_others else ""
-    return f"{names} had no reading{what} for {timeline.duration(gap.age)}, {when}"
+    return f"{names} had no reading{what} {timeline.lasting(gap.length, gap.last_round)}"
 
 
-def is_unusual_gap(summary: dict[str, Any], gap: int, mean_spacing: float, stated: float) -> bool:
-    usual = min(_UNUSUAL_GAP * mean_spacing, summary["rounds"] / 4)
-    return bool(gap > max(summary["design_max_age"], usual, stated))
+def _mean_spacing(summary: Summary, gap: Streak) -> float:
+    """Rounds per reading."""
+    return float(summary["rounds"] / max(1, summary["rounds"] - gap.total))
 
 
-def _long_gaps(
-    summary: dict[str, Any], sources: list[SourceRecord], timeline: Timeline
-) -> list[Cause]:
+def is_unusual_gap(summary: Summary, gap: Streak, stated: float) -> bool:
+    usual = min(_UNUSUAL_GAP * _mean_spacing(summary, gap), summary["rounds"] / 4)
+    return bool(gap.length > max(summary["design_max_age"], usual, stated))
+
+
+def _long_gaps(summary: Summary, sources: list[SourceRecord], timeline: Timeline) -> list[Cause]:
     """A logger that stops leaves the same gap in every sensor, and that is one cause."""
     by_span: dict[tuple[int, int], list[SourceRecord]] = {}
     for source in sources:
-        if is_unusual_gap(summary, source.gap.age, source.mean_spacing, source.stated_gap):
-            by_span.setdefault((source.gap.round, source.gap.age), []).append(source)
-    where = "the log" if "prediction_error" in summary else "that sensor"
+        if is_unusual_gap(summary, source.gap, source.stated_gap):
+            by_span.setdefault((source.gap.last_round, source.gap.length), []).append(source)
+    where = "the log" if is_replay(summary) else "that sensor"
     outcome = f"so only the model was left; check {where} there."
     return [Cause(MIXED, f"{_lacked(group, timeline)}, {outcome}") for group in by_span.values()]
 
 
-def _of_source(summary: dict[str, Any], source: SourceRecord, timeline: Timeline) -> list[Cause]:
+def _of_source(summary: Summary, source: SourceRecord, timeline: Timeline) -> list[Cause]:
     found = []
     max_age, gap = summary["design_max_age"], source.gap
-    if (unsafe := summary["unsafe_gaps"].get(source.name)) and gap.age > source.stated_gap:
+    if (unsafe := summary["unsafe_gaps"].get(source.name)) and gap.length > source.stated_gap:
         found.append(
             Cause(
-                MIXED if source.mean_spacing - 1 > unsafe["safe"] else GOOD,
+                MIXED if _mean_spacing(summary, gap) - 1 > unsafe["safe"] else GOOD,
                 f"{_lacked([source], timeline)}, past its safe gap of {unsafe['safe']}; if such "
                 "gaps repeat, its estimate may diverge.",
             )
         )
     # A gap in the readings ages every copy too, and is no fault of the links.
-    if source.oldest.age - gap.age > max_age:
+    if source.oldest.age - gap.length > max_age:
         text = f"{_aged(source, timeline)}, past max_age = {max_age}; check both and their links."
         found.append(Cause(MIXED, text))
     if source.unheard_by and summary["rounds"] > max_age:
@@ -126,9 +114,7 @@ def _of_source(summary: dict[str, Any], source: SourceRecord, timeline: Timeline
     return found
 
 
-def too_short(
-    summary: dict[str, Any], sources: list[SourceRecord], timeline: Timeline
-) -> list[Cause]:
+def too_short(summary: Summary, sources: list[SourceRecord], timeline: Timeline) -> list[Cause]:
     unheard = next((source for source in sources if source.unheard_by), None)
     if unheard is None or summary["rounds"] > summary["design_max_age"]:
         return []

@@ -1,7 +1,8 @@
-"""One reason to doubt a run."""
+"""The grades of a verdict, and the causes that lower it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+Summary = dict[str, Any]
 GOOD, MIXED, BAD = GRADES = ("good", "mixed", "bad")
 
 
@@ -10,5 +11,10 @@ class Cause(NamedTuple):
     sentence: str
 
 
-def worst_grade(causes: list[Cause]) -> str:
-    return max((cause.grade for cause in causes), key=GRADES.index, default=GOOD)
+def worst_first(causes: list[Cause]) -> list[Cause]:
+    return sorted(causes, key=lambda cause: -GRADES.index(cause.grade))
+
+
+def is_replay(summary: Summary) -> bool:
+    """A replay has no truth, so its motes are scored on how well they predict the readings."""
+    return "prediction_error" in summary

@@ -1,22 +1,15 @@
 """In words: what the field engine saw of the motes' clocks, programs and frames."""
 
-from typing import Any
-
 from ..._design.presentation.describe import Topic, amount, days, listed
-from .cause import MIXED, Cause
+from .cause import MIXED, Cause, Summary
 
-Summary = dict[str, Any]
 _PACE_TOLERANCE = 0.02
 _MUCH_GIVEN_UP = 0.25  # times per round, at one mote and for one reason
 _MOST_SHOWN = 8
 
 
-def _reason(key: str) -> str:
-    return key.replace("_", " ")
-
-
 def _counts(gave_up: dict[str, int]) -> str:
-    return ", ".join(f"{_reason(key)} {count:,}" for key, count in gave_up.items() if count)
+    return ", ".join(f"{key} {count:,}" for key, count in gave_up.items() if count)
 
 
 def causes(summary: Summary) -> list[Cause]:
@@ -37,20 +30,21 @@ def causes(summary: Summary) -> list[Cause]:
             f"The network's rounds took {field['pace']:.3g} times the period, so the model ran at "
             "the wrong speed; check the motes' clocks, and how long a round's work takes."
         )
-    doubted = [
+    unsynchronised = [
         f"{node['name']} for {node['clock_doubted_rounds']:,} rounds"
         for node in nodes
         if node["clock_doubted_rounds"]
     ]
-    if doubted:
-        found.append(f"A clock was in doubt at {listed(doubted, 3)}; check the motes' clocks.")
+    if unsynchronised:
+        found.append(
+            f"The clock was unsynchronised at {listed(unsynchronised, 3)}; check the motes' clocks."
+        )
     for key, total in field["gave_up"].items():
         much = _MUCH_GIVEN_UP * summary["rounds"]
         if names := [node["name"] for node in nodes if node["gave_up"].get(key, 0) > much]:
             found.append(
-                f"The motes gave up on much ({_reason(key)}: {total:,} times in "
-                f"{summary['rounds']:,} rounds), above all {listed(names, 3)}; the report's "
-                "timeline shows what befell their frames."
+                f"There were {total:,} {key} in {summary['rounds']:,} rounds, above all at "
+                f"{listed(names, 3)}; the report's timeline shows what happened to their frames."
             )
     return [Cause(MIXED, sentence) for sentence in found]
 
@@ -79,7 +73,7 @@ def topic(field: Summary) -> Topic:
     ]
     if len(rows) > _MOST_SHOWN:
         lines.append("The summary's JSON has the other motes.")
-    header = ["mote", "restarts", "exceptions", "rounds with clock in doubt", "gave up on"]
+    header = ["mote", "restarts", "exceptions", "unsynchronised rounds", "gave up on"]
     return Topic("In the field", lines, [header, *rows[:_MOST_SHOWN]] if rows else [])
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from freshmote_sim.arrays import Edges
+from freshmote_sim.world import first_scored
 
 from ..._design.analysis.limit import LimitSampler
 from ..._design.candidate import Candidate
@@ -14,14 +15,12 @@ from ..measures.history import ErrorHistory, joined
 from ..measures.innovations import Innovations
 from ..measures.input_steps import InputSteps
 from ..measures.reading_checks import ReadingChecks
-from ..measures.score import first_scored
 from ..round_results import RoundResults
 from ..timeline import Timeline
 from . import against_baselines, assumptions, field, model_fit, readings
-from .cause import GOOD, GRADES, Cause, worst_grade
+from .cause import GOOD, Cause, Summary, worst_first
 from .tracking import Tracking
 
-Summary = dict[str, Any]
 _MOST_FAULTS = 10
 
 
@@ -40,6 +39,7 @@ class Judge:
         self._readings = ReadingChecks(model)
         self._history = ErrorHistory()
         self._input_steps = InputSteps(model)
+        # A simulation is judged by its truth, and a replay by its innovations.
         self._innovations = None if has_truth else Innovations(model)
         self._baselines = Baselines(model, edges, candidate.max_age, rounds, has_truth)
         span = first_scored(rounds or 0), rounds
@@ -61,14 +61,12 @@ class Judge:
         deviations = (world.readings - model.plant.zeros)[:, model.sensor_rows]
         is_read = ~np.isnan(deviations)
         is_counted = world.on[:, :, None] & is_read[:, None]
-        squares = np.where(is_counted, results.misses**2, 0)
+        squares = np.where(is_counted, results.prediction_errors**2, 0)
         units = np.ones(deviations.shape[1])
         self._history.add(squares, is_counted, np.where(is_read, deviations, 0), units)
 
     def measurements(self, rounds: int) -> Summary:
-        limits = (
-            self.limit.overall(first_scored(rounds)) if self._innovations is None else (None, None)
-        )
+        limits = (None, None) if self._innovations else self.limit.overall(first_scored(rounds))
         names = ("information_limit", "centralised_limit")
         return {
             **dict(zip(names, limits, strict=True)),
@@ -80,8 +78,8 @@ class Judge:
         return [cause.sentence for cause in self._outside_the_design(summary)]
 
     def _outside_the_design(self, summary: Summary) -> list[Cause]:
-        sources, records = self._checks.sources(), self._readings.records
-        found = readings.causes(self._model, summary, records, sources, self._timeline)
+        sources = self._checks.sources()
+        found = readings.causes(self._model, summary, self._readings, sources, self._timeline)
         return assumptions.causes(summary, sources, self._timeline) + found
 
     def verdict(self, summary: Summary) -> Summary:
@@ -100,18 +98,16 @@ class Judge:
             columns["last_reading"] = [steps[row] for row in model.sensor_rows]
             columns |= comparison.by_sensor
             causes = model_fit.causes(model, timeline, fits, rounds, summary.get("log"))
-        # The limit means nothing for a model that is wrong, or before news has spread.
+        # The limit means nothing for a wrong model, or until every source has been heard.
         causes = causes + assumptions.too_short(summary, sources, timeline) or tracking.causes()
         causes = [c for c in self._outside_the_design(summary) if c.grade != GOOD] + causes
-        causes = field.causes(summary) + causes
-        causes.sort(key=lambda cause: -GRADES.index(cause.grade))
+        causes = worst_first(field.causes(summary) + causes)
         faults = summary["faults"][:_MOST_FAULTS] if causes else []
         rows: Any = zip(tracking.names, *columns.values(), strict=True)
-        has_truth = self._innovations is None
         return {
-            **against_baselines.measurements(model, comparison, summary, has_truth),
+            **against_baselines.measurements(model, comparison, summary),
             "errors": {name: dict(zip(columns, row, strict=True)) for name, *row in rows},
-            "verdict": worst_grade(causes),
+            "verdict": causes[0].grade if causes else GOOD,
             "causes": [cause.sentence for cause in causes]
             + [assumptions.of_fault(fault, timeline) for fault in faults],
         }
@@ -133,9 +129,5 @@ class Judge:
                 [labels[row] for row in model.sensor_rows]
                 for labels in (model.reading_names, model.reading_units)
             )
-        windows = self._history.windows()
-        rule, differs = summary["rule"], summary["truth_differs"]
-        split, steps = summary["split"], self._input_steps.rms()
-        return Tracking(
-            model, self._timeline, rule, differs, names, units, windows, limits, split, steps
-        )
+        windows, steps = self._history.windows(), self._input_steps.rms()
+        return Tracking(model, self._timeline, summary, names, units, windows, limits, steps)

@@ -1,4 +1,4 @@
-"""Holds a log's innovations against the stated noise, and against the last reading."""
+"""Compares a log's innovations with the stated noise, and with repeating the last reading."""
 
 import re
 
@@ -9,7 +9,7 @@ from ..._logs.account import Account
 from ..._scenario.model import Model
 from ..measures.innovations import SensorFit
 from ..timeline import Timeline
-from .cause import BAD, MIXED, Cause
+from .cause import BAD, MIXED, Cause, worst_first
 
 _LEAST_READINGS = 8
 _CHANCE = 4.0  # standard errors allowed on top of each bound below
@@ -31,11 +31,11 @@ def causes(
         logged_unit = account["sensors"][model.reading_names[at]]["unit"] if account else ""
         if cause := sensor.wrong_unit(logged_unit) or sensor.misfit():
             found.append(cause)
-    return sorted(found, key=lambda cause: cause.grade != BAD)[:_MOST_CAUSES]
+    return worst_first(found)[:_MOST_CAUSES]
 
 
 def _scale_of(unit: str) -> str | None:
-    """Which temperature scale a unit, or a column's name, speaks of."""
+    """Which temperature scale a unit, or a column's name, names."""
     match = re.search(r"(?:°|\*|deg(?:rees)? ?|^|\()([CFK])(?![a-z0-9])", unit, re.I)
     return match and {"C": "°C", "F": "°F", "K": "K"}[match[1].upper()]
 
@@ -62,18 +62,18 @@ class _Sensor:
         )
         plant = self._model.plant
         expected = plant.c[self._at] @ plant.x0 + plant.intercept[self._at]
-        distance = abs(fit.level - expected)
+        distance = abs(fit.median - expected)
         could_be_celsius = stated == "°C" or (not self._unit and 5 <= expected <= 45)
         if could_be_celsius and not logged and distance > 2 * fit.spread:
             scales = (
-                s for s, to in _TO_CELSIUS.items() if abs(to(fit.level) - expected) < distance / 4
+                s for s, to in _TO_CELSIUS.items() if abs(to(fit.median) - expected) < distance / 4
             )
             logged, stated = next(scales, None), "°C"
         if not logged or not stated or logged == stated:
             return None
         return Cause(
             BAD if self._unit else MIXED,
-            f"{self._name} is about {fit.level:.3g} from {self._timeline.at(fit.first_round)} on, "
+            f"{self._name} is about {fit.median:.3g} from {self._timeline.at(fit.first_round)} on, "
             f"where the scenario expects {self._amount(expected)}; the log seems to be in "
             f"{logged} and the model in {stated}, so convert one, or else correct plant.offset.",
         )
@@ -82,7 +82,9 @@ class _Sensor:
         fit = self._fit
         if spike := fit.first_spike:
             more = f", the first of {fit.spikes:,} such jumps" if fit.spikes > 1 else ""
-            also = " Its usual misses pass the stated noises too." if fit.usual_size > 2 else ""
+            also = (
+                " Its other innovations exceed the stated noises too." if fit.usual_size > 2 else ""
+            )
             return Cause(
                 MIXED,
                 f"{self._name} was {self._amount(spike.reading)} in "
@@ -103,14 +105,14 @@ class _Sensor:
         fit = self._fit
         chance = _CHANCE / np.sqrt(fit.count)
         size, bias = np.sqrt(fit.squares / fit.count), fit.total / fit.count
-        miss, step = np.sqrt(np.array([fit.miss_squares, fit.step_squares]) / fit.count)
+        error, step = np.sqrt(np.array([fit.innovation_squares, fit.step_squares]) / fit.count)
         is_large = not size <= _LARGEST_SIZE + chance / np.sqrt(2)
-        missed = f"The model misses {self._name} by {self._amount(miss)} {self._during}"
+        missed = f"The model misses {self._name} by {self._amount(error)} {self._during}"
         is_biased = abs(bias) > _LARGEST_BIAS + chance
         is_shifted = is_biased and abs(bias) > 0.8 * size
         # An error far inside the stated noise is no fault, even if the readings hold still.
-        if not is_shifted and size > 0.25 and miss > (_WORSE_THAN_LAST + chance) * step:
-            is_far_worse = is_large and miss > _FAR_WORSE_THAN_LAST * step
+        if not is_shifted and size > 0.25 and error > (_WORSE_THAN_LAST + chance) * step:
+            is_far_worse = is_large and error > _FAR_WORSE_THAN_LAST * step
             return Cause(
                 BAD if is_far_worse else MIXED,
                 f"{missed}, and repeating the last reading misses by only {self._amount(step)}; "
@@ -120,7 +122,7 @@ class _Sensor:
             side = "above" if bias > 0 else "below"
             return Cause(
                 BAD if abs(bias) > 5 else MIXED,
-                f"{self._name} lies {self._amount(abs(fit.misses / fit.count))} {side} its "
+                f"{self._name} lies {self._amount(abs(fit.innovations / fit.count))} {side} its "
                 f"prediction on average {self._during}; check plant.offset, the log's units and "
                 "the sensor's calibration, or add the [[input]] or plant.constant that pushes "
                 "the plant.",
@@ -135,7 +137,7 @@ class _Sensor:
         if size > 0.7 and abs(correlation) > _LARGEST_CORRELATION + chance:
             return Cause(
                 MIXED,
-                f"{missed}, and each miss foretells the next (correlation {correlation:.2f}); "
+                f"{missed}, and successive innovations are correlated ({correlation:.2f}); "
                 f"{self._remedy(is_large)}.",
             )
         return None

@@ -1,12 +1,12 @@
 """In words: sensors whose readings were set aside too often, or that fell silent alone."""
 
-from typing import Any
-
 from ..._scenario.model import Model
-from ..measures.reading_checks import SensorRecord, stated_gaps
+from ..measures.assumption_checks import SourceRecord
+from ..measures.reading_checks import ReadingChecks, stated_gaps
+from ..measures.tallies import Streak, Tally
 from ..timeline import Timeline
-from .assumptions import SourceRecord, is_unusual_gap
-from .cause import BAD, MIXED, Cause
+from .assumptions import is_unusual_gap
+from .cause import BAD, MIXED, Cause, Summary, worst_first
 
 REASONS = {
     "invalid": "outside node.valid",
@@ -25,41 +25,44 @@ _MOST_LISTED = 10
 
 def causes(
     model: Model,
-    summary: dict[str, Any],
-    records: list[SensorRecord],
+    summary: Summary,
+    checks: ReadingChecks,
     sources: list[SourceRecord],
     timeline: Timeline,
 ) -> list[Cause]:
-    node_gaps = {source.name: source.gap.age for source in sources}
+    node_gaps = {source.name: source.gap.length for source in sources}
     found = []
-    for channel, record, stated in zip(
-        model.channels, records, stated_gaps(model.plant), strict=True
-    ):
-        if cause := _set_aside(channel.name, record, timeline):
+    for at, stated in enumerate(stated_gaps(model.plant)):
+        channel, gap, refusals = (
+            model.channels[at],
+            checks.gaps.longest(at),
+            checks.refusals.longest(at),
+        )
+        count = summary["rounds"] - gap.total
+        if cause := _set_aside(channel.name, count, checks.set_aside[at], refusals, timeline):
             found.append(cause)
-        gap, spacing = record.gap, summary["rounds"] / max(1, record.count)
         is_its_own = gap.length > node_gaps.get(channel.node, gap.length)
-        if is_its_own and is_unusual_gap(summary, gap.length, spacing, stated):
-            when = timeline.during(gap.last_round - gap.length + 1, gap.last_round)
-            text = f"{channel.name} had no reading for {timeline.duration(gap.length)}, {when}"
+        if is_its_own and is_unusual_gap(summary, gap, stated):
+            text = f"{channel.name} had no reading {timeline.lasting(gap.length, gap.last_round)}"
             remedy = "check it there, or set log.hold" if channel.is_input else "check that sensor"
             found.append(Cause(MIXED, f"{text}, though {channel.node} had others; {remedy}."))
-    return sorted(found, key=lambda cause: cause.grade != BAD)[:_MOST_LISTED]
+    return worst_first(found)[:_MOST_LISTED]
 
 
-def _set_aside(name: str, record: SensorRecord, timeline: Timeline) -> Cause | None:
-    counts = {reason: entry["count"] for reason, entry in record.set_aside.items()}
-    total, streak = sum(counts.values()), record.refusals
-    is_most = total > _MOST * record.count
-    if not is_most and total <= max(_FEW, _MANY * record.count) and streak.length < _LONG_STREAK:
+def _set_aside(
+    name: str, count: int, tallies: dict[str, Tally], streak: Streak, timeline: Timeline
+) -> Cause | None:
+    total = streak.total
+    is_most = total > _MOST * count
+    if not is_most and total <= max(_FEW, _MANY * count) and streak.length < _LONG_STREAK:
         return None
-    reason = max(sorted(counts), key=counts.__getitem__)
-    entry = record.set_aside[reason]
+    reason = max(sorted(tallies), key=lambda reason: tallies[reason]["count"])
+    entry = tallies[reason]
     text = (
-        f"{total:,} of {record.count:,} readings of {name} were set aside, "
-        f"{'mostly ' if len(counts) > 1 else ''}as {REASONS[reason]}, "
+        f"{total:,} of {count:,} readings of {name} were set aside, "
+        f"{'mostly ' if len(tallies) > 1 else ''}as {REASONS[reason]}, "
         f"{timeline.during(entry['first_round'], entry['last_round'])}"
     )
     if _LONG_STREAK <= streak.length < total:
-        text += f", {streak.length:,} of them on end, up to {timeline.at(streak.last_round)}"
+        text += f", {streak.length:,} of them in a row, up to {timeline.at(streak.last_round)}"
     return Cause(BAD if is_most else MIXED, f"{text}; {_REMEDIES[reason]}.")

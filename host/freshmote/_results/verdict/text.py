@@ -1,14 +1,11 @@
 """A summary in plain words, for the terminal and the report alike."""
 
-from typing import Any
-
 from ..._design.presentation.describe import Topic, amount, counted
 from ..._logs.account import in_words
 from . import against_baselines, field
-from .cause import BAD, GOOD, MIXED
+from .cause import BAD, GOOD, MIXED, Summary, is_replay
 from .readings import REASONS
 
-Summary = dict[str, Any]
 _NEAR_LIMIT = 1.2
 _MOST_SHOWN = 8
 _BESIDE_THE_MOTES = {
@@ -31,7 +28,7 @@ def setting(summary: Summary) -> str:
 
 
 def headline(summary: Summary) -> str:
-    subject = "the readings" if "prediction_error" in summary else "the state"
+    subject = "the readings" if is_replay(summary) else "the state"
     return {
         GOOD: f"Every mote tracked {subject}.",
         MIXED: "The estimates can be trusted only in part.",
@@ -40,9 +37,8 @@ def headline(summary: Summary) -> str:
 
 
 def figures(summary: Summary) -> list[str]:
-    is_replay = "prediction_error" in summary
-    error = summary["rms_prediction_error" if is_replay else "rms_error"]
-    what = "predicting every sensor" if is_replay else "over all motes and states"
+    error = summary["rms_prediction_error" if is_replay(summary) else "rms_error"]
+    what = "predicting every sensor" if is_replay(summary) else "over all motes and states"
     return [
         f"RMS error, {what}: {_share(error)} of range.",
         *_against_limit(summary),

@@ -1,18 +1,18 @@
-"""Holds the motes' errors against the information limit, and against not estimating at all."""
+"""Compares the motes' errors with the information limit, and with not estimating at all."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from freshmote_sim.arrays import Floats
+from freshmote_sim.world import first_scored
 
 from ..._design.analysis.limit import MANY_TIMES
 from ..._design.presentation.describe import amount
 from ..._scenario.model import Model
 from ..measures.history import Window, joined
-from ..measures.score import first_scored
 from ..timeline import Timeline
-from .cause import BAD, MIXED, Cause
+from .cause import BAD, MIXED, Cause, Summary
 
 _MANY_TIMES_IN_ONE = 5.0  # one column of many may be unlucky, or served worse by the split
 _HOPELESS = 30.0  # times the limit
@@ -27,13 +27,11 @@ class Tracking:
 
     model: Model
     timeline: Timeline
-    rule: str
-    truth_differs: bool
+    summary: Summary
     names: list[str]
     units: list[str]
     windows: list[Window]
     limits: Floats | None  # the RMS error that the best filter would have; None without noise
-    split: str
     input_steps: Floats  # each input's RMS change in a round
 
     @property
@@ -93,7 +91,8 @@ class Tracking:
         is_useless = error > 0.9 * unestimated and not is_settling
         if is_useless:
             found += f", and not estimating at all gives {amount(unestimated, unit)}"
-        other = "another observer.split" if self.split == "fused" else 'observer.split = "fused"'
+        is_fused = self.summary["split"] == "fused"
+        other = "another observer.split" if is_fused else 'observer.split = "fused"'
         remedy = self._remedy() or f"try {other}, or check the noises"
         if is_settling:
             remedy = (
@@ -103,9 +102,9 @@ class Tracking:
         return Cause(BAD if is_useless or is_hopeless else MIXED, f"{found}; {remedy}.")
 
     def _remedy(self) -> str | None:
-        if self.rule != "freshest":
-            return f"the {self.rule} baseline does not heed ages, so use --rule freshest"
-        if self.truth_differs:
+        if (rule := self.summary["rule"]) != "freshest":
+            return f"the {rule} baseline ignores ages, so use --rule freshest"
+        if self.summary["truth_differs"]:
             return "that is with a [truth] unlike the model: correct [plant], or raise its noise"
         for state, step in enumerate(self.input_steps, self.model.state_count):
             name, unit = self.model.states[state], self.model.units[state]
