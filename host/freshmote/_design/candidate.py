@@ -17,6 +17,7 @@ from .analysis.certificate import Propagation
 from .analysis.error_bars import ErrorBars
 from .analysis.limit import limit_if_current, limit_on_the_links
 from .analysis.link_sample import LinkSample, affordable_rounds
+from .analysis.max_age import default_max_age
 from .maths import fusion
 from .maths.copies import Copies
 from .maths.observer import Noise, Observer, with_gains
@@ -55,7 +56,7 @@ class Candidate:
         require_detectable(plant.a, layout.w[layout.unseen], model.states)
         connectivity.require_rooted(model, layout.sources)
         spans = _spans(model, layout)
-        max_age = model.settings.max_age or connectivity.default_max_age(
+        max_age = model.settings.max_age or default_max_age(
             model, layout.sources, spans
         )
         observer = with_gains(model, layout)
