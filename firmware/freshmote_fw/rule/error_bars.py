@@ -1,27 +1,29 @@
 """A state's standard deviation, from a file that the host made. No round calls this.
 
-The host's analysis/error_bars.py explains the sums. The file is little-endian. It starts with a
-uint32 per read-out and state, which says where that one's record is:
+The host's analysis/error_bars.py explains the sum. The file is little-endian. It starts with a
+uint32 per set of fusion weights and state, which says where that one's record is:
 
-    uint16 sources, layers; float32 range, fresh, paired[layers], unpaired[layers]
+    uint16 sources, ages; float32 range, fresh
     per source: uint16 substate; uint32 where its float32 excess per uncertainty index is;
-                float32 own, alone[layers]
+                float32 own, unheard, growth[ages]
+
+The growth is given at the ages 0, 1, 2, 4, 8 and so on, until it stops changing.
 """
 
 import struct
 
 from .index import OMEGA
 
-_LEAST_SHARE = 1e-3
+LEAST_SHARE = 1e-3  # of the variance with fresh copies
 
 
-def _depth(age: int, layer: int) -> float:
-    """How far into a layer an age is, from 0 to 1. Layer 0 is "never heard"."""
-    if layer == 0 or age == OMEGA:
-        return 1 if layer == 0 and age == OMEGA else 0
-    end = 1 << layer - 1
-    start = end // 2
-    return min(1, max(0, (age - start) / (end - start)))
+def _at_age(growth: tuple, age: int) -> float:
+    start, end = 0, 1
+    for at in range(len(growth) - 1):
+        if age < end:
+            return growth[at] + (growth[at + 1] - growth[at]) * (age - start) / (end - start)
+        start, end = end, 2 * end
+    return growth[-1]
 
 
 def deviation(path: str, record: int, ages: list[int], uncertainty_indices: list[int]) -> float:
@@ -32,28 +34,18 @@ def deviation(path: str, record: int, ages: list[int], uncertainty_indices: list
 
         file.seek(4 * record)
         file.seek(read("<I")[0])
-        sources, layers, span, fresh = read("<HHff")
-        per_layer = "<" + str(layers) + "f"
-        paired, unpaired = read(per_layer), read(per_layer)
-        summed, roots, pairs = [0.0] * layers, [0.0] * layers, [0.0] * layers
+        sources, age_count, span, fresh = read("<HHff")
+        if min(ages) == OMEGA:
+            return span
         variance = fresh
         for _ in range(sources):
-            j, excesses_at, part = read("<HIf")
-            alone = read(per_layer)
-            for layer in range(layers):
-                added = _depth(ages[j], layer) * alone[layer]
-                root = added**0.5
-                pairs[layer] += 2 * root * roots[layer]
-                roots[layer] += root
-                summed[layer] += added
-                part += added
-            if ages[j] != OMEGA:
-                following = file.tell()
-                file.seek(excesses_at + 4 * uncertainty_indices[j])
-                variance += min(read("<f")[0] * part, alone[0])
-                file.seek(following)
-    for layer in range(layers):
-        share = sum(_depth(age, layer) for age in ages) / len(ages)
-        added = summed[layer] + paired[layer] * pairs[layer] + unpaired[layer] * share * share
-        variance += max(0, added)
-    return span * max(variance, _LEAST_SHARE * fresh) ** 0.5
+            j, excesses_at, own, unheard = read("<HIff")
+            growth = _at_age(read("<" + str(age_count) + "f"), ages[j])
+            if ages[j] == OMEGA:
+                variance += unheard
+                continue
+            following = file.tell()
+            file.seek(excesses_at + 4 * uncertainty_indices[j])
+            variance += growth + min(read("<f")[0] * (own + growth), unheard)
+            file.seek(following)
+    return span * max(variance, LEAST_SHARE * fresh) ** 0.5

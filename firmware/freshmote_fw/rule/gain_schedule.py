@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 SETTLED = const(1 << 24)  # where a count stops
 LEAST_SHIFT = const(1)
 LARGEST_SHIFT = const(29)  # a column's rows also hold a coefficient of one
-DOUBTS_TO_FOLLOW = const(6)  # a gated reading adds 2, or 1 if the last one was on the other side
+STRIKES_TO_FOLLOW = const(6)  # a gated reading adds 2, or 1 if the last one was on the other side
 # The header.
 PATTERNS = const(0)
 FIRST_COUNT = const(1)  # 0 for a quick start
@@ -33,7 +33,7 @@ HEADER = const(3)
 # A pattern. Then come each row's longest silence, and the rows in the order of their use.
 FIRST_ENTRY = const(0)
 IS_USUAL = const(1)  # it is within the stated gaps
-SET_BACK = const(2)  # the count of usual rounds that would leave as much doubt as it does
+SET_BACK = const(2)  # the count of usual rounds that would leave as much uncertainty as it does
 PATTERN = const(3)
 # An entry. Then come its columns, in the order of their use.
 UNTIL = const(0)
@@ -73,7 +73,7 @@ class GainSchedule:
         self._entry_words = ENTRY + rows * (COLUMN + self._targets)
         self._check(image.schedule_words)
         self._silences = array("H", [0] * rows)
-        self._doubts = bytearray(rows)
+        self._strikes = bytearray(rows)
         self._was_above = bytearray(rows)
         targets = list(range(image.corrected_at // 4 + first, image.corrected_at // 4 + end))
         targets += range(self._innovations, self._innovations + rows)
@@ -129,7 +129,7 @@ class GainSchedule:
         s[_USUAL_COUNT] = count
         for row in range(s[_ROWS]):
             ptr16(self._silences)[row] = silence
-            ptr8(self._doubts)[row] = 0
+            ptr8(self._strikes)[row] = 0
         return 0
 
     @micropython.viper
@@ -219,13 +219,13 @@ class GainSchedule:
         at = 2 * (s[_INNOVATIONS] + s[_ROWS])
         innovation = ((w[at + 1] ^ 0x8000) - 0x8000) << 16 | w[at]
         gate = ptr32(self._data)[column + GATE]  # as an argument, a large one would allocate
-        doubts = ptr8(self._doubts)
+        strikes = ptr8(self._strikes)
         if innovation <= gate and innovation >= 0 - gate:
-            doubts[row] = 0
+            strikes[row] = 0
             return False
         is_above = 1 if innovation > 0 else 0
         was_above = ptr8(self._was_above)
-        doubts[row] += 2 if doubts[row] == 0 or is_above == was_above[row] else 1
+        strikes[row] += 2 if strikes[row] == 0 or is_above == was_above[row] else 1
         was_above[row] = is_above
         return True
 
@@ -251,7 +251,7 @@ class GainSchedule:
         fates = ptr8(self._fates)
         silences = ptr16(self._silences)
         for row in range(ptr32(self._state)[_ROWS]):
-            if ptr8(self._doubts)[row] >= DOUBTS_TO_FOLLOW:
+            if ptr8(self._strikes)[row] >= STRIKES_TO_FOLLOW:
                 return int(self._start_at(0, OMEGA))
             if not fates[row]:
                 silences[row] = 0

@@ -56,9 +56,7 @@ class Candidate:
         require_detectable(plant.a, layout.w[layout.unseen], model.states)
         connectivity.require_rooted(model, layout.sources)
         spans = _spans(model, layout)
-        max_age = model.settings.max_age or default_max_age(
-            model, layout.sources, spans
-        )
+        max_age = model.settings.max_age or default_max_age(model, layout.sources, spans)
         observer = with_gains(model, layout)
         certified_age = None
         if layout.kind == "shared":

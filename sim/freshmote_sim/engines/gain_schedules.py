@@ -13,7 +13,7 @@ from ..tables import Tables
 from .panels import add_product, value_type
 
 _layout = stock_firmware().rule.gain_schedule
-_SETTLED, _DOUBTS_TO_FOLLOW = _layout.SETTLED, _layout.DOUBTS_TO_FOLLOW
+_SETTLED, _STRIKES_TO_FOLLOW = _layout.SETTLED, _layout.STRIKES_TO_FOLLOW
 _FIRST_COUNT, _STEADY_FROM, _HEADER = _layout.FIRST_COUNT, _layout.STEADY_FROM, _layout.HEADER
 _FIRST_ENTRY, _IS_USUAL = _layout.FIRST_ENTRY, _layout.IS_USUAL
 _SET_BACK, _PATTERN = _layout.SET_BACK, _layout.PATTERN
@@ -34,7 +34,7 @@ class Schedules(NamedTuple):
     uncertainty_indices: Indices
     is_steady: Mask  # (nodes,): a complete round needs no look at the schedule
     silences: Indices  # (readings,)
-    doubts: Indices
+    strikes: Indices
     was_above: Mask
 
 
@@ -51,7 +51,7 @@ def lay_out(tables: Tables) -> Schedules:
     counts, usual_counts, patterns, entries, uncertainty_indices = np.zeros(
         (5, tables.nodes), np.int64
     )
-    silences, doubts = np.zeros((2, len(tables.limits)), np.int64)
+    silences, strikes = np.zeros((2, len(tables.limits)), np.int64)
     return Schedules(
         np.concatenate(parts).astype(value_type(tables)),
         bases,
@@ -64,7 +64,7 @@ def lay_out(tables: Tables) -> Schedules:
         uncertainty_indices,
         np.zeros(tables.nodes, bool),
         silences,
-        doubts,
+        strikes,
         np.zeros(len(tables.limits), bool),
     )
 
@@ -74,7 +74,7 @@ def _start_at(s: Schedules, node: int, count: int, silence: int) -> None:
     s.is_steady[node] = False
     for row in range(s.reading_bounds[node], s.reading_bounds[node + 1]):
         s.silences[row] = silence
-        s.doubts[row] = 0
+        s.strikes[row] = 0
 
 
 def restart(s: Schedules, node: int) -> None:
@@ -136,10 +136,10 @@ def correct(
         if gate and not -gate <= innovation <= gate:
             fates[first + row] = READING_GATED
             is_consistent = (innovation > 0) == s.was_above[first + row]
-            s.doubts[first + row] += 2 if is_consistent or not s.doubts[first + row] else 1
+            s.strikes[first + row] += 2 if is_consistent or not s.strikes[first + row] else 1
             s.was_above[first + row] = innovation > 0
             continue
-        s.doubts[first + row] = 0
+        s.strikes[first + row] = 0
         used += 1
         for i in range(size + rows):
             at = next_at + i if i < size else innovations_at + i - size
@@ -158,7 +158,7 @@ def correct(
 
 def close_round(s: Schedules, node: int, fates: Fates) -> None:
     for row in range(s.reading_bounds[node], s.reading_bounds[node + 1]):
-        if s.doubts[row] >= _DOUBTS_TO_FOLLOW:
+        if s.strikes[row] >= _STRIKES_TO_FOLLOW:
             _start_at(s, node, 0, OMEGA)
             return
         if not fates[row]:

@@ -13,6 +13,7 @@ from freshmote_sim.fusion import FusionPlan
 from freshmote_sim.tables import Tables
 
 from ..._scenario.model import Model
+from ..maths.covariance import variances
 from ..maths.observer import Noise, Observer
 from ..maths.schedule import Schedule, has_uncertainty
 from . import gaps
@@ -118,7 +119,7 @@ def expected_error(
             errors, fresh = errors - kicks[:, None], fresh - kicks[:, None]
             aged = t @ read.reshape(len(read), -1)
             added.append((aged**2).mean(axis=1) - ((t @ read_fresh[:, 0]) ** 2).mean(axis=1))
-        exact = ((t @ covariance) * t).sum(axis=1)
+        exact = variances(t, covariance)
         return np.sqrt((exact + np.mean(added[len(added) // 5 :], axis=0)).clip(0))
 
 
@@ -127,8 +128,8 @@ def cost_of_waiting(model: Model, observer: Observer) -> Floats:
     sources = len(observer.layout.sources)
     bars = ErrorBars(model, observer, [Schedule([], {})] * sources, FusionPlan())
     ages = np.repeat(np.arange(model.radio.every)[:, None], sources, axis=1)
-    variances = bars.deviations(ages, 0 * ages, 0) ** 2
-    return np.sqrt(variances.mean(axis=0) / np.maximum(variances[0], 1e-300))
+    by_age = bars.deviations(ages, 0 * ages, 0) ** 2
+    return np.sqrt(by_age.mean(axis=0) / np.maximum(by_age[0], 1e-300))
 
 
 def error_with_gaps(
@@ -145,17 +146,14 @@ def error_with_gaps(
     if not (link_sample.is_real or link_sample.is_current):
         link_ages = link_ages - 1  # fresh when the radios are on, as in expected_error
     ages = gaps.with_source_ages(model.plant, observer.readings, link_ages)
-    uncertainty_indices = np.zeros_like(ages)
+    indices = np.zeros_like(ages)
     for j, schedule in enumerate(schedules if has_uncertainty(model) else []):
         shares = np.array(list(schedule.usual_indices.values()))
-        uncertainty_indices[:, j] = rng.choice(
+        indices[:, j] = rng.choice(
             list(schedule.usual_indices), _GAP_CASES, p=shares / shares.sum()
         )
-    weights = tables.weights_in_use(ages, uncertainty_indices, 0, tables.weight_counts.argmin())
-    return (
-        np.sqrt(np.mean(bars.deviations(ages, uncertainty_indices, weights) ** 2, axis=0))
-        / model.range
-    )
+    weights = tables.weights_in_use(ages, indices, 0, tables.weight_counts.argmin())
+    return np.sqrt(np.mean(bars.deviations(ages, indices, weights) ** 2, axis=0)) / model.range
 
 
 def start_up_peaks(

@@ -21,11 +21,10 @@ def worst_over_kalman(model: Model, observer: Observer) -> float:
     fresh, worst = observer.fresh_covariance(noise), 1.0
     stride = int(np.ceil(len(layout.sources) * len(a) ** 3 / _WORK))
     with np.errstate(all="ignore"):
-        for block, rows in list(zip(layout.blocks, observer.readings, strict=True))[::stride]:
-            step, injection = observer.closed_loop.copy(), observer.injection.copy()
-            step[block], injection[block] = layout.a[block], 0
-            ours = RiccatiMap(step, 0 * step, observer.added_noise(noise, injection))
-            others = np.delete(c, rows, axis=0)
+        for j in range(0, len(layout.sources), stride):
+            step, added = observer.while_silent(j, noise)
+            ours = RiccatiMap(step, 0 * step, added)
+            others = np.delete(c, observer.readings[j], axis=0)
             best = RiccatiMap(a, others.T @ others, q)
             # The Kalman filter starts from the split's own error, so that only the silence counts.
             start = ahead @ fresh @ ahead.T + q

@@ -20,11 +20,11 @@ import scipy.linalg
 from freshmote_sim.arrays import Ages, Floats
 
 from . import gains
+from .covariance import Lyapunov
 from .observer import Noise, Observer
 
 _AGES_TOLD_APART = 12  # older copies count as this old, in the usual covariance
 _MOST_AGE_PAIRS = 4_000_000
-_LARGEST = 1e60  # an unstable plant's powers are kept finite
 
 
 def _age_pair_chances(ages: Ages) -> Floats:
@@ -35,33 +35,6 @@ def _age_pair_chances(ages: Ages) -> Floats:
     classes = int(capped.max()) + 1
     has_age = (capped[:, :, None] == np.arange(classes)).reshape(len(capped), -1).astype(float)
     return (has_age.T @ has_age / len(capped)).reshape(sources, classes, sources, classes)
-
-
-class _Rounds:
-    """X -> left^n X right^n' + the noise gathered, for any number of rounds n, by doubling."""
-
-    def __init__(self, blocks: list[slice], left: Floats, right: Floats, noise: Floats) -> None:
-        self._blocks = blocks
-        self._doublings = [(left, right, noise)]
-
-    def __call__(self, x: Floats, rounds: int) -> Floats:
-        for bit in range(rounds.bit_length()):
-            if bit == len(self._doublings):
-                left, right, noise = self._doublings[-1]
-                squares = self._times(left, left), self._times(right, right)
-                self._doublings.append((*squares, self._once(noise, bit - 1)))
-            if rounds >> bit & 1:
-                x = self._once(x, bit)
-        return x
-
-    def _once(self, x: Floats, bit: int) -> Floats:
-        left, right, noise = self._doublings[bit]
-        return self._times(left, self._times(right, x.T).T) + noise
-
-    def _times(self, diagonal: Floats, x: Floats) -> Floats:
-        product = np.vstack([diagonal[b, b] @ x[b] for b in self._blocks])
-        product[abs(product) < 1 / _LARGEST] = 0  # subnormal numbers are slow
-        return product.clip(-_LARGEST, _LARGEST, out=product)
 
 
 class Copies:
@@ -78,8 +51,8 @@ class Copies:
         self.kicks = shared = kicks @ kicks.T
         if observer.is_current:  # the younger's correction removes some of what both took in
             shared = shared - (observer.injection @ np.vstack(layout.c))[seen, seen] @ shared
-        self._coast = _Rounds(layout.blocks, self._a, self._a, self.kicks)
-        self._lag = _Rounds(layout.blocks, correct, self._a, shared)
+        self._coast = Lyapunov(self._a, self._a, self.kicks, layout.blocks)
+        self._lag = Lyapunov(correct, self._a, shared, layout.blocks)
         self._fresh = observer.fresh_covariance(noise)[seen, seen]
         self._chances = _age_pair_chances((ages + unit // 2) // unit)
         self._at_age = cache(self._with_old_copies)

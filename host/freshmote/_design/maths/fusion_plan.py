@@ -287,7 +287,7 @@ def _start_up_phases(
         for schedule, gap, rate in zip(schedules, gaps, rates, strict=True)
     )
     firsts = _FIRST_PHASE << np.arange(int(np.ceil(np.log2(max(last / _FIRST_PHASE, 1)))))[::-1]
-    table = np.zeros((len(schedules), max(len(s.uncertainty_indices) for s in schedules)), np.int64)
+    table = np.zeros((len(schedules), max(len(s.uncertainties) for s in schedules)), np.int64)
     for row, schedule, rate in zip(table, schedules, rates, strict=True):
         rounds = schedule.first_counts() / rate if schedule.is_quick else np.zeros(0)
         row[: len(rounds)] = (rounds[:, None] < 2 * firsts).sum(axis=1)

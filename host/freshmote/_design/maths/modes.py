@@ -1,4 +1,4 @@
-"""A fused split in modal form, whose sources send only the modes that the blend needs most.
+"""A fused split in modal form, whose sources send only the modes that the fusion needs most.
 
 A mode evolves on its own, so a copy of some of a source's modes can be predicted without the rest.
 """
@@ -63,7 +63,7 @@ class Mode:
 
 
 def by_need(layout: Layout, covariance: Floats, sensors: Floats) -> tuple[list[Mode], int]:
-    """Every source's modes, the one that the blend can best do without first; and how many can go
+    """Every source's modes, the one that the fusion can best do without first; and how many can go
     before some mode would be sent by nobody. The error in these combinations of the states counts
     beside that in the states."""
     modes = [
@@ -96,7 +96,7 @@ def by_need(layout: Layout, covariance: Floats, sensors: Floats) -> tuple[list[M
 def _costs_per_word(
     t: Floats, residual: Floats, variances: Floats, left: dict[int, Indices]
 ) -> dict[int, float]:
-    """What the blend's variance would gain without each mode, of those that others cover."""
+    """What the fused variance would gain without each mode, of those that others cover."""
     costs: dict[int, float] = {}
     for size in {len(words) for words in left.values()}:
         numbers = [i for i, words in left.items() if len(words) == size]

@@ -115,6 +115,13 @@ class Observer:
         inputs = np.hstack([kicks, injection @ self.reading_root(noise)])
         return inputs @ inputs.T
 
+    def while_silent(self, j: int, noise: Noise) -> tuple[Floats, Floats]:
+        """The error's dynamics, and the covariance that a round adds, while j reads nothing."""
+        block = self.layout.blocks[j]
+        step, injection = self.closed_loop.copy(), self.injection.copy()
+        step[block], injection[block] = self.layout.a[block], 0
+        return step, self.added_noise(noise, injection)
+
     def reading_root(self, noise: Noise) -> Floats:
         rows = self.of_sources(np.arange(len(noise.readings)))
         return noise.reading_root(rows) / np.sqrt(self.shares[rows, None])

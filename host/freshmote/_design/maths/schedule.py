@@ -21,17 +21,15 @@ _ENTRIES_PER_PATTERN = 5
 _LEAST_PATTERNS = 16
 _MOST_SAMPLES = 4  # per entry that there is room for
 _SAME_UNCERTAINTY = np.log(1.25)  # variances that are this close share an uncertainty index
-_AS_DOUBTFUL = 2.0  # a variance within this factor sets no count back
-_TAIL_SHARE = (
-    10  # a start that is cut short may take this part more entries, for its uncertainty indices
-)
+_AS_UNCERTAIN = 2.0  # a variance within this factor sets no count back
+_TAIL_SHARE = 10  # a start that is cut short may take this part more entries, for its tail
 _TAIL_END = 0.3  # of the settled variances: an excess that no longer counts
 _LARGEST_GAIN = 1e6  # in ranges per range: more would not fit the kernel's rows
 
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """How sure a source is of its substate. A copy carries its uncertainty index's number."""
+    """How sure a source is of its substate. A copy carries the index of one of these."""
 
     covariance: Floats  # (size, size): of the substate's error at age 0, in units of range
     age: int  # at which copies are typically held, given the gaps that led here
@@ -43,7 +41,7 @@ class Entry:
     gains: Floats  # (turns, size): z += gain * innovation; in the paper's round, the next z
     effects: Floats  # (turns, rows): what each row's innovation gains from this turn's
     deviations: Floats  # (turns,): of the innovations
-    uncertainty_indices: tuple[int, int]  # with and without the last turn's reading
+    indices: tuple[int, int]  # of uncertainty, with and without the last turn's reading
 
 
 @dataclass(frozen=True)
@@ -66,9 +64,7 @@ class Track:
 
 @dataclass(frozen=True)
 class Schedule:
-    uncertainty_indices: list[
-        Uncertainty
-    ]  # uncertainty index 0 is the steady state with a reading in every round
+    uncertainties: list[Uncertainty]  # by index; 0 is the steady state with no gaps
     usual_indices: dict[int, float]  # once settled, under the stated gaps: each one's share
     tracks: list[Track] = field(default_factory=list)  # none: the steady gain alone
     is_quick: bool = False
@@ -100,25 +96,20 @@ class Schedule:
         entries = self.track_for(gaps).entries
         entry = next(entry for entry in entries if count < entry.until)
         now, settled = (
-            self.uncertainty_indices[one.uncertainty_indices[0]].covariance
-            for one in (entry, entries[-1])
+            self.uncertainties[one.indices[0]].covariance for one in (entry, entries[-1])
         )
         values, vectors = np.linalg.eigh(now - settled)
         return vectors * values.clip(0) @ vectors.T
 
     def first_counts(self) -> Indices:
         """Per uncertainty index, the least count that it shows: SETTLED for a settled filter's."""
-        counts = np.full(len(self.uncertainty_indices), SETTLED)
+        counts = np.full(len(self.uncertainties), SETTLED)
         counts[BLANK_UNCERTAINTY] = 0
-        lasting = {
-            uncertainty_index
-            for track in self.tracks
-            for uncertainty_index in track.entries[-1].uncertainty_indices
-        }
+        lasting = {index for track in self.tracks for index in track.entries[-1].indices}
         for track in self.tracks:
             firsts = [0, *(entry.until for entry in track.entries)]
             for first, entry in zip(firsts, track.entries[:-1], strict=False):
-                passing = list({*entry.uncertainty_indices} - lasting)
+                passing = list({*entry.indices} - lasting)
                 counts[passing] = np.minimum(counts[passing], first)
         return counts
 
@@ -312,20 +303,15 @@ class _Builder:
             sizes = np.hstack([gains, effects / self._spans]) * self._spans[order, None]
             if abs(sizes).max() < _LARGEST_GAIN:
                 age = (min(pattern.history) - 1) // 2
-                uncertainty_indices = (
-                    self._uncertainty_index(steps.after, age),
-                    self._uncertainty_index(steps.before_slow, age),
-                )
-                entries.append(
-                    Entry(until, gains, effects, np.sqrt(steps.variances), uncertainty_indices)
-                )
+                indices = self._index(steps.after, age), self._index(steps.before_slow, age)
+                entries.append(Entry(until, gains, effects, np.sqrt(steps.variances), indices))
             elif until > SETTLED:
                 return None
             else:
                 return self._track(at, start[: len(entries)], settled)
         return Track(pattern, order, entries)
 
-    def _uncertainty_index(self, after: Floats, age: int) -> int:
+    def _index(self, after: Floats, age: int) -> int:
         covariance = after if self._is_current else self._a @ after @ self._a.T + self._q
         classes = np.rint(np.log(np.diag(covariance).clip(1e-300, 1)) / _SAME_UNCERTAINTY)
         key = classes.tobytes(), age.bit_length()
@@ -336,15 +322,15 @@ class _Builder:
 
     @staticmethod
     def _set_back(after_gap: Steps, usual_start: list[tuple[int, Steps]], usual: Steps) -> int:
-        """The latest count of a usual start at which there is as much doubt as after the gap."""
-        doubt = np.minimum(after_gap.spreads, 1) / _AS_DOUBTFUL
-        if not usual_start or (doubt <= usual.spreads).all():
+        """The latest count of a usual start that leaves as much uncertainty as the gap does."""
+        variances = np.minimum(after_gap.spreads, 1) / _AS_UNCERTAIN
+        if not usual_start or (variances <= usual.spreads).all():
             return SETTLED
         firsts = [0, *(until for until, _ in usual_start)]
         fitting = [
             first
             for first, (_, steps) in zip(firsts, usual_start, strict=False)
-            if (doubt <= steps.spreads).all()
+            if (variances <= steps.spreads).all()
         ]
         return 1 + max(fitting, default=0)
 
@@ -362,14 +348,10 @@ class _Builder:
             is_read *= gaps.min() / gaps[last]
             if len(every) == 1:
                 is_read = 1.0
-            for uncertainty_index, share in zip(
-                track.entries[-1].uncertainty_indices, (is_read, 1 - is_read), strict=True
-            ):
-                shares[uncertainty_index] = shares.get(uncertainty_index, 0.0) + weight * share
+            for index, share in zip(track.entries[-1].indices, (is_read, 1 - is_read), strict=True):
+                shares[index] = shares.get(index, 0.0) + weight * share
         total = sum(shares.values())
-        return {
-            uncertainty_index: share / total for uncertainty_index, share in shares.items() if share
-        } or {0: 1.0}
+        return {index: share / total for index, share in shares.items() if share} or {0: 1.0}
 
 
 def _between(counts: Indices, end: int) -> int:

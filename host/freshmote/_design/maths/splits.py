@@ -152,7 +152,7 @@ def observed_alone(plant: Scaled, node: int) -> Floats:
 
 
 def fused(plant: Scaled, bases: dict[int, Floats]) -> Layout:
-    """Each node takes all that it observes alone. t is a plain average, until a blend is made."""
+    """Each node takes all that it observes alone. t is a plain average, until weights are found."""
     stacked = np.vstack(list(bases.values()))
     unseen = staircase.complement(staircase.strongest_first(stacked, plant.a[:0], 1e-5)[0])
     w = np.vstack([stacked, unseen])

@@ -129,7 +129,7 @@ class Target:
         model, observer = self.model, self.observer
         for j, (schedule, rows) in enumerate(zip(schedules, observer.readings, strict=True)):
             node = quoted(model.nodes[observer.layout.sources[j]].name)
-            if is_needed(model, rows) and schedule.uncertainty_indices and not schedule.tracks:
+            if is_needed(model, rows) and schedule.uncertainties and not schedule.tracks:
                 raise DesignError(
                     f"node {node}: sees its states too faintly for gains that follow its gaps "
                     "or its gate; check plant.range and the noises, or remove those keys"

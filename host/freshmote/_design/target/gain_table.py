@@ -54,7 +54,7 @@ def _entry(
 ) -> Floats:
     head = np.zeros(_layout.ENTRY)
     head[_layout.UNTIL] = entry.until
-    head[_layout.UNCERTAINTY], head[_layout.UNCERTAINTY_WITHOUT_LAST] = entry.uncertainty_indices
+    head[_layout.UNCERTAINTY], head[_layout.UNCERTAINTY_WITHOUT_LAST] = entry.indices
     columns = np.zeros((len(gates), _layout.COLUMN))
     gains, widths = np.hstack([entry.gains, entry.effects]), gates[track.order] * entry.deviations
     if units:

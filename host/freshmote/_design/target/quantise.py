@@ -51,7 +51,7 @@ def _reading_peaks(model: Model) -> Floats:
 
 
 def _gates(model: Model, rows: slice) -> Floats:
-    """An input is never doubted."""
+    """An input is never gated."""
     return np.where(model.plant.is_input[rows], 0.0, model.settings.gate or 0.0)
 
 
