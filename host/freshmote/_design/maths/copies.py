@@ -52,6 +52,7 @@ class Copies:
         if observer.is_current:  # the younger's correction removes some of what both took in
             shared = shared - (observer.injection @ np.vstack(layout.c))[seen, seen] @ shared
         self._coast = Lyapunov(self._a, self._a, self.kicks, layout.blocks)
+        self._fade = Lyapunov(self._a, self._a, 0 * self.kicks, layout.blocks)
         self._lag = Lyapunov(correct, self._a, shared, layout.blocks)
         self._fresh = observer.fresh_covariance(noise)[seen, seen]
         self._chances = _age_pair_chances((ages + unit // 2) // unit)
@@ -72,9 +73,8 @@ class Copies:
         for age in range(classes - 1, -1, -1):
             younger_first = self._coast(younger_first, self._unit) + (chance_so_far - 1) * gathered
             for lag in range(classes - age):
-                chance = chances[:, age, :, age + lag] / (
-                    1 if lag else 2
-                )  # a tie is in both halves
+                # A tie is in both halves.
+                chance = chances[:, age, :, age + lag] / (1 if lag else 2)
                 if chance.any():
                     younger_first += chance[of_word] * by_lag[lag]
                     chance_so_far = chance_so_far + chance[of_word]
@@ -93,14 +93,11 @@ class Copies:
 
     def aged(self, excess: Floats) -> Floats:
         """What a block diagonal excess over the fresh covariance comes to at the usual ages."""
-        zero = np.zeros_like(excess)
-        return sum(
-            (
-                chance * (self._coast(excess, age) - self._coast(zero, age))
-                for age, chance in self._usual_ages
-            ),
-            zero,
-        )
+        total, now = np.zeros_like(excess), 0
+        for age, chance in self._usual_ages:
+            excess, now = self._fade(excess, age - now), age
+            total += chance * excess
+        return total
 
     @cached_property
     def _usual_ages(self) -> list[tuple[int, Floats]]:
@@ -112,9 +109,11 @@ class Copies:
         """The covariance of two copies of this age; and of a usual copy (rows) with one such."""
         kept, noise = self._just_read
         across = np.zeros_like(self._fresh)
-        for usual, chance in self._usual_ages:
+        lagged, lag = self._fresh @ kept.T, 0
+        for usual, chance in reversed(self._usual_ages):
             if usual <= age:
-                pair = self._coast(self._lag(self._fresh @ kept.T, age - usual), usual)
+                lagged, lag = self._lag(lagged, age - usual - lag), age - usual
+                pair = self._coast(lagged, usual)
             else:
                 pair = self._coast(self._lag(self._fresh, usual - age).T @ kept.T, age)
             across += chance * pair

@@ -242,7 +242,8 @@ class _Builder:
             is_met = [p.is_usual and not np.mod(p.gaps, every).any() for p in patterns]
             counts, steps = self._filter.starts(patterns, settled[group], _MOST_SAMPLES * room)
             for slack in _SLACKS:
-                runs = _runs(steps, settled[group], slack * np.where(is_met, 1, _RARE_SLACK))
+                slacks = slack * np.where(is_met, 1, _RARE_SLACK)
+                runs = _runs(steps, settled[group], slacks, room)
                 if sum(map(len, runs)) <= room:
                     break
             wanted = [len(run) for run in runs]
@@ -361,17 +362,20 @@ def _between(counts: Indices, end: int) -> int:
     return min(int(counts[end - 1] + counts[end]) // 2 + 1, SETTLED)
 
 
-def _runs(steps: Steps, settled: Steps, slack: Floats) -> list[list[tuple[int, int]]]:
-    """Per pattern, the runs of samples that one gain serves, until the settled gain does."""
+def _runs(steps: Steps, settled: Steps, slack: Floats, room: int) -> list[list[tuple[int, int]]]:
+    """Per pattern, the runs of samples that one gain serves, until the settled gain does. Once a
+    pattern has more than `room`, the next run stands for all the rest."""
     samples, patterns = steps.variances.shape[:2]
+    is_early = ~serves(settled, steps, slack / 2, is_later=True)
+    ends = [1 + int(np.flatnonzero(column).max(initial=-1)) for column in is_early.T]
     columns, firsts = np.arange(patterns), np.zeros(patterns, int)
     is_first = np.zeros((samples, patterns), bool)
     is_first[:2] = True
-    for sample in range(1, samples):
+    for sample in range(1, max(ends)):
         is_first[sample] |= ~serves(steps[firsts, columns], steps[sample], slack)
         firsts[is_first[sample]] = sample
-    is_early = ~serves(settled, steps, slack / 2, is_later=True)
-    ends = [1 + int(np.flatnonzero(column).max(initial=-1)) for column in is_early.T]
+        if is_first.sum(axis=0).min() > room:
+            break
     return [
         list(pairwise([*np.flatnonzero(column[:end]).tolist(), end]))
         for column, end in zip(is_first.T, ends, strict=True)
