@@ -37,6 +37,16 @@ def test_a_state_never_heard_of_is_anywhere_in_range():
     assert chosen(walk()).error_bars.deviations([OMEGA], [0], 0) == pytest.approx([50], rel=1e-3)
 
 
+def test_copies_that_are_all_old_share_the_noise_of_their_age():
+    plant = {"time": "discrete", "A": [[1]], "range": 50, "noise": 0.1}
+    nodes = [{"name": name, "C": [[1]], "noise": 0.3} for name in "abc"]
+    settings = {"period": 1, "plant": plant, "node": nodes, "observer": {"split": "fused"}}
+    ages = np.array([[0] * 3, [100] * 3, [OMEGA] * 3])
+    fresh, old, unheard = chosen(freshmote.Scenario(settings)).error_bars.deviations(ages, 0, 0)
+    assert old**2 - fresh**2 == pytest.approx([100 * 0.01], rel=1e-4)
+    assert unheard == pytest.approx([50])
+
+
 def test_an_unstable_plant_gives_finite_bars_that_grow():
     found = chosen(walk(1.5)).error_bars.deviations(np.array([[0], [8], [64], [60000]]), 0, 0)[:, 0]
     assert np.isfinite(found).all()

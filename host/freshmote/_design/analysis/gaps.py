@@ -6,6 +6,8 @@ from freshmote_sim.ages import OLDEST
 from freshmote_sim.arrays import Ages, Indices, Mask
 from freshmote_sim.world import Plant
 
+from ..maths.gap_patterns import longest_usual_gaps
+
 _LEAST_ROUNDS = 2048
 
 
@@ -18,9 +20,7 @@ def sample(plant: Plant, rounds: int, rows: slice = slice(None)) -> Mask:
 
 def longest(plant: Plant, chance: float) -> Indices:
     """Per reading, a number of rounds without one that is passed with at most this chance."""
-    with np.errstate(divide="ignore"):
-        tries = np.ceil(np.log(chance) / np.log(plant.missing)).clip(1, OLDEST)
-    return np.minimum(plant.every * tries.astype(int) - 1, OLDEST)
+    return np.array(longest_usual_gaps(plant.every, plant.missing, chance)) - 1
 
 
 def with_source_ages(plant: Plant, readings: list[slice], link_ages: Ages) -> Ages:

@@ -46,8 +46,9 @@ def _classes(ladder: tuple[int, ...], step: int, longest: int, exact: int = 0) -
     return classes
 
 
-def longest_usual_gaps(every: Indices, missing: Floats) -> list[int]:
-    tries = [ceil(log(_RARE) / log(share)) if 0 < share < 1 else 1 for share in missing]
+def longest_usual_gaps(every: Indices, missing: Floats, rare: float = _RARE) -> list[int]:
+    """Per row, a gap that is passed with at most the chance `rare`."""
+    tries = [ceil(log(rare) / log(share)) if 0 < share < 1 else 1 for share in missing]
     return [min(int(period) * count, NEVER - 1) for period, count in zip(every, tries, strict=True)]
 
 

@@ -89,6 +89,11 @@ def timing_advice(limit_if_current: dict[str, float] | None) -> list[str]:
     ]
 
 
+def _sourced(design: Json) -> list[Json]:
+    """The substates, but for the unseen one."""
+    return [substate for substate in design["substates"] if substate["source"] is not None]
+
+
 def _timing(design: Json) -> str:
     if design["timing"] == "predicted":
         return 'Timing "predicted", the paper\'s: an estimate uses the readings of earlier rounds.'
@@ -97,7 +102,7 @@ def _timing(design: Json) -> str:
 
 
 def _overview(design: Json, file: str) -> Topic:
-    sourced = [substate for substate in design["substates"] if substate["source"] is not None]
+    sourced = _sourced(design)
     informing = [f"{part['source']} informs {listed(part['informs'], 4)}" for part in sourced]
     lines = [f"Every mote estimates every state. Mote {'; '.join(informing[:_MOST_NAMED])}."]
     if len(informing) > _MOST_NAMED:
@@ -187,7 +192,7 @@ def _split(design: Json) -> Topic:
             lines.append(f"{split}: {option['problem'].partition(';')[0]}.")
     if any(option.get("on_perfect_links") for option in design["candidates"]):
         lines.append("The network is too large to sample, so these errors are for perfect links.")
-    sourced = [substate for substate in design["substates"] if substate["source"] is not None]
+    sourced = _sourced(design)
     sent, held = (sum(substate[key] for substate in sourced) for key in ("sent", "size"))
     if sent < held or design["word_bits"] < 32:
         lines.append(f"It sends {sent} of its {held} words, with {design['word_bits']} bits each.")
@@ -198,7 +203,7 @@ def _split(design: Json) -> Topic:
 
 
 def _substates(design: Json) -> Topic:
-    sourced = [substate for substate in design["substates"] if substate["source"] is not None]
+    sourced = _sourced(design)
     rows = [
         [
             substate["source"],
