@@ -7,7 +7,7 @@ TEST_TOOLS := mosquitto qemu-user picolibc-xtensa-lx106-elf \
   gcc-xtensa-lx106 gcc-riscv64-unknown-elf gcc-arm-none-eabi
 APT_INSTALL := DEBIAN_FRONTEND=noninteractive apt-get install -y -qq -o DPkg::Lock::Timeout=300
 
-.PHONY: demo test lint types system-packages bench fuzz clean
+.PHONY: demo test lint types system-packages bench fuzz pictures clean
 
 demo: $(VENV)/base
 	mkdir -p out
@@ -45,6 +45,9 @@ bench: $(VENV)/dev
 
 fuzz: $(VENV)/dev
 	cd tests && ../$(BIN)/python -m support.fuzz
+
+pictures: $(VENV)/dev
+	PYTHONPATH=tests $(BIN)/python docs/pictures/draw.py
 
 clean:
 	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache

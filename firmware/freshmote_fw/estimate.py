@@ -1,4 +1,4 @@
-"""What the user's own code on a mote sees. This class is public; docs/boards.md describes it."""
+"""What the user's own code on a mote sees. This class is public (docs/reference/python.md)."""
 
 from . import formats
 from .mote import Mote

@@ -1,4 +1,4 @@
-"""Numbers that a mote and its host must agree on. docs/formats.md draws the layouts."""
+"""Numbers that a mote and its host must agree on. firmware/README.md draws the layouts."""
 
 IMAGE_MAGIC = b"FMOT"
 IMAGE_VERSION = 3

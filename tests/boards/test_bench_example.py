@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from support.shared import EXAMPLES, ROOT
+from support.shared import EXAMPLES
 
 
 class Bench:
@@ -75,8 +75,3 @@ def test_the_led_tells_silence_from_news_from_a_change(monkeypatch, usual, chang
     assert bench.shows([usual + change] * 5) == "steady"
     assert bench.shows([usual] * 10) == "blinks"
     assert bench.shows([usual] * 4, age=50) == "dark"
-
-
-def test_the_manual_quotes_the_example_as_it_is():
-    code = (EXAMPLES / "bench_led.py").read_text("utf-8")
-    assert code[code.index("def on_round") :] in (ROOT / "docs/boards.md").read_text("utf-8")

@@ -1,4 +1,4 @@
-"""One node's estimate: the update of section 2 of docs/method.md, and the read-out x = T z."""
+"""One node's estimate: the update of docs/method.md, and the read-out x = T z."""
 
 from array import array
 

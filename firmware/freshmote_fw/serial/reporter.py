@@ -1,4 +1,4 @@
-"""Tells `freshmote listen` what a running mote holds (docs/formats.md).
+"""Tells `freshmote listen` what a running mote holds (firmware/README.md).
 
 It writes only in answer to a request, and no more than fits the smallest port's output queue. So
 a write never waits for the host, even if the cable was pulled just after the request.

@@ -1,4 +1,4 @@
-"""Host-driven rounds: the commands of `drive` and of every emulator engine (docs/formats.md).
+"""Host-driven rounds: the commands of `drive` and of every emulator engine (firmware/README.md).
 
 A round is BEGIN, then SPEAK and others' frames in the order of the slots, then END. The host is the
 clock, so a frame's phase is the number of its pass.

@@ -1,4 +1,4 @@
-"""Keeps a mote's rounds synchronised with its neighbours' (docs/method.md, section 4).
+"""Keeps a mote's rounds synchronised with its neighbours' (docs/method.md).
 
 Motes that all learned from each other could talk their pace up without end. So one is the time
 source, and follows nobody. Its time spreads like a substate: each frame names its sender's time

@@ -43,7 +43,7 @@ def scenario_text(
     lines = [line for paragraph in summary for line in (*comments(paragraph), "#")]
     lines += comments(
         "To flash it, give each node its board, and a sensor for each row of C and each input "
-        "(docs/sensors.md). The lines below are guesses. A board must read in the log's units: a "
+        "(docs/how-to/sensors.md). The lines below are guesses. A board must read in the log's units: a "
         "reading is scale × value + offset, and an adc's value is in volts. Then run "
         "`freshmote design` and `freshmote flash`."
     )
@@ -102,7 +102,7 @@ def scenario_text(
         lines += ["", "[log]", *(entry(key, _single(v)) for key, v in recording.keys.items())]
     lines += ["", comment("Every mote hears every other, until you say otherwise:")]
     lines += [comment(line) for line in ("[links]", 'shape = "line"', "loss = 0.1")]
-    lines += ["", comment("On batteries (docs/power.md):")]
+    lines += ["", comment("On batteries (docs/how-to/batteries.md):")]
     lines += [comment(line) for line in ("[power]", "sleep = true", "battery_mah = 2500")]
     return "\n".join([*lines, "", ""])
 

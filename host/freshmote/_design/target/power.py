@@ -1,4 +1,4 @@
-"""A model of each mote's average current, which follows what the firmware does (docs/power.md)."""
+"""A model of each mote's average current, which follows what the firmware does."""
 
 from dataclasses import dataclass
 from functools import cached_property
