@@ -43,8 +43,8 @@ def scenario_text(
     lines = [line for paragraph in summary for line in (*comments(paragraph), "#")]
     lines += comments(
         "To flash it, give each node its board, and a sensor for each row of C and each input "
-        "(docs/how-to/sensors.md). The lines below are guesses. A board must read in the log's units: a "
-        "reading is scale × value + offset, and an adc's value is in volts. Then run "
+        "(docs/how-to/sensors.md). The lines below are guesses. A board must read in the log's "
+        "units: a reading is scale × value + offset, and an adc's value is in volts. Then run "
         "`freshmote design` and `freshmote flash`."
     )
     lines += [
