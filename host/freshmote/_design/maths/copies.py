@@ -12,7 +12,7 @@ and then both coasted for a rounds:
 A and F are block diagonal, so one matrix holds this for every pair of sources at once.
 """
 
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -56,7 +56,8 @@ class Copies:
         self._lag = Lyapunov(correct, self._a, shared, layout.blocks)
         self._fresh = observer.fresh_covariance(noise)[seen, seen]
         self._chances = _age_pair_chances((ages + unit // 2) // unit)
-        self._at_age = cache(self._with_old_copies)
+        # Not functools.cache, which cannot be pickled: a sweep sends designs between workers.
+        self._by_age: dict[int, tuple[Floats, Floats]] = {}
 
     @cached_property
     def usual(self) -> Floats:
@@ -104,6 +105,11 @@ class Copies:
         """Each age that occurs, and its chance for each word, as a column."""
         chances = np.einsum("iaia->ai", self._chances)[:, self.source_of_word, None]
         return [(at * self._unit, chance) for at, chance in enumerate(chances) if chance.any()]
+
+    def _at_age(self, age: int) -> tuple[Floats, Floats]:
+        if age not in self._by_age:
+            self._by_age[age] = self._with_old_copies(age)
+        return self._by_age[age]
 
     def _with_old_copies(self, age: int) -> tuple[Floats, Floats]:
         """The covariance of two copies of this age; and of a usual copy (rows) with one such."""
