@@ -1,4 +1,11 @@
-"""Listening outside the window, for motes that are missing from it, at a bounded cost."""
+"""Listening outside the window, for motes that are missing from it, at a bounded cost.
+
+A window that may be anywhere is found within n rounds only by listening for 1/n of the time. A mote
+listens in random slices for 1/160 of the time during 512 windows, and for 1/640 from then on. If it
+has heard the missing mote before, it spends half of that near its own window. One that hears
+another network answers at once and visits that window, and one that jumps visits its old window, to
+fetch the others.
+"""
 
 import micropython
 from micropython import const

@@ -1,4 +1,8 @@
-"""Rounds with no host: sample, speak in turn, read out and update, each at its planned time."""
+"""Rounds with no host: sample, speak in turn, read out and update, each at its planned time.
+
+After a stall, a mote runs every update that it missed, with no readings, so that its ages stay
+true. It drops the frames that queued meanwhile, since their time of arrival is unknown.
+"""
 
 from array import array
 

@@ -3,6 +3,24 @@
 Motes that all learned from each other could talk their pace up without end. So one is the time
 source, and follows nobody. Its time spreads like a substate: each frame names its sender's time
 source and the age of that news, in windows, and the youngest wins.
+
+A mote sets its clock by that news, and corrects its pace by an eighth of the error, or more while
+the error is large. Nobody follows a newcomer until it has learned its pace. A correction is at most
+1% of the time since the last one, so a clock at a wrong pace is left behind. A step back is at most
+what two clocks can drift, unless two windows running ask for more, since the frame may only have
+been held up. When news of the time source is older than max_age and twice the number of motes, the
+next takes over. It keeps the pace, and lets go of it by 1 ppm a window.
+
+A mote starts at round 0, which a live network ignores. On hearing an unsynchronised clock:
+
+- If it has had no neighbour yet and that clock is ahead, it jumps to it at once.
+- If their paces agree within 1%, it jumps if that clock wins. A sound clock beats a suspect one;
+  then a time source to which no link leads wins; then a mote that is not isolated; and then the
+  later round.
+- If their paces differ and the mote is isolated, it suspects its own clock. Two clocks cannot tell
+  which is wrong, so a sound mote that hears only a faulty one does so too.
+
+After a jump the mote starts late, since the copies that it held were of another instant.
 """
 
 import micropython

@@ -1,4 +1,11 @@
-"""Rounds in which the radio is off, except for a short window around the slots."""
+"""Rounds in which the radio is off, except for a short window around the slots.
+
+The radio is started ahead by the time that it last took, and listens for a guard before and after
+the slots. A synchronised mote's guard allows for twice the skew that it has lately seen. The guard
+doubles after each silent window, and after eight the mote searches instead. Until a mote has
+learned its drift, its guard is all that two clocks can have parted, which is what limits
+radio.every. Sleep comes in pieces, so that the watchdog is fed.
+"""
 
 import time
 

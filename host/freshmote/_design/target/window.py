@@ -1,4 +1,10 @@
-"""When in a round each mote speaks, and the window in which sleeping motes have their radios on."""
+"""When in a round each mote speaks, and the window in which sleeping motes have their radios on.
+
+Under timing = "current" the slots begin just after the readings and follow each other closely, pass
+by pass. On UDP, each pass is followed by a wait for the frames that an access point holds until its
+beacon. Under "predicted" the slots are spread between 1/8 and 3/4 of the round, or packed into its
+middle if radios rest.
+"""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,4 +1,9 @@
-"""K7 link traces: a line of JSON, then a table of delivery ratios."""
+"""K7 link traces: a line of JSON, then a table of delivery ratios.
+
+A sender's rows on one channel within 30 s are a burst, and a row with no channel counts for all. A
+link delivers with the pdr in its sender's latest burst, or in its first before there is one. A link
+with no row in that burst is dead. Round 0 is start_date, and the trace repeats at its end.
+"""
 
 import json
 from array import array
