@@ -1,10 +1,13 @@
 """The firmware's index code against the paper's lemmas."""
 
+import random
+
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
 from freshmote_bridge.cpython_port import stock_firmware
+from support.examples import many_examples
 from support.paper import freshest_path_ages
 from support.plants import jointly_connected
 
@@ -40,6 +43,7 @@ def dynamics(nodes, graphs):
     return np.array(ages), np.array(donors)
 
 
+@many_examples
 @given(networks())
 def test_a_source_that_is_heard_is_always_chosen(network):
     nodes, _, graphs = network
@@ -47,6 +51,7 @@ def test_a_source_that_is_heard_is_always_chosen(network):
     assert all(donors[k, r, s] == s for k, graph in enumerate(graphs) for s, r in graph)
 
 
+@many_examples
 @given(networks())
 def test_all_are_triggered_in_time_and_then_stay_within_the_bound(network):
     nodes, window, graphs = network
@@ -54,12 +59,14 @@ def test_all_are_triggered_in_time_and_then_stay_within_the_bound(network):
     assert ages[(nodes - 1) * window :].max() <= 2 * (nodes - 1) * window
 
 
+@many_examples
 @given(networks())
 def test_an_age_grows_by_at_most_one(network):
     ages, _ = dynamics(network[0], network[2])
     assert (np.diff(ages, axis=0)[ages[:-1] != index.OMEGA] <= 1).all()
 
 
+@many_examples
 @given(networks())
 def test_an_age_is_the_length_of_the_freshest_path(network):
     nodes, _, graphs = network
@@ -70,12 +77,13 @@ def test_an_age_is_the_length_of_the_freshest_path(network):
             assert ages[k, :, j].tolist() == [index.OMEGA if a is None else a for a in expected]
 
 
-@given(networks(), st.randoms(use_true_random=False))
-def test_order_of_arrival_and_duplicates_change_nothing(network, random):
+@many_examples
+@given(networks(), st.integers(0, 10**6))
+def test_order_of_arrival_and_duplicates_change_nothing(network, seed):
     nodes, _, graphs = network
-    random.seed(random.randrange(1000))
-    rng = np.random.default_rng(random.randrange(1000))
-    jumbled = [rng.permutation(graph + graph[::2]).tolist() for graph in graphs]
+    rng = random.Random(seed)
+    repeated = [graph + graph[::2] for graph in graphs]
+    jumbled = [rng.sample(graph, len(graph)) for graph in repeated]
     for plain, other in zip(dynamics(nodes, graphs), dynamics(nodes, jumbled), strict=True):
         assert np.array_equal(plain, other)
 

@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import freshmote
+from support.examples import many_examples
 from support.network import Network
 from support.plants import named
 
@@ -98,6 +99,7 @@ def frames_of_each_substate(network):
 
 
 @pytest.mark.parametrize(("shape", "rounds"), [("small", 12), ("spanning", 5)])
+@many_examples
 @given(
     seed=st.integers(0, 10**6),
     passes=st.integers(1, 3),
@@ -135,8 +137,9 @@ def test_after_every_slot_a_copy_is_as_old_as_its_news(
                     so_far = halves.setdefault((sender, receiver, j, news.latest[sender, j]), set())
                     so_far |= arrived
                     # A mote need not keep half a copy, so then it may go either way.
-                    age = news.round - news.latest[sender, j]
-                    whole[j] |= parts <= so_far and network.ages()[receiver, j] == age
+                    if parts <= so_far and not whole[j]:
+                        age = news.round - news.latest[sender, j]
+                        whole[j] = network.ages()[receiver, j] == age
                 for j in np.flatnonzero(news.tell(sender, receiver, whole)):
                     expected[receiver][j] = expected[sender][j]
             assert np.array_equal(network.ages(), news.ages(), equal_nan=True)
@@ -145,6 +148,7 @@ def test_after_every_slot_a_copy_is_as_old_as_its_news(
 
 
 @pytest.mark.parametrize("shape", SHAPES)
+@many_examples
 @given(st.data())
 def test_a_path_in_slot_order_delivers_within_the_round_and_no_other_does(shape, data):
     network = restarted(shape)
