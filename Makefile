@@ -7,7 +7,7 @@ TEST_TOOLS := mosquitto qemu-user picolibc-xtensa-lx106-elf \
   gcc-xtensa-lx106 gcc-riscv64-unknown-elf gcc-arm-none-eabi
 APT_INSTALL := DEBIAN_FRONTEND=noninteractive apt-get install -y -qq -o DPkg::Lock::Timeout=300
 
-.PHONY: demo test lint types system-packages bench fuzz pictures clean
+.PHONY: demo test pytest lint types system-packages emulators bench fuzz clean pictures
 
 demo: $(VENV)/base
 	mkdir -p out
@@ -15,7 +15,12 @@ demo: $(VENV)/base
 	cd out && ../$(BIN)/freshmote run rooms.toml --engine firmware --out .
 	@echo "Open out/report.html in a browser."
 
-test: lint types system-packages
+# Under make -j, the emulators are built while pip installs, and the checks run beside the tests.
+test: lint types pytest
+
+# Under PYTHONDONTWRITEBYTECODE, every command that a test starts would compile the source anew.
+pytest: $(VENV)/dev emulators
+	$(BIN)/python -m compileall -q boards bridge firmware host sim
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(VENV)/dev
@@ -39,6 +44,9 @@ ifneq ($(CI),)
 	  { apt-get update -qq && $(APT_INSTALL) chromium >/dev/null; }
 endif
 
+emulators: system-packages | $(VENV)/empty
+	cd tests && ../$(BIN)/python -m support.emulators
+
 bench: $(VENV)/dev
 	$(BIN)/pip install -q -e ".[bench]"
 	cd tests && ../$(BIN)/python -m bench
@@ -52,13 +60,15 @@ pictures: $(VENV)/dev
 clean:
 	rm -rf $(VENV) .mypy_cache .pytest_cache .ruff_cache
 
-$(VENV)/base: pyproject.toml
+$(VENV)/empty:
 	$(PYTHON) -m venv $(VENV)
+	touch $@
+
+$(VENV)/base: pyproject.toml | $(VENV)/empty
 	$(BIN)/pip install -q -e .
 	touch $@
 
-$(VENV)/dev: pyproject.toml
-	$(PYTHON) -m venv $(VENV)
+$(VENV)/dev: pyproject.toml | $(VENV)/empty
 	$(BIN)/pip install -q -e ".[dev]"
 	touch $@
 

@@ -1,8 +1,12 @@
 import os
+import time
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, Phase, settings
+from threadpoolctl import threadpool_limits
 
+from freshmote._deploy.drive import tethered
 from freshmote._design import choice
 from support import pico_image
 from support.designs import SharedDesigns
@@ -16,9 +20,22 @@ settings.register_profile("thorough", max_examples=1000, **_COMMON)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """Tests of boards and brokers mostly wait, so one more worker keeps the cores busy."""
+    return (os.cpu_count() or 1) + 1
+
+
 def pytest_collection_modifyitems(items):
     """The emulated Pico is slow, so its tests start first and the rest fill in beside them."""
     items.sort(key=lambda item: "uf2" not in item.fixturenames)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """The other cores have workers of their own."""
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -52,6 +69,15 @@ def here(tmp_path, monkeypatch):
 def desk(here, monkeypatch):
     """A place for emulated boards, with a two-node scenario in s.toml."""
     monkeypatch.setenv("FRESHMOTE_PORTS", "")  # so that no real port is ever asked
+    # mpremote pauses so as not to overrun a board's input, and an emulated board loses none.
+    hurried = SimpleNamespace(monotonic=time.monotonic, sleep=lambda pause: time.sleep(pause / 10))
+    monkeypatch.setattr("mpremote.transport_serial.time", hurried)
     write_scenario(here)
     with Desk(here) as desk:
         yield desk
+
+
+@pytest.fixture
+def patient_air(monkeypatch):
+    """`drive` waits for every frame that is due, however late a busy machine delivers it."""
+    monkeypatch.setattr(tethered, "_AIR_SECONDS", dict.fromkeys(tethered._AIR_SECONDS, 10))

@@ -14,6 +14,7 @@ from freshmote._deploy.drive import tethered
 from freshmote_fw import formats
 from support.command import COMMAND, cli, rows_of
 from support.desk import write_scenario
+from support.waiting import wait_for
 
 FILES = ("estimates.csv", "truth.csv", "readings.csv", "links.csv")
 FAULTS = "".join(
@@ -51,6 +52,7 @@ def each_round(monkeypatch, act):
     [("pico", "pico2", ""), ("esp32", "esp32-c3", ""), ("esp32-s3", "pico-w", 'ssid = "lab"')],
     ids=["through the host", "espnow", "udp"],
 )
+@pytest.mark.usefixtures("patient_air")
 def test_a_simulated_drive_writes_what_a_run_does(desk, here, monkeypatch, a, b, radio):
     monkeypatch.setenv("FRESHMOTE_WIFI_PASSWORD", "s3cret")
     write_scenario(here, more=f"{FAULTS}[radio]\n{radio}")
@@ -68,6 +70,7 @@ def test_a_simulated_drive_writes_what_a_run_does(desk, here, monkeypatch, a, b,
 
 
 @pytest.mark.parametrize("last", ["esp32-c3", "pico"], ids=["espnow", "espnow and the host"])
+@pytest.mark.usefixtures("patient_air")
 def test_a_drive_of_two_passes_writes_what_a_run_does(desk, here, last):
     write_scenario(here, b='[[node]]\nname = "c"', more=FAULTS + TWO_PASSES)
     desk.flashed(a="esp32", b="esp32", c=last)
@@ -159,8 +162,14 @@ def test_real_sensors_are_scaled_and_a_failed_reading_is_a_gap(desk, here, obser
 
 @pytest.mark.parametrize("mishap", ["unplugged", "reset"])
 def test_a_lost_board_is_dead_until_it_returns(desk, here, monkeypatch, mishap):
-    monkeypatch.setattr(tethered, "_LEAST_PATIENCE", 1)
+    monkeypatch.setattr(tethered, "_LEAST_PATIENCE", 2)
     desk.flashed(a="pico", b="pico")
+    close_round, slots = tethered.TetheredBoards.close_round, {}
+    monkeypatch.setattr(
+        tethered.TetheredBoards,
+        "close_round",
+        lambda boards: slots.update(boards.slots) or close_round(boards),
+    )
 
     def act(k):
         if k == 10 and mishap == "reset":
@@ -170,17 +179,17 @@ def test_a_lost_board_is_dead_until_it_returns(desk, here, monkeypatch, mishap):
         elif k == 15 and mishap == "unplugged":  # and it comes back under another name
             desk.plug_in("spare")
             monkeypatch.setenv("FRESHMOTE_PORTS", desk.plug_in("b").port)
-        if 10 <= k < 50:
-            time.sleep(0.1)
+        elif k == 20:
+            wait_for(lambda: slots[1].link or slots[1].returned)
 
     each_round(monkeypatch, act)
-    outcome = drive(desk, "--simulate", "--rounds", 70, "--json")
+    outcome = drive(desk, "--simulate", "--rounds", 40, "--json")
     (outage,) = outcome.json["faults"]
     assert (outage["node"], outage["round"]) == ("b", 11)
     assert "b is dead from round 11" in outcome.err
     present = [int(row[0]) for row in rows_of(here / "driven/estimates.csv") if row[1] == "b"]
-    assert present == [*range(11), *range(11 + outage["rounds"], 70)]
-    assert present[-1] == 69
+    assert present == [*range(11), *range(11 + outage["rounds"], 40)]
+    assert present[-1] == 39
     assert replay().status == 0
     assert same_files(here, ["estimates.csv"])
 

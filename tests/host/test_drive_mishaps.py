@@ -2,6 +2,7 @@
 
 import pytest
 
+from freshmote._deploy.drive import tethered
 from support.command import cli, rows_of
 from support.desk import APP, write_scenario
 
@@ -24,12 +25,16 @@ def test_frames_held_until_a_beacon_are_awaited_and_lost_ones_are_reported(desk,
     desk.flashed(a="esp32", b="pico-w")
     cli("run", "s.toml", "--rounds", 8, "--out", "ran")
     _, *planned = rows_of(here / "ran/links.csv")
-    outcome = drive(desk, "--simulate", "--rounds", 8, "--json")
+    assert tethered._AIR_SECONDS["udp"] > 4 * 0.1024
+    with monkeypatch.context() as patch:  # a busy machine may add more than the beacon to spare
+        patch.setitem(tethered._AIR_SECONDS, "udp", 10)
+        outcome = drive(desk, "--simulate", "--rounds", 8, "--json")
     assert rows_of(here / "driven/links.csv")[1:] == planned
     assert rows_of(here / "driven/estimates.csv") == rows_of(here / "ran/estimates.csv")
     assert outcome.json["deliveries"] == {"due": len(planned), "lost": 0}
     assert "warning: a frame" not in outcome.err
 
+    monkeypatch.setitem(tethered._AIR_SECONDS, "udp", 1)
     access_point.drops = lambda sender: sender == 0
     outcome = drive(desk, "--simulate", "--rounds", 8, "--json")
     from_a = [row for row in planned if row[1] == "a"]

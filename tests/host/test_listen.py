@@ -14,10 +14,11 @@ import freshmote
 from freshmote._deploy.listen import serial_port
 from freshmote._deploy.ports.repl import Repl
 from freshmote_sim.serial_boards import free_ports
-from support.broker import Broker, wait_for
+from support.broker import Broker
 from support.command import COMMAND, cli, rows_of
 from support.desk import bundle_of, files_of, port_served_by
 from support.network import KEY, Network
+from support.waiting import PATIENCE_SECONDS, wait_for
 
 SCENARIO = """
 period = 0.2
@@ -93,7 +94,7 @@ def test_a_running_network_reaches_the_files_and_a_broker_that_restarts(desk, he
         def published():
             return broker.objects("freshmote/s/state")
 
-        wait_for(lambda: len(published()) >= 3, 40)
+        wait_for(lambda: len(published()) >= 3)
         assert int(rows(estimates)[0][0]) >= 8
         assert [published()[-1][state] for state in ("hall", "attic")] == TRUTH
         broker.restart()
@@ -115,7 +116,7 @@ def test_a_running_network_reaches_the_files_and_a_broker_that_restarts(desk, he
         cable.symlink_to(desk.plug_in("a", "esp32").port)
         wait_for(lambda: len(published()) >= before + 2)
         process.send_signal(signal.SIGTERM)
-        assert process.wait(20) == 0
+        assert process.wait(PATIENCE_SECONDS) == 0
     table = rows(estimates)
     numbers = [int(row[0]) for row in table]
     assert rows_of(estimates)[0] == ["round", "node", "hall", "attic", "age.a", "age.b"]
@@ -161,7 +162,7 @@ def test_under_the_current_timing_a_spare_board_and_a_mote_give_the_same_rows(de
     a, _ = start(desk, "a", "b")
     spare = desk.plug_in("spare", "esp32-c3")
     with listening(here, "--port", a.port):
-        wait_for(lambda: rows(here / "out/estimates.csv"), 40)
+        wait_for(lambda: rows(here / "out/estimates.csv"))
         assert (
             cli("listen", "s.toml", "--port", spare.port, "--rounds", 20, "--out", "air").status
             == 0
@@ -187,7 +188,7 @@ def test_another_design_another_key_and_a_stopped_mote_are_named(desk, here):
     assert cli(*listen, "t.toml", "--key", "s.key").refused("another design", "t.toml", status=1)
     assert cli(*listen, "t.toml").refused("t.key", "is missing")
     assert cli(*listen, "s.toml").status == 0
-    with serial.Serial(a.port, timeout=10) as line:
+    with serial.Serial(a.port, timeout=PATIENCE_SECONDS) as line:
         line.write(b"\x03")
         assert line.read_until(b">>> ").endswith(b">>> ")
     assert cli(*listen, "s.toml").refused("program has stopped", status=1)
@@ -241,7 +242,7 @@ def test_a_udp_network_needs_no_port(here):
                 network.close()
             k += 1
             time.sleep(max(0, began + 0.2 * k - time.monotonic()))
-        assert process.wait(20) == 0
+        assert process.wait(PATIENCE_SECONDS) == 0
     table = rows(here / "out/estimates.csv")
     assert len(table) == 5 and int(table[0][0]) > 1000 and values(table[-1]) == TRUTH
 

@@ -19,7 +19,8 @@ from freshmote._deploy.mqtt import connection as mqtt_connection
 from freshmote._deploy.mqtt import publisher as mqtt
 from freshmote._deploy.mqtt.home_assistant import discovery
 from freshmote._deploy.mqtt.publisher import Publisher
-from support.broker import Broker, wait_for
+from support.broker import Broker
+from support.waiting import wait_for
 
 PASSWORD, CA = "FRESHMOTE_MQTT_PASSWORD", "FRESHMOTE_MQTT_CA"
 STATE, STATUS = "freshmote/house/state", "freshmote/house/status"

@@ -10,7 +10,6 @@ import socket
 import subprocess
 import tempfile
 import threading
-import time
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -19,21 +18,14 @@ import pytest
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
+from support.waiting import PATIENCE_SECONDS, wait_for
+
 _HOST = "127.0.0.1"
 
 
 class Message(NamedTuple):
     topic: str
     payload: str
-
-
-def wait_for(condition, seconds=20):
-    """The condition's first true value."""
-    deadline = time.monotonic() + seconds
-    while not (found := condition()):
-        assert time.monotonic() < deadline, f"still waiting after {seconds} s"
-        time.sleep(0.01)
-    return found
 
 
 def _program(name):
@@ -97,7 +89,9 @@ class Broker:
             self._process.send_signal(signal.SIGCONT)
 
     def publish(self, topic, payload, retain=False):
-        self._recorder.publish(topic, payload, qos=1, retain=retain).wait_for_publish(20)
+        self._recorder.publish(topic, payload, qos=1, retain=retain).wait_for_publish(
+            PATIENCE_SECONDS
+        )
 
     def payloads(self, topic):
         return [message.payload for message in list(self.messages) if message.topic == topic]
@@ -150,7 +144,7 @@ class Broker:
         client.subscribe("#")
         client.loop_start()
         try:
-            assert subscribed.wait(20)
+            assert subscribed.wait(PATIENCE_SECONDS)
             yield client
         finally:
             client.disconnect()

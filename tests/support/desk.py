@@ -17,6 +17,7 @@ from freshmote_sim.serial_boards import UnixBoard, free_ports
 from support.access_point import AccessPoint
 from support.command import cli
 from support.network import KEY
+from support.waiting import PATIENCE_SECONDS
 
 APP = "def on_round(estimate):\n    print({mark!r})\n"
 SCENARIO = """
@@ -83,9 +84,9 @@ class Desk(ExitStack):
         return outcome
 
 
-def heard_on(port, is_enough, seconds=30, send=b""):
+def heard_on(port, is_enough, send=b""):
     """What a board prints, up to the first line after which it `is_enough`."""
-    deadline, text = time.monotonic() + seconds, ""
+    deadline, text = time.monotonic() + PATIENCE_SECONDS, ""
     with serial.Serial(port, timeout=0.2) as line:
         line.write(send)
         while not (text.endswith("\n") and is_enough(text)):
