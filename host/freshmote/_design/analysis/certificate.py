@@ -77,12 +77,12 @@ def _envelope(a: Floats, start: Floats, drive: Floats, steps: int) -> Floats:
     done, power, total, peak = 0, np.eye(size), np.zeros(drive.shape), start  # n, a^n, S[n], bound
     while done <= steps and done * size * size * (size + width) < _WORK:
         batch = (powers @ power)[: steps + 1 - done]
-        terms = abs(batch @ drive)
-        reached = total + terms.cumsum(axis=0) - terms
-        if start.any():
-            reached = reached + abs(batch) @ start
+        reached = abs(batch) @ start if start.any() else start[None]
+        if drive.any():
+            terms = abs(batch @ drive)
+            reached = total + terms.cumsum(axis=0) - terms + reached
+            total = total + terms.sum(axis=0)
         peak = np.maximum(peak, reached.max(axis=0))
-        total = total + terms.sum(axis=0)
         done += len(batch)
         power = leap @ power
         if not _DIED_OUT < abs(power).sum(axis=1).max() < np.inf:
