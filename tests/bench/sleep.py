@@ -11,6 +11,7 @@ DAY = 1440  # rounds
 def rooms8(sleep=True, **tables):
     settings = settings_of("rooms8")
     settings["node"] = [{**node, "board": "esp32-c3"} for node in settings["node"]]
+    tables = {"observer": {"timing": "current"}, **tables}
     return scenario_of("rooms8", settings, power={"sleep": sleep, "battery_mah": 2500}, **tables)
 
 
@@ -20,7 +21,8 @@ def described(result, awake):
     error = np.mean(result.summary["rms_error"]) / np.mean(awake.summary["rms_error"])
     return (
         f"{min(currents):.3f} to {max(currents):.3f} mA, error {error:.3f} of awake, pace "
-        f"{field['pace']:.4f}, {result.summary['verdict']}, gave up on {field['gave_up']}"
+        f"{field['pace']:.4f}, ready after {field['delay_s'] * 1e3:.0f} ms, "
+        f"{result.summary['verdict']}, gave up on {field['gave_up']}"
     )
 
 
@@ -29,6 +31,7 @@ def measure():
     dead = [{"kind": "reboot", "node": "room1", "round": 100}]
     cases = {
         "calm": {},
+        "two passes": {"observer": {"timing": "current", "passes": 2}},
         "drift swings by 1,000 ppm": {"field": {"sleep_swing_ppm": 1000}},
         "the time source dead": {"fault": dead},
         "radio.every = 5": {"radio": {"every": 5}},
