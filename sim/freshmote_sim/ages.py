@@ -4,8 +4,6 @@
 every round would be too slow. The firmware has its own statement of it (index.py).
 """
 
-from itertools import compress
-
 import numpy as np
 
 from freshmote_bridge.cpython_port import stock_firmware
@@ -53,19 +51,20 @@ def delays_to(
     timing `is_current`, a copy that crosses within the last round has a delay of 0.
     """
     delays = np.where(np.arange(nodes)[:, None] == receivers, 0, OMEGA)
-    # A bit for each receiver that a node can still reach. Frames go one by one, and so are
-    # quicker on Python's integers than on arrays.
-    reaches = [0] * nodes
-    for bit, node in enumerate(receivers.tolist()):
-        reaches[node] |= 1 << bit
-    orders = slot_orders(edges, delivered.shape[1])[::-1, ::-1]
-    links = edges[orders.ravel()].tolist()
+    bits = 1 << np.arange(len(receivers))
+    reaches = (delays == 0) @ bits  # a bit for each receiver that a node can still reach
+    orders = slot_orders(edges, delivered.shape[1])
     for back, passes in enumerate(delivered[::-1], 0 if is_current else 1):
-        onward = reaches if is_current else reaches.copy()
-        arrived = np.take_along_axis(passes[::-1], orders, axis=1)
-        for sender, receiver in compress(links, arrived.tobytes()):
-            reaches[sender] |= onward[receiver]
-        is_in_time = np.array(reaches) >> np.arange(len(receivers))[:, None] & 1 > 0
+        for order, arrived in zip(orders[::-1, ::-1], passes[::-1], strict=True):
+            senders, hearers = edges.take(order[arrived[order]], axis=0).T
+            if is_current:  # frames go one by one, which is quicker on a list than on an array
+                onward = reaches.tolist()
+                for sender, hearer in zip(senders.tolist(), hearers.tolist(), strict=True):
+                    onward[sender] |= onward[hearer]
+                reaches = np.array(onward)
+            else:
+                np.bitwise_or.at(reaches, senders, reaches[hearers])
+        is_in_time = reaches & bits[:, None] > 0
         delays[is_in_time.T & (delays == OMEGA)] = back
         if is_in_time.all():
             break
