@@ -25,9 +25,8 @@ from .scenario_text import scenario_text
 
 _MOST_HIDDEN = 24
 _MOST_SIGNALS = 32
-# Ratios to the default observer's error. A fused split makes frames longer, so a change to it must
-# lower the error; where the default is fused already, a shorter max_age need only do no harm.
-_BETTER, _NO_WORSE = 0.96, 1.03
+# A fused split makes frames longer, so it must cut the error to this share of the default's.
+_BETTER = 0.96
 
 
 class Fit:
@@ -185,22 +184,22 @@ def _largest_that_runs(
 
 
 def _tried_on_motes(findings: report.Findings, target: Path) -> Fit:
-    """Keeps the default observer, unless a fused split with a short max_age does better."""
+    """Keeps the default observer, unless a fused split does better."""
     recording, model = findings.recording, findings.model
 
-    def tried(fuses_early: bool) -> tuple[Fit, str, Floats]:
-        text = scenario_text(recording, model, findings.preamble(target), fuses_early)
+    def tried(is_fused: bool) -> tuple[Fit, str, Floats]:
+        text = scenario_text(recording, model, findings.preamble(target), is_fused)
         scenario = Scenario(tomllib.loads(text), folder=target.parent, name=str(target))
         split = trial.split_of(scenario)
         errors = trial.errors_with_silences(scenario, recording, model.wild)
         return Fit(scenario, text, findings), split, errors
 
-    usual, split, errors = tried(fuses_early=False)
-    if len({signal.node for signal in recording.sensors}) > 1 and not model.is_random_walk.all():
+    usual, split, errors = tried(is_fused=False)
+    has_several_sources = len({signal.node for signal in recording.sensors}) > 1
+    if split != "fused" and has_several_sources and not model.is_random_walk.all():
         with contextlib.suppress(DesignError):
-            early, _, others = tried(fuses_early=True)
-            bar = _NO_WORSE if split == "fused" else _BETTER
+            fused, _, others = tried(is_fused=True)
             is_scored = errors > 0
-            if is_scored.any() and np.mean(others[is_scored] / errors[is_scored]) < bar:
-                return early
+            if is_scored.any() and np.mean(others[is_scored] / errors[is_scored]) < _BETTER:
+                return fused
     return usual

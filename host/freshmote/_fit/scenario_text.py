@@ -15,15 +15,14 @@ from .toml_text import comment, comments, entry, matrix, rounded
 
 _DIGITS = 6
 _INPUT_ROOM = 1.5
-_SHORT_MAX_AGE = 5
 
 
 def scenario_text(
-    recording: Recording, model: Identified, summary: list[str], fuses_early: bool
+    recording: Recording, model: Identified, summary: list[str], is_fused: bool
 ) -> str:
     """`summary` is the paragraphs of the opening comment.
 
-    With `fuses_early`, the other motes take over from a silent sensor after a few rounds.
+    With `is_fused`, the scenario asks for the fused split in place of the default.
     """
     sensors = recording.sensors
     taken = {signal.name for signal in recording.signals}
@@ -89,13 +88,10 @@ def scenario_text(
     observer = [entry("timing", "current", "a reading crosses the network within its own round")]
     if wild.gate:
         observer += [entry("gate", wild.gate, "the log has wild readings in range")]
-    if fuses_early:
+    if is_fused:
         observer += [
             comment("In a trial on the log, the other motes could stand in for a silent sensor."),
             entry("split", "fused"),
-            entry(
-                "max_age", _SHORT_MAX_AGE, "rounds until they take over; remove it for lossy links"
-            ),
         ]
     lines += ["", "[observer]", *observer]
     if recording.keys:
