@@ -11,8 +11,10 @@ from freshmote_fw import formats
 
 from .cpython_port import stock_firmware
 
-END = struct.pack("<HH", formats.END, 0)
-AWAITED = struct.pack("<HH", formats.AWAITED, 0)
+_tether = stock_firmware().serial.tether
+READ_SENSORS: int = _tether.READ_SENSORS  # an option of `TetherCodec.begin`
+END = struct.pack("<HH", _tether.END, 0)
+AWAITED = struct.pack("<HH", _tether.AWAITED, 0)
 _TALLIES = struct.Struct(f"<{3 + formats.OUTCOMES}H")
 _ROUND_MASK = stock_firmware().radio.frame.ROUND_MASK
 
@@ -32,7 +34,11 @@ class Report:
 
 
 def start(late: bool) -> bytes:
-    return struct.pack("<HH", formats.START, formats.START_LATE if late else 0)
+    return struct.pack("<HH", _tether.START, _tether.START_LATE if late else 0)
+
+
+def is_start(request: bytes) -> bool:
+    return request[0] == _tether.START
 
 
 def started(reply: bytes) -> tuple[int, bool]:
@@ -48,8 +54,8 @@ def sampled(reply: bytes) -> NDArray[np.int32] | None:
 
 def speak(number: int, to_host: bool, on_air: bool) -> bytes:
     """The mote's slot in the pass with this number, counted from 0."""
-    options = formats.RETURN_FRAMES * to_host | formats.BROADCAST * on_air
-    return struct.pack("<HHH", formats.SPEAK, options, number)
+    options = _tether.RETURN_FRAMES * to_host | _tether.BROADCAST * on_air
+    return struct.pack("<HHH", _tether.SPEAK, options, number)
 
 
 def is_heard(reply: bytes) -> bool:
@@ -64,7 +70,7 @@ def awaited(reply: bytes) -> int:
 
 def sensor_error(row: int) -> bytes:
     """Its reply is the text of the exception in that row's latest reading, or empty."""
-    return struct.pack("<HH", formats.SENSOR_ERROR, row)
+    return struct.pack("<HH", _tether.SENSOR_ERROR, row)
 
 
 def snapshot(part: int) -> bytes:
@@ -101,14 +107,14 @@ class TetherCodec:
     def begin(self, node: int, k: int, options: int, readings: NDArray[np.int32] | None) -> bytes:
         values = bytes(4 * self._readings[node])
         if readings is not None:
-            options |= formats.READINGS_GIVEN
+            options |= _tether.READINGS_GIVEN
             values = readings.astype("<i4").tobytes()
-        return struct.pack("<HHI", formats.BEGIN, options, k & _ROUND_MASK) + values
+        return struct.pack("<HHI", _tether.BEGIN, options, k & _ROUND_MASK) + values
 
     def listen(self, number: int, senders: Iterable[int]) -> bytes:
         """The mote's radio is to take these senders' frames of this pass, and no others."""
         mask = sum(1 << sender for sender in senders).to_bytes(self._mask_bytes, "little")
-        return struct.pack("<HH", formats.LISTEN, number) + mask
+        return struct.pack("<HH", _tether.LISTEN, number) + mask
 
     def frames(self, reply: bytes) -> list[bytes]:
         """From the reply to SPEAK."""

@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from .sensors.schedule import Schedule
-
 Kernel = Callable[[int, int, object, object], int]
 
 # Viper's casts. Its parameters can only be annotated `object`, which the stubs' casts refuse.
@@ -47,9 +45,21 @@ class Chip(Protocol):
     def collect(self) -> None: ...
 
 
+class Conversions(Protocol):
+    """The schedule of the sensor chips."""
+
+    was_late: bool  # a conversion could not end before the latest round
+
+    def prepare(self, left: int, round_number: int, send_in: int, /) -> int:
+        """Do what is due, `left` milliseconds before that round. Returns the time until more is."""
+
+
 class Sensor(Protocol):
-    schedule: Schedule | None  # of the chips' conversions, if there are any
     errors: list[Exception | None]  # per row: why its latest reading failed
+
+    @property
+    def schedule(self) -> Conversions | None:
+        """None if there are no chips."""
 
     def try_all(self) -> None:
         """Take one reading of each sensor, waiting as long as that takes, and fill `errors`."""
@@ -59,6 +69,14 @@ class Sensor(Protocol):
 
     def read_into(self, work: object, at: int, round_number: int) -> bool:
         """Store an int32 per reading from byte `at` on, or NO_VALUE. False if there is none."""
+
+
+class Corrector(Protocol):
+    """What an observer notes of its latest round."""
+
+    saturations: int
+    is_corrected: bool
+    ages_ahead: int
 
 
 class Ticks(Protocol):

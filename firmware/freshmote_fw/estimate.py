@@ -4,8 +4,6 @@ from . import formats
 from .mote import Mote
 from .rule.index import OMEGA
 
-_MOST_COUNTS = 0x7FFFFFFF
-
 
 class Estimate:
     """Passed to the app's on_round(). States and sources are given by name or by number."""
@@ -18,7 +16,7 @@ class Estimate:
     RADIO_DOWN = formats.RADIO_DOWN
     READING_SET_ASIDE = formats.READING_SET_ASIDE
     GAVE_UP = formats.GAVE_UP
-    CLOCK_IN_DOUBT = formats.CLOCK_IN_DOUBT
+    CLOCK_IN_DOUBT = formats.UNSYNCHRONISED
 
     def __init__(self, mote: Mote, config: dict) -> None:
         self.states: list[str] = config["states"]
@@ -67,7 +65,7 @@ class Estimate:
         row, unit, zero = self._inputs[name]
         counts = round(max(-4e9, min(4e9, (value - zero) / unit)))
         # Clamped again as an int: a board's float cannot hold 2**31 - 1.
-        self._mote.observer.hold_reading(row, max(-_MOST_COUNTS, min(_MOST_COUNTS, counts)))
+        self._mote.observer.readings.hold(row, min(formats.FULL_SCALE, counts))
 
     def _place(self, state: str | int) -> int:
         if isinstance(state, str):

@@ -86,7 +86,7 @@ NO_READING = 16
 RADIO_DOWN = 32
 READING_SET_ASIDE = 64
 GAVE_UP = 128  # on something below
-CLOCK_IN_DOUBT = 256
+UNSYNCHRONISED = 256
 
 # What a mote with no host gave up on; also its place in Standalone.gave_up.
 MISSED_ROUND = 0  # it was over before the program got to it
@@ -99,22 +99,9 @@ REASONS = 6
 
 BLANK_UNCERTAINTY = 1  # of a source that has had no reading yet
 
-# Host-driven mode: the first half-word of a command.
+# Host-driven mode, whose commands are in serial/tether.py.
 TETHER_VERSION = 3
-START = 1
-BEGIN = 2
-SPEAK = 3  # the third half-word is the pass, from 0
-END = 4
-AWAITED = 5
-SENSOR_ERROR = 6  # the second half-word is the row
-LISTEN = 8  # the second half-word is the pass
 ERROR_BYTES = 160  # of an exception's text
-# The second half-word of START, of BEGIN and of SPEAK.
-START_LATE = 1
-READ_SENSORS = 1
-READINGS_GIVEN = 2
-RETURN_FRAMES = 1
-BROADCAST = 2
 
 # The one command that a mote with no host answers; the second half-word is the slice.
 SNAPSHOT = 7

@@ -89,7 +89,7 @@ class Program:
 
         # First, since anything below can fail at power-on and work at the next.
         self._dog = machine.WDT(timeout=_WATCHDOG_MS)
-        from .serial.link import Console
+        from .serial.console import Console
         from .serial.reporter import Reporter
         from .timing.clock import BoardTicks
         from .timing.standalone import Standalone
@@ -99,6 +99,7 @@ class Program:
         tick_us = parts.mote.image.tick_us
         self._ticks, self._console = BoardTicks(tick_us), Console()
         self._reporter = Reporter(parts.mote, unhexlify(parts.config["key"]), self._console)
+        self._feed = self._reporter.feed  # binding it in every step would allocate
         self._leisure = min(_ANSWER_US // tick_us, parts.mote.image.period_ticks // _ANSWER_SHARE)
         self._brisk_polls, self._brisk = 0, _RADIO_POLL_MS * 1000 // tick_us
         self.radio, sensor, app = parts.radio(), parts.sensor(), parts.app()
@@ -127,7 +128,7 @@ class Program:
     def step(self) -> int:
         """Returns the ticks for which further steps would only wait for frames."""
         self._dog.feed()
-        self._console.drain(self._reporter)
+        self._console.drain(self._feed)
         wait = self.rounds.poll()
         if self._reporter.is_asked and wait > self._leisure and self.rounds.has_read_out:
             self._reporter.answer(self.rounds.clock.phase(), self.rounds.health)
@@ -142,7 +143,7 @@ class Program:
         if self.may_doze and ticks > self._doze and self.rounds.has_read_out:
             character = self._console.read(1)  # an ESP32 spins through a sleep under its tick
             if character >= 0:
-                self._reporter.feed(character)
+                self._feed(character)
         elif self._brisk_polls:
             self._brisk_polls -= 1
             self._ticks.sleep(min(ticks, self._brisk))
@@ -165,7 +166,8 @@ def alone(image_path: str, config_path: str) -> None:
 
 def tethered(image_path: str, config_path: str) -> None:
     """Obey `freshmote drive` until Ctrl-C."""
-    from .serial.link import Console, SerialLink
+    from .serial.console import Console
+    from .serial.link import SerialLink
     from .serial.tether import Tether
 
     parts = Parts(image_path, config_path)

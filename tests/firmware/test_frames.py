@@ -2,7 +2,6 @@
 
 import random
 import struct
-from operator import attrgetter
 
 import numpy as np
 import pytest
@@ -173,19 +172,3 @@ def test_mutated_frames_change_nothing():
     counts = fuzz_frames(20_000, seed=0)
     assert counts[formats.USED] == counts[formats.AHEAD] == 0
     assert min(counts[kind] for kind in (formats.MALFORMED, formats.FOREIGN, formats.FORGED)) > 200
-
-
-def test_constants_that_are_repeated_for_speed_agree():
-    firmware = stock_firmware()
-    homes = (firmware.formats, firmware.radio.frame, firmware.rule.index)
-    repeated = {
-        "mote": "SENDER ERA ROUND PHASE SUSPECT ROUND_MASK USED",
-        "serial.tether": "FRAME_MARK BEGIN SPEAK END READINGS_GIVEN RETURN_FRAMES BROADCAST",
-        "rule.observer": "OMEGA OLDEST",
-        "radio.pieces": "RANK_BITS",
-        "rule.gain_schedule": "MIN_SHIFT",
-    }
-    for module, names in repeated.items():
-        for name in names.split():
-            originals = [vars(home).get(key) for home in homes for key in (name, f"_{name}")]
-            assert {vars(attrgetter(module)(firmware))[f"_{name}"]} == set(originals) - {None}, name

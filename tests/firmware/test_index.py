@@ -37,9 +37,7 @@ def dynamics(nodes, graphs):
                     motes[receiver].adopt(j, age, sender)
                     donors[-1][receiver][j] = sender
         for mote in motes:
-            mote.close_round()
-            if mote.own >= 0:
-                mote.renew()
+            mote.close_round(mote.own >= 0)
     return np.array(ages), np.array(donors)
 
 
@@ -92,7 +90,7 @@ def test_an_age_saturates_below_omega_and_still_yields_to_news():
     mote = index.Freshness(1, index.NOBODY, 8)
     mote.adopt(0, 65530, 1)
     for _ in range(10):
-        mote.close_round()
+        mote.close_round(False)
         mote.open_round()
     assert list(mote.ages) == [65534]
     assert mote.prefers(0, 65533, 2)

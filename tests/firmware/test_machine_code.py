@@ -305,7 +305,7 @@ def test_rounds_with_no_host_have_cpythons_bits_and_allocate_nothing(chip, run, 
     firmware = Firmware({"time": hostless_script.Time})
     firmware.add_user_module(module, source, "probe.py")
     expected, _ = hostless_script.run(firmware, images, settings, HOSTLESS_ROUNDS, int, windows)
-    assert sleeps or any(health & formats.CLOCK_IN_DOUBT for _, health, _, _ in expected)
+    assert sleeps or any(health & formats.UNSYNCHRONISED for _, health, _, _ in expected)
     assert any(gave_up[formats.CLOCK_JUMP] for _, _, gave_up, _ in expected)
 
     code = f"""

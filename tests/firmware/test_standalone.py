@@ -80,7 +80,7 @@ def test_a_time_source_that_runs_fast_is_left_behind(timing):
     field.run(60)
     began, number, _ = field.stations[2].log[-1]
     assert abs(number - began) < 0.1  # had it followed, it would be three rounds ahead
-    assert field.stations[0].log[-1][2] & formats.CLOCK_IN_DOUBT
+    assert field.stations[0].log[-1][2] & formats.UNSYNCHRONISED
     field.stations[0].set_clock_error(0)
     field.run(15)
     assert field.knows_all()

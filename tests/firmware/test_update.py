@@ -56,17 +56,17 @@ def test_every_round_matches_the_papers_equations(seed):
     [
         (
             "rule.index",
-            "best[j] = ages[j] << _RANK_BITS",
-            "best[j] = ages[j] << _RANK_BITS | 99",
+            "best[j] = ages[j] << RANK_BITS",
+            "best[j] = ages[j] << RANK_BITS | 99",
             True,
         ),
         ("rule.index", "age + 1 if age < OLDEST", "age if age < OLDEST", False),
         ("radio.pieces", "| 1 + sender", "| 99 - sender", True),
         (  # a neighbour's lower substates replace the node's own
             "rule.observer",
-            "        uncertainty_index = 0\n",
+            "        is_steady = used == int(self._sensors)\n",
             "        copy(self.work, 0, self.work, self.image.adopted_at, 4 * self.image.words)\n"
-            "        uncertainty_index = 0\n",
+            "        is_steady = used == int(self._sensors)\n",
             True,
         ),
     ],

@@ -115,7 +115,7 @@ from freshmote_fw.arithmetic import buffers
 from freshmote_fw.timing import clock, standalone
 from freshmote_fw import launch
 from freshmote_fw.radio import supervisor
-from freshmote_fw.serial import link
+from freshmote_fw.serial.console import Console
 
 class Wire:
     least_delay_us = most_delay_us = 0
@@ -133,7 +133,7 @@ class Wire:
         return size
 
 def main(places):
-    wires, motes, console = (Wire(), Wire()), [], link.Console()
+    wires, motes, console = (Wire(), Wire()), [], Console()
     wires[0].peer, wires[1].peer = wires[1], wires[0]
     for wire, (image, config, user, slots) in zip(wires, places):
         sys.path.append(user)

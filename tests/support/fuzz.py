@@ -10,7 +10,6 @@ import numpy as np
 
 from freshmote_bridge import commands
 from freshmote_bridge.cpython_port import stock_firmware
-from freshmote_fw import formats
 from support.network import KEY, Network, build_of
 from support.shared import example
 
@@ -88,8 +87,9 @@ def fuzz_serial(count, seed):
     """Damaged text is ignored, and a damaged command in good text stays within its buffers."""
     rng, outcomes, firmware = random.Random(seed), Counter(), stock_firmware()
     network = Network(example("rooms"))
-    begin = struct.pack("<HHIi", formats.BEGIN, 3, 0, 5)
-    listen, speak = struct.pack("<HHH", formats.LISTEN, 1, 15), commands.speak(1, True, True)
+    tether = stock_firmware().serial.tether
+    begin = struct.pack("<HHIi", tether.BEGIN, 3, 0, 5)
+    listen, speak = struct.pack("<HHH", tether.LISTEN, 1, 15), commands.speak(1, True, True)
     genuine = [begin, listen, speak, commands.END, commands.start(True), network.open()[0][0]]
     stream, answers = bytearray(), []
     console = SimpleNamespace(read=lambda wait: stream.pop(0), write=lambda *_: answers.append(1))

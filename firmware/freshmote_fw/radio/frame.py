@@ -1,6 +1,7 @@
 """A frame's header: version, part, sender, design, and the sender's clock."""
 
 import struct
+from array import array
 
 import micropython
 from micropython import const
@@ -8,9 +9,12 @@ from micropython import const
 from .. import formats
 from ..arithmetic.buffers import copy, put16
 from ..storage.image import Image
+from .pieces import Body
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from ..contracts import ptr16
 
 # Places in half-words.
@@ -119,3 +123,50 @@ def round_of(frame: object) -> int:
 def phase_of(frame: object) -> int:
     f = ptr16(frame)
     return f[_PHASE] | (f[_PHASE + 1] & 0x3FFF) << 16
+
+
+class Receiver:
+    """The half of a mote that weighs frames, by their header, their ages and then their tag."""
+
+    def __init__(self, image: Image, bodies: list[Body], authenticate: "Callable") -> None:
+        self.era = self.round = 0
+        self.counts = array("H", [0] * formats.OUTCOMES)  # frames by outcome; they wrap
+        # How far a sender's clock may be from this one's, in ticks, for its frames to count.
+        self.most_ahead = self.most_behind = ROUND_MASK
+        self._bodies, self._authenticate = bodies, authenticate
+        self._expected = expectation(image)
+        self.receive = self._receive  # bound once, as bind_methods explains
+
+    @micropython.viper
+    def _receive(self, buffer: object, length: int, phase: int) -> int:
+        """Weigh a frame heard `phase` ticks into the round. Returns its outcome."""
+        outcome = int(screen(buffer, length, self._expected))
+        if not outcome:
+            # The header is read here, since the functions above cost a call each.
+            f = ptr16(buffer)
+            lead = f[_ERA] - int(self.era)
+            if not lead:
+                lead = (f[_ROUND] | (f[_ROUND + 1] & 0x3FFF) << 16) - int(self.round)
+            skew = (f[_PHASE] | (f[_PHASE + 1] & 0x3FFF) << 16) - phase
+            is_ahead = lead > 0 or skew > 0
+            if lead < 0 or (lead == 0 and 0 - skew > int(self.most_behind)):
+                outcome = int(formats.OTHER_ROUND)
+            else:
+                body = self._bodies[f[0] >> 8]
+                is_wanted = lead == 0 and f[_PHASE + 1] < _SUSPECT
+                if is_wanted and (skew <= 0 or skew <= int(self.most_ahead)):
+                    is_wanted = bool(body.is_wanted(buffer, f[_SENDER]))
+                else:
+                    is_wanted = False
+                if not (is_wanted or is_ahead):
+                    outcome = int(formats.STALE)
+                elif not self._authenticate(buffer, 0):
+                    outcome = int(formats.FORGED)
+                else:
+                    if is_wanted:
+                        body.take(buffer, f[_SENDER])
+                    if is_ahead:
+                        outcome = int(formats.AHEAD)
+        counts = ptr16(self.counts)
+        counts[outcome] = (counts[outcome] + 1) & 0xFFFF
+        return outcome

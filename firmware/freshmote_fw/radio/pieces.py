@@ -6,21 +6,21 @@ import micropython
 from micropython import const
 
 from ..arithmetic.buffers import bind_methods, copy
-from ..rule.index import NOBODY
+from ..rule.index import NOBODY, RANK_BITS
 from ..rule.observer import Observer
-from .reassembly import Fragment, Stages
+from .reassembly import Fragment, Reassembly
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..contracts import ptr16, ptr32
 
-_RANK_BITS = const(15)  # as in index.py, whose prefers() is spelt out here: a call costs too much
 # A Body's table. Places and sizes are in half-words. First, for the whole frame:
 _END = const(0)
 _HEAD = const(1)
 _UNCERTAINTY_AT = const(2)  # 0 if copies have none
 _ADOPTED = const(3)  # 0 if a copy replaces the one held at once, and is passed on
-_FIRST = const(4)
+_RANK_BITS = const(4)  # index.py's offers are spelt out here, since a call costs too much
+_FIRST = const(5)
 # And then for each piece:
 _SUBSTATE = const(0)
 _AGE_AT = const(1)
@@ -34,9 +34,9 @@ _SHORT = const(4)  # words that are moved sooner than a call is made
 
 
 class Body:
-    """The pieces of one of a round's frames. `stages` has the substates that span frames."""
+    """The pieces of one of a round's frames. `spanning` has the substates that span frames."""
 
-    def __init__(self, observer: Observer, part: int, stages: dict[int, Stages]) -> None:
+    def __init__(self, observer: Observer, part: int, spanning: dict[int, Reassembly]) -> None:
         image = observer.image
         self._ages, self._best_offers = observer.freshness.ages, observer.freshness.best_offers
         self._work = observer.work
@@ -47,13 +47,13 @@ class Body:
             self._pack, self._unpack = narrow.pack, narrow.unpack  # type: ignore[assignment]
         self._fragments: list[Fragment] = []
         uncertainty_indices = image.uncertainty_at // 2 if image.has_uncertainty else 0
-        table = [0, image.piece_head // 2, uncertainty_indices, image.adopted_at // 2]
+        table = [0, image.piece_head // 2, uncertainty_indices, image.adopted_at // 2, RANK_BITS]
         for frame, at, j, first, words, ordinal in image.pieces:
             if frame == part:
                 way = _BY_CALL if image.is_narrow or words > _SHORT else _HERE
-                if j in stages:
+                if j in spanning:
                     place = at + image.piece_head, 4 * first, 4 * words
-                    self._fragments.append(Fragment(stages[j], place, ordinal, self._unpack))
+                    self._fragments.append(Fragment(spanning[j], place, ordinal, self._unpack))
                     way = _BY_CALL + len(self._fragments)
                 table += [j, at // 2, 2 * first, 2 * words, way]
         table[_END] = len(table)
@@ -101,7 +101,7 @@ class Body:
         best = ptr32(self._best_offers)
         at = _FIRST
         while at < t[_END]:
-            if (f[t[at + _AGE_AT]] << _RANK_BITS | 1 + sender) < best[t[at + _SUBSTATE]]:
+            if (f[t[at + _AGE_AT]] << t[_RANK_BITS] | 1 + sender) < best[t[at + _SUBSTATE]]:
                 return True
             at += _ENTRY
         return False
@@ -118,7 +118,7 @@ class Body:
             at += _ENTRY
             j = t[at + _SUBSTATE]
             age_at = t[at + _AGE_AT]
-            offer = f[age_at] << _RANK_BITS | 1 + sender
+            offer = f[age_at] << t[_RANK_BITS] | 1 + sender
             if offer >= best[j]:
                 continue
             way = t[at + _WAY]
@@ -136,16 +136,8 @@ class Body:
             if t[_ADOPTED]:
                 best[j] = offer
             else:
-                best[j] = f[age_at] << _RANK_BITS  # it is the mote's own now, and so wins a tie
+                best[j] = f[age_at] << t[_RANK_BITS]  # it is the mote's own now, and so wins a tie
                 ptr16(self._ages)[j] = f[age_at]
             if t[_UNCERTAINTY_AT]:
                 w[t[_ADOPTED] + t[_UNCERTAINTY_AT] + j] = f[age_at + 1]
         return 0
-
-
-def stages_of(observer: Observer) -> dict[int, Stages]:
-    pieces, words = [0] * observer.image.substates, [0] * observer.image.substates
-    for _, _, j, first, count, ordinal in observer.image.pieces:
-        pieces[j] = max(pieces[j], ordinal + 1)
-        words[j] = max(words[j], first + count - observer.image.bounds[j])
-    return {j: Stages(observer, j, count, words[j]) for j, count in enumerate(pieces) if count > 1}

@@ -47,7 +47,6 @@ COLUMN = const(2)
 # A row for the kernel: target = (2**shift * target + gain * innovation) >> shift.
 _ROW = "<HHHHiHHii"
 _ROW_WORDS = const(6)
-_MIN_SHIFT = const(17)
 # A schedule's state, which viper reads many times faster than attributes. Places are in words.
 _BASE = const(0)
 _ROWS = const(1)
@@ -188,9 +187,10 @@ class GainSchedule:
                 self._readings.set_aside = int(self._readings.set_aside) + 1
             if not fates[row]:
                 shift = p[column + SHIFT]
-                if shift < _MIN_SHIFT:
-                    self._magnify(_MIN_SHIFT - shift)
-                    shift = _MIN_SHIFT
+                lacking = int(formats.MIN_SHIFT) - shift
+                if lacking > 0:
+                    self._magnify(lacking)
+                    shift += lacking
                 at = 0
                 for i in range(column + COLUMN, column + COLUMN + s[_TARGETS]):
                     table[at] = (table[at] & 0xFFFF) | shift << 16

@@ -16,7 +16,7 @@ OLDEST = const(0xFFFE)
 NOBODY = const(-1)
 # An offer is age << 15 | rank, and the least wins. A sender's rank is its number plus one, so the
 # node's own copy, of rank 0, wins a tie, and then the node listed first.
-_RANK_BITS = const(15)
+RANK_BITS = const(15)
 
 
 class Freshness:
@@ -47,7 +47,7 @@ class Freshness:
         ages = ptr16(self.ages)
         best = ptr32(self.best_offers)
         for j in range(int(self._substates)):
-            best[j] = ages[j] << _RANK_BITS
+            best[j] = ages[j] << RANK_BITS
         own = int(self.own)
         if own >= 0 and ages[own] != OMEGA:
             best[own] = 0  # a source takes no copy of its own substate
@@ -56,16 +56,19 @@ class Freshness:
     @micropython.viper
     def prefers(self, j: int, age: int, sender: int) -> bool:
         """Is this offer the argmin so far?"""
-        return (age << _RANK_BITS | 1 + sender) < ptr32(self.best_offers)[j]
+        return (age << RANK_BITS | 1 + sender) < ptr32(self.best_offers)[j]
 
     @micropython.viper
     def adopt(self, j: int, age: int, sender: int) -> int:
-        ptr32(self.best_offers)[j] = age << _RANK_BITS | 1 + sender
+        ptr32(self.best_offers)[j] = age << RANK_BITS | 1 + sender
         return 0
 
     @micropython.viper
-    def close_round(self) -> int:
-        """Age every copy. Omega stays omega, and a real age never reaches it."""
+    def close_round(self, renews: bool) -> int:
+        """Age every copy. Omega stays omega, and a real age never reaches it.
+
+        In the paper's round, a source that has just used a reading `renews` its own.
+        """
         ages = ptr16(self.ages)
         best = ptr32(self.best_offers)
         own = int(self.own)
@@ -73,10 +76,15 @@ class Freshness:
         if rounds_up < OLDEST:
             self.rounds_up = rounds_up + 1
         if own >= 0 and ages[own] != OMEGA:
-            best[own] = ages[own] << _RANK_BITS
+            best[own] = ages[own] << RANK_BITS
         for j in range(int(self._substates)):
-            age = best[j] >> _RANK_BITS
+            age = best[j] >> RANK_BITS
             ages[j] = age + 1 if age < OLDEST else age
+        if renews:
+            if ages[own] == OMEGA:
+                self.renew()
+            else:
+                ages[own] = 0
         return 0
 
     @micropython.viper
@@ -92,7 +100,7 @@ class Freshness:
     def taken_back(self) -> int:
         """The age of the copy of its own substate that a late source has adopted, or OMEGA."""
         offer = ptr32(self.best_offers)[int(self.own)]
-        return offer >> _RANK_BITS if offer else OMEGA
+        return offer >> RANK_BITS if offer else OMEGA
 
     @micropython.viper
     def longest_silence(self) -> int:

@@ -27,6 +27,10 @@ class Readings:
         self._count = image.readings
         bind_methods(self)
 
+    def hold(self, row: int, counts: int) -> None:
+        """This value stands for that reading, from this round on."""
+        self.held[row] = max(-formats.FULL_SCALE, counts)
+
     @micropython.viper
     def screen(self, are_given: bool) -> int:
         """Give each its fate, and zero those that do not count. Returns how many do."""

@@ -17,7 +17,7 @@ from . import packets
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from .link import Console
+    from .console import Console
 
 
 class Reporter:

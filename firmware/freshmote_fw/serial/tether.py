@@ -1,7 +1,7 @@
-"""Host-driven rounds: the commands of `drive` and of every emulator engine (firmware/README.md).
+"""Host-driven rounds: the commands of `drive` and of every emulator engine.
 
 A round is BEGIN, then SPEAK and others' frames in the order of the slots, then END. The host is the
-clock, so a frame's phase is the number of its pass.
+clock, so a frame's phase is the number of its pass. firmware/README.md lists the replies.
 """
 
 from array import array
@@ -24,14 +24,21 @@ if TYPE_CHECKING:
 
 _POLLS = 32  # frames read per poll, so that a flood cannot hold up the host's next command
 _ANY_PHASE = const(0x3FFFFFFF)  # the host is the clock, so no frame's phase counts as ahead
-# Only a module's own constants are compiled in. A test holds these to formats.py's and frame.py's.
-_FRAME_MARK = const(0xF0)
-_BEGIN = const(2)
-_SPEAK = const(3)
-_END = const(4)
-_READINGS_GIVEN = const(2)
-_RETURN_FRAMES = const(1)
-_BROADCAST = const(2)
+# The first half-word of a command. The host reads these from here, where they are compiled in.
+START = const(1)
+BEGIN = const(2)
+SPEAK = const(3)  # the third half-word is the pass, from 0
+END = const(4)
+AWAITED = const(5)
+SENSOR_ERROR = const(6)  # the second half-word is the row
+LISTEN = const(8)  # the second half-word is the pass
+_LAST_COMMAND = const(0x7F)  # a frame's first byte is higher
+# The second half-word of START, of BEGIN and of SPEAK.
+START_LATE = const(1)
+READ_SENSORS = const(1)
+READINGS_GIVEN = const(2)
+RETURN_FRAMES = const(1)
+BROADCAST = const(2)
 # Sizes and places in a command and its reply, in half-words, which viper reads faster from a table.
 _X = const(0)
 _X_AT = const(1)
@@ -100,24 +107,24 @@ class Tether:
             return 0
         request = self.request
         command = ptr8(request)[0]
-        if command >= _FRAME_MARK:  # a frame to hear is its own command
+        if command > _LAST_COMMAND:  # a frame to hear is its own command
             ptr16(self.reply)[0] = int(self._offer(request, length, _ANY_PHASE))
             return 2
-        if command == _BEGIN and length == int(self._begin_bytes):
+        if command == BEGIN and length == int(self._begin_bytes):
             return int(self._begin())
-        if command == _SPEAK and length == 6:
+        if command == SPEAK and length == 6:
             return int(self._speak())
-        return int(self._end() if command == _END else self._obey(command, length))
+        return int(self._end() if command == END else self._obey(command, length))
 
     def _obey(self, command: int, length: int) -> int:
-        if command == formats.AWAITED:
+        if command == AWAITED:
             return self._still_awaited()
-        if command == formats.LISTEN and length == 4 + len(self._awaited):
+        if command == LISTEN and length == 4 + len(self._awaited):
             return self._listen()
-        if command == formats.SENSOR_ERROR:
+        if command == SENSOR_ERROR:
             return self._sensor_error(get16(self.request, 2))
-        if command == formats.START:
-            self._mote.restart(bool(get16(self.request, 2) & formats.START_LATE))
+        if command == START:
+            self._mote.restart(bool(get16(self.request, 2) & START_LATE))
             put16(self.reply, 0, formats.TETHER_VERSION)
             return put16(self.reply, 2, self._radio is None or self._radio.ready())
         return 0
@@ -178,7 +185,7 @@ class Tether:
         if self._held:
             self._held.drop()
         w = ptr16(observer.work)
-        has_readings = request[1] & _READINGS_GIVEN != 0
+        has_readings = request[1] & READINGS_GIVEN != 0
         if has_readings:
             for i in range(sizes[_READINGS]):
                 w[sizes[_READINGS_AT] + i] = request[4 + i]
@@ -196,7 +203,7 @@ class Tether:
     def _sample(self, options: int) -> bool:
         sensor, has_read = self._sensor, False
         if sensor is not None:
-            if options & formats.READ_SENSORS and not options & _READINGS_GIVEN:
+            if options & READ_SENSORS and not options & READINGS_GIVEN:
                 has_read = sensor.read_into(
                     self._observer.work, self._image.readings_at, self._begun
                 )
@@ -210,9 +217,9 @@ class Tether:
         length = 0
         for part in range(sizes[_FRAMES]):
             frame = self._mote.outgoing(part, request[2])
-            if request[1] & _RETURN_FRAMES:
+            if request[1] & RETURN_FRAMES:
                 length = int(copy(self.reply, length, frame, 0, sizes[_FRAME]))
-            if request[1] & _BROADCAST:
+            if request[1] & BROADCAST:
                 radio = self._radio
                 if radio:
                     radio.send(frame)

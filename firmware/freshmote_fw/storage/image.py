@@ -8,7 +8,6 @@ from .. import formats
 
 TYPE_CHECKING = False
 _NEVER = 0xFFFF  # as an age
-_READ_OUT = 5  # its place among the tables
 
 
 class ImageError(ValueError):
@@ -52,6 +51,9 @@ class Image:
         self.x_at = 4 * work.x
         self.readings_at = 4 * work.readings
         self.innovations_at = 4 * work.innovations
+        self.own_uncertainty_at = 0  # of the adopted copy, if the node has one
+        if self.has_uncertainty and self.own >= 0:
+            self.own_uncertainty_at = self.adopted_at + self.uncertainty_at + 2 * self.own
         self.piece_head = formats.piece_head_bytes(self.has_uncertainty)
         self.word_bytes = formats.word_bytes(self.is_narrow)
         self._check_sizes(values)
@@ -70,6 +72,12 @@ class Image:
         self.marks = self._ints((6 if version == 1 else 7) + self.weight_sets)
         if version == 1:
             self.marks.insert(4, self.marks[4])  # it has no innovations
+        # Spans of rows. In the paper's round a source's prediction stops short of its own substate,
+        # and either its correction or its own prediction does the rest.
+        before_own, own, after_own, correction, innovations, read_out, end = self.marks[:7]
+        self.prediction, self.own_prediction = (before_own, own), (own, correction)
+        self.correction, self.innovations = (after_own, innovations), (innovations, read_out)
+        self.read_out = read_out, end
         self._check_layout()
         self._check_tables()
 
@@ -165,7 +173,7 @@ class Image:
         for mark in self.marks:
             while self._at < mark:
                 start, dest = self._at, self._check_row()
-                if self.weight_sets and start >= self.marks[_READ_OUT]:
+                if self.weight_sets and start >= self.read_out[0]:
                     self.read_out_rows.append(start)
                     written.append((dest - self.x_at // 4) & 0xFFFF)
             require(self._at == mark, "wrong tables")

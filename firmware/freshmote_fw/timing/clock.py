@@ -2,13 +2,11 @@
 
 import time
 
-from micropython import const
+from .paced_ticks import TICKS_MASK
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..contracts import Ticks
-
-_MASK = const(0x3FFFFFFF)
 
 
 class BoardTicks:
@@ -19,7 +17,7 @@ class BoardTicks:
         self._per_ms = 1000 // tick_us
 
     def now(self) -> int:
-        return self._read() & _MASK  # type: ignore[operator]
+        return self._read() & TICKS_MASK  # type: ignore[operator]
 
     def sleep(self, ticks: int) -> None:
         if ticks >= self._per_ms:
@@ -36,10 +34,10 @@ class RoundClock:
 
     def phase(self) -> int:
         """Ticks since the round began; a period or more once it is over."""
-        return (self._ticks.now() - self._start) & _MASK
+        return (self._ticks.now() - self._start) & TICKS_MASK
 
     def set_phase(self, phase: int) -> None:
-        self._start = (self._ticks.now() - phase) & _MASK
+        self._start = (self._ticks.now() - phase) & TICKS_MASK
 
     def next_round(self) -> None:
-        self._start = (self._start - _MASK - 1 + self._period) & _MASK
+        self._start = (self._start - TICKS_MASK - 1 + self._period) & TICKS_MASK

@@ -7,7 +7,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from ..contracts import Ticks
 
-_MASK = const(0x3FFFFFFF)
+TICKS_MASK = const(0x3FFFFFFF)
 _LONGEST_WAIT = const(1 << 24)  # which keeps its product with a rate of 3% a small int
 
 
@@ -24,13 +24,13 @@ class PacedTicks:
     @micropython.native
     def now(self) -> int:
         raw = self._ticks.now()
-        passed = (raw - self._last) & _MASK
+        passed = (raw - self._last) & TICKS_MASK
         self._last = raw
         coarse = (passed >> 10) * self.rate
         fraction = self._fraction + ((coarse & 1023) << 10) + (passed & 1023) * self.rate
         self._fraction = fraction & 0xFFFFF
         passed += (coarse >> 10) + (fraction >> 20)
-        self._paced = (self._paced - _MASK - 1 + passed) & _MASK
+        self._paced = (self._paced - TICKS_MASK - 1 + passed) & TICKS_MASK
         return self._paced
 
     @micropython.native

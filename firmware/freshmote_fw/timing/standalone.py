@@ -15,7 +15,7 @@ from ..mote import Mote
 from ..radio import frame
 from ..rule.index import NOBODY, OMEGA
 from .clock import RoundClock
-from .paced_ticks import PacedTicks
+from .paced_ticks import TICKS_MASK, PacedTicks
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -27,7 +27,6 @@ if TYPE_CHECKING:
 _READS_PER_POLL = const(8)  # so that a flood cannot keep a round from ending
 _TIMELY_SHARE = const(32)  # a reading is of its round if it is taken in this part of it,
 _PROMPT_US = const(3000)  # or as soon as a busy mote can
-_TICKS_MASK = const(0x3FFFFFFF)
 _ROUNDS_WITHOUT_COPY = const(3)  # in which neighbours show that nobody has a late source's substate
 _UNUSABLE = (formats.MALFORMED, formats.FOREIGN, formats.FORGED)
 _IN_THE_NETWORK = (frame.SYNCHRONISED, frame.STRAYING)
@@ -92,7 +91,7 @@ class Standalone:
         self._listen()
         began = self._ticks.now()
         wait = self._do_next(self.clock.phase())
-        if (self._ticks.now() - began) & _TICKS_MASK > self._prompt:
+        if (self._ticks.now() - began) & TICKS_MASK > self._prompt:
             self._was_busy = True  # with a sensor, say, or the user's code
         return wait
 
@@ -215,7 +214,7 @@ class Standalone:
         if self._has_given_up:
             self.health |= formats.GAVE_UP
         if self.mote.has_suspect_clock:
-            self.health |= formats.CLOCK_IN_DOUBT
+            self.health |= formats.UNSYNCHRONISED
 
     def _close(self) -> None:
         if self.frames_sent < len(self._sends):

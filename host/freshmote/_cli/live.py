@@ -33,7 +33,7 @@ _HEALTH = {
     formats.REJOINING: "rejoining",
     formats.NO_READING: "no reading",
     formats.RADIO_DOWN: "radio down",
-    formats.CLOCK_IN_DOUBT: "unsynchronised",
+    formats.UNSYNCHRONISED: "unsynchronised",
 }
 
 

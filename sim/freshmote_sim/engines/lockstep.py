@@ -68,7 +68,7 @@ class LockStep(Engine):
             span = self._tables.readings_of(node)
             is_read = (inputs.fates[k, span] != formats.READING_MISSING).any()
             if is_read and own_sensors:
-                options = formats.READ_SENSORS
+                options = commands.READ_SENSORS
             elif is_read:
                 readings = inputs.readings[k, span]
             requests[node] = [] if node in self._running else [commands.start(late=number > 0)]

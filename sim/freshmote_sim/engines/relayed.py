@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Protocol
 
+from freshmote_bridge import commands
 from freshmote_bridge.boards import Batches, Boards
 from freshmote_bridge.errors import ToolError
-from freshmote_fw import formats
 
 from .lockstep import EMULATOR_KEY
 
@@ -44,7 +44,7 @@ class RelayedBoards(Boards):
         if len(header) < _REPLY.size or not header.startswith(b"ok"):
             raise self._failure(stream, header)
         _, length, cost = _REPLY.unpack(header)
-        if request[0] != formats.START:  # which is no part of a round
+        if not commands.is_start(request):  # which is no part of a round
             self.round_costs[node] += cost
         return stream.read(length)
 
