@@ -5,10 +5,9 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from ..ages import OMEGA
 from ..arrays import Edges, Words
 from ..tables import Tables
-from . import fusion, gain_schedules, rounds
+from . import fusion, gain_schedules, memory, rounds
 from .base import Engine, EngineInputs, EngineOutputs
 from .panels import LANES, lay_out, value_type
 
@@ -28,53 +27,11 @@ class ArithmeticEngine(Engine):
         self._schedules = gain_schedules.lay_out(tables)
         self._fusion = fusion.lay_out(tables)
         self._run: Callable[..., int] = rounds.run_rounds
-        nodes = tables.nodes
-        indices = (
-            edges[:, 0],
-            np.searchsorted(edges[:, 1], np.arange(nodes + 1)),
-            tables.bounds,
-            tables.own,
-            tables.reading_bounds,
-        )
-        senders, first_edges, bounds, own, reading_bounds = (
-            np.array(values, np.int64) for values in indices
-        )
-        by_sender = np.argsort(senders, kind="stable")
-        most_readings = int(np.diff(tables.reading_bounds).max())
-        self._wiring = rounds.Wiring(
-            senders,
-            first_edges,
-            edges[:, 1].astype(np.int64),
-            by_sender,
-            np.searchsorted(senders[by_sender], np.arange(nodes + 1)),
-            bounds,
-            tables.sent.astype(np.int64),
-            own,
-            reading_bounds,
-            tables.max_age,
-            tables.has_uncertainty,
-            tables.is_current,
-            bool(tables.is_narrow or (tables.sent < np.diff(bounds)).any()),
-            tables.is_narrow and tables.is_integer,
-            most_readings,
-            tables.words,
-            tables.states,
-        )
-        z_stride = tables.words + 2 * most_readings + LANES
-        age_stride = -(-len(tables.sources) // LANES) * LANES
-        self._memory = rounds.Memory(
-            z=np.zeros((2 * nodes + 1) * z_stride, value_type(tables)),
-            ages=np.full(2 * nodes * age_stride, OMEGA, np.uint16),
-            uncertainty_indices=np.zeros(2 * nodes * age_stride, np.uint16),
-            holders=np.zeros(nodes * age_stride, np.uint16),
-            keys=np.zeros(age_stride, np.uint32),
-            rounds_up=np.full(nodes, -1, np.int64),
-            late=np.zeros(nodes, bool),
-        )
+        self._wiring, self._memory = memory.lay_out(tables, edges)
         if compiled:
             self._compile()
         else:
-            self.longest_step = max(1, 2000 // nodes)
+            self.longest_step = max(1, 2000 // tables.nodes)
 
     def _compile(self) -> None:
         """Numba compiles at the first call, so make one now, of no rounds."""

@@ -1,4 +1,4 @@
-"""The firmware's fusion.py, for the fast engine. Numba compiles it as it stands."""
+"""The firmware's rule/fusion.py for the fast engine: the same functions, in the same order."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,10 @@ import numpy as np
 from freshmote_fw.formats import BLANK_UNCERTAINTY
 
 from ..ages import OLDEST, OMEGA
-from ..arrays import Ages, Indices, Words
+from ..arrays import Indices, Words
 from ..tables import Tables
-from .panels import HIGHEST, LANES, LOWEST, Panels, apply_panel, value_type
+from .memory import Memory, Wiring
+from .panels import HIGHEST, LANES, LOWEST, Panels, apply_panel, unchecked, value_type
 
 
 class Fusion(NamedTuple):
@@ -47,15 +48,32 @@ def lay_out(tables: Tables) -> Fusion:
     )
 
 
-def look_at_copies(
-    f: Fusion, ages: Ages, uncertainty_indices: Indices, at: int, own: int, uptime: int
-) -> bool:
+def read_out(
+    panels: Panels, usual_table: int, f: Fusion, node: int, z: Words, z_at: int, x: Words, x_at: int
+) -> int:
+    """Compute x with each state's own weights. Returns how many of its states saturated."""
+    choose_rows(f, node)
+    latest, overflows, saturated = -1, 0, 0
+    for state in range(len(f.chosen)):
+        panel = int(panels.starts[usual_table + f.chosen[state]]) + state // LANES
+        if panel != latest:
+            latest, overflows = panel, apply_panel(panels, panel, z, z_at, z_at, f.rows, 0)
+        x[x_at + state] = f.rows[state]
+        saturated += overflows > 0 and (f.rows[state] == HIGHEST or f.rows[state] == LOWEST)
+    return saturated
+
+
+def look_at_copies(f: Fusion, wiring: Wiring, memory: Memory, node: int, now: int) -> bool:
     """Note each source's silence and start-up phase. False if no set can serve."""
+    at = (now + node) * memory.age_stride
     is_unusual = False
     for j in range(len(f.silences)):
-        silence, uncertainty_index = int(ages[at + j]), int(uncertainty_indices[at + j])
+        silence = int(unchecked(memory.ages)[at + j])
+        uncertainty_index = int(unchecked(memory.uncertainty_indices)[at + j])
         if silence == OMEGA:
-            silence = 0 if j == own and uncertainty_index != BLANK_UNCERTAINTY else int(uptime)
+            # A late source has readings of its own while it waits for a copy.
+            is_in_use = j == wiring.own[node] and uncertainty_index != BLANK_UNCERTAINTY
+            silence = 0 if is_in_use else int(memory.rounds_up[node])
         f.silences[j] = silence
         f.phases[j] = f.phase_table[j, uncertainty_index] if f.phase_count > 1 else 0
         is_unusual |= silence >= f.first_age or f.phases[j] > 0
@@ -84,19 +102,3 @@ def choose_rows(f: Fusion, node: int) -> None:
                 if score >= f.scores[state]:
                     f.scores[state], f.chosen[state] = score, number + 1
         at += 1 + 2 * count
-
-
-def fused_read_out(
-    panels: Panels, f: Fusion, node: int, z: Words, z_at: int, out: Words, out_at: int
-) -> int:
-    """Compute x with each state's own weights. Returns how many of its states saturated."""
-    choose_rows(f, node)
-    usual_table = 3 * len(f.silences) + 1
-    latest, overflows, saturated = -1, 0, 0
-    for state in range(len(f.chosen)):
-        panel = int(panels.starts[usual_table + f.chosen[state]]) + state // LANES
-        if panel != latest:
-            latest, overflows = panel, apply_panel(panels, panel, z, z_at, z_at, f.rows, 0)
-        out[out_at + state] = f.rows[state]
-        saturated += overflows > 0 and (f.rows[state] == HIGHEST or f.rows[state] == LOWEST)
-    return saturated
