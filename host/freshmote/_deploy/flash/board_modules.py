@@ -42,6 +42,7 @@ def require_imports(repl: Repl, code: UserCode) -> None:
                 "its boot.py; rename yours, and correct the import"
             )
     lacking = {name for name, is_there in zip(wanted, present, strict=True) if not is_there}
+    lacking -= {"freshmote_fw", "freshmote_fw.estimate"}  # they come with the user's code
     lacking.add("main")  # the launcher takes that file
     failing = [one for one in code.wanted if one.module in lacking]
     said = {one: f"{one.where} imports {one.module}, which the board lacks" for one in failing}
