@@ -1,4 +1,8 @@
-"""The freshness index of Mitra, Richards, Bagchi and Sundaram, section 4."""
+"""The freshness index of Mitra, Richards, Bagchi and Sundaram, section 4.
+
+A round is open_round(), then adopt() for each offer that the node prefers(), then close_round().
+radio/pieces.py spells out those two for a frame's pieces, since a call per piece costs too much.
+"""
 
 from array import array
 
