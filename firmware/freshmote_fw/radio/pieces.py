@@ -38,8 +38,6 @@ class Body:
 
     def __init__(self, observer: Observer, part: int, spanning: dict[int, Reassembly]) -> None:
         image = observer.image
-        self._ages, self._best_offers = observer.freshness.ages, observer.freshness.best_offers
-        self._work = observer.work
         self._pack = self._unpack = copy
         if image.is_narrow:
             from . import narrow
@@ -57,15 +55,16 @@ class Body:
                     way = _BY_CALL + len(self._fragments)
                 table += [j, at // 2, 2 * first, 2 * words, way]
         table[_END] = len(table)
-        self._table = array("H", table)
+        freshness = observer.freshness
+        self._parts = array("H", table), freshness.ages, freshness.best_offers, observer.work
         bind_methods(self)
 
     @micropython.viper
     def write(self, frame: object) -> int:
-        t = ptr16(self._table)
+        table, held_ages, _, work = self._parts
+        t = ptr16(table)
         f = ptr16(frame)
-        ages = ptr16(self._ages)
-        work = self._work
+        ages = ptr16(held_ages)
         w = ptr16(work)
         at = _FIRST
         while at < t[_END]:
@@ -88,7 +87,8 @@ class Body:
 
     @micropython.viper
     def age_of(self, frame: object, j: int) -> int:
-        t = ptr16(self._table)
+        table = self._parts[0]
+        t = ptr16(table)
         for at in range(_FIRST, t[_END], _ENTRY):
             if t[at + _SUBSTATE] == j:
                 return ptr16(frame)[t[at + _AGE_AT]]
@@ -96,9 +96,10 @@ class Body:
 
     @micropython.viper
     def is_wanted(self, frame: object, sender: int) -> bool:
-        t = ptr16(self._table)
+        table, _, offers, _ = self._parts
+        t = ptr16(table)
         f = ptr16(frame)
-        best = ptr32(self._best_offers)
+        best = ptr32(offers)
         at = _FIRST
         while at < t[_END]:
             if (f[t[at + _AGE_AT]] << t[_RANK_BITS] | 1 + sender) < best[t[at + _SUBSTATE]]:
@@ -108,10 +109,10 @@ class Body:
 
     @micropython.viper
     def take(self, frame: object, sender: int) -> int:
-        t = ptr16(self._table)
+        table, held_ages, offers, work = self._parts
+        t = ptr16(table)
         f = ptr16(frame)
-        best = ptr32(self._best_offers)
-        work = self._work
+        best = ptr32(offers)
         w = ptr16(work)
         at = _FIRST - _ENTRY
         while at + _ENTRY < t[_END]:
@@ -137,7 +138,7 @@ class Body:
                 best[j] = offer
             else:
                 best[j] = f[age_at] << t[_RANK_BITS]  # it is the mote's own now, and so wins a tie
-                ptr16(self._ages)[j] = f[age_at]
+                ptr16(held_ages)[j] = f[age_at]
             if t[_UNCERTAINTY_AT]:
                 w[t[_ADOPTED] + t[_UNCERTAINTY_AT] + j] = f[age_at + 1]
         return 0

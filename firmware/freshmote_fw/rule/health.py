@@ -26,28 +26,25 @@ class Health:
     def __init__(
         self, observer: "Corrector", image: Image, freshness: Freshness, readings: Readings
     ) -> None:
-        self._observer, self._freshness, self._readings = observer, freshness, readings
-        self._ages = freshness.ages
         age = min(image.certified_age, OMEGA)
-        self._limits = array(
-            "H", [image.own + 1, age < OLDEST, age, min(image.safe_gap, OMEGA), OMEGA]
-        )
+        table = array("H", [image.own + 1, age < OLDEST, age, min(image.safe_gap, OMEGA), OMEGA])
+        self._parts = observer, freshness, freshness.ages, readings, table
 
     @micropython.viper
     def flags(self) -> int:
-        observer = self._observer
-        limits = ptr16(self._limits)
+        observer, freshness, ages, readings, table = self._parts
+        limits = ptr16(table)
         flags = int(formats.SATURATED) if observer.saturations else 0
         ahead = int(observer.ages_ahead)
         if (
             limits[_IS_CERTIFIED_TO_AN_AGE]
-            and int(self._freshness.longest_silence()) - ahead > limits[_CERTIFIED_AGE]
+            and int(freshness.longest_silence()) - ahead > limits[_CERTIFIED_AGE]
         ):
             flags |= int(formats.PAST_CERTIFIED_AGE)
-        if self._readings.set_aside:
+        if readings.set_aside:
             flags |= int(formats.READING_SET_ASIDE)
         if limits[_OWN]:
-            age = ptr16(self._ages)[limits[_OWN] - 1]
+            age = ptr16(ages)[limits[_OWN] - 1]
             if age == limits[_NEVER_HEARD]:
                 flags |= int(formats.REJOINING)
             elif age - ahead > limits[_SAFE_GAP]:

@@ -31,6 +31,7 @@ class Freshness:
         self.ages = array("H", [OMEGA] * substates)
         self._substates = substates
         self.best_offers = array("I", [0] * substates)  # so far in this round
+        self._parts = self.ages, self.best_offers, own, substates
         self._max_age = max_age
         self._first_age = first_age  # of a source's own substate, before any reading
         bind_methods(self)
@@ -48,11 +49,12 @@ class Freshness:
 
     @micropython.viper
     def open_round(self) -> int:
-        ages = ptr16(self.ages)
-        best = ptr32(self.best_offers)
-        for j in range(int(self._substates)):
+        held_ages, offers, source_of, substates = self._parts
+        ages = ptr16(held_ages)
+        best = ptr32(offers)
+        for j in range(int(substates)):
             best[j] = ages[j] << RANK_BITS
-        own = int(self.own)
+        own = int(source_of)
         if own >= 0 and ages[own] != OMEGA:
             best[own] = 0  # a source takes no copy of its own substate
         return 0
@@ -73,15 +75,16 @@ class Freshness:
 
         In the paper's round, a source that has just used a reading `renews` its own.
         """
-        ages = ptr16(self.ages)
-        best = ptr32(self.best_offers)
-        own = int(self.own)
+        held_ages, offers, source_of, substates = self._parts
+        ages = ptr16(held_ages)
+        best = ptr32(offers)
+        own = int(source_of)
         rounds_up = int(self.rounds_up)
         if rounds_up < OLDEST:
             self.rounds_up = rounds_up + 1
         if own >= 0 and ages[own] != OMEGA:
             best[own] = ages[own] << RANK_BITS
-        for j in range(int(self._substates)):
+        for j in range(int(substates)):
             age = best[j] >> RANK_BITS
             ages[j] = age + 1 if age < OLDEST else age
         if renews:

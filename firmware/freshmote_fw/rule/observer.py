@@ -52,8 +52,8 @@ class Observer:
         self._correction = (kernel,) + image.correction + (image.data, work)
         self._innovations = (kernel,) + image.innovations + (image.data, work)
         self._read_out = (kernel,) + image.read_out + (image.data, work)
-        self._z_words, self._next_z = image.uncertainty_at // 4, image.next_at // 4
         self._adopted = image.adopted_at // 4  # 0 if a copy that is heard goes straight into z
+        self._places = image.uncertainty_at // 4, self._adopted, image.next_at // 4
         self._sensors = image.readings if image.own != NOBODY else -1
         self._own_index = image.own_uncertainty_at // 2
         bind_methods(self)
@@ -124,7 +124,8 @@ class Observer:
         saturated = int(apply(start, end, rows, work))
         if saturated:
             self.saturations = int(self.saturations) + saturated
-        adopted = int(self._adopted)
+        z_words, adopted_at, next_at = self._places
+        adopted = int(adopted_at)
         if adopted:
             self.freshness.close_round(self._correct())
         else:
@@ -132,8 +133,8 @@ class Observer:
             self.ages_ahead = 1
         # z becomes the next z, with the uncertainty indices of the copies that it was made from.
         w = ptr32(work)
-        words = int(self._z_words)
-        next_z = int(self._next_z)
+        words = int(z_words)
+        next_z = int(next_at)
         for i in range(words):
             w[i] = w[next_z + i]
         for i in range(words, adopted):

@@ -21,10 +21,8 @@ class Readings:
         self.fates = bytearray(image.readings + image.readings % 2)  # of the latest round's
         self.held = array("i", [formats.NO_VALUE] * image.readings)  # given by the user's code
         self.set_aside = 0  # in the latest round
-        self._limits = array("i", image.limits)
-        self._work = work
-        self._at = image.readings_at // 2
-        self._count = image.readings
+        limits = array("i", image.limits)
+        self._parts = work, self.held, limits, self.fates, image.readings_at // 2, image.readings
         bind_methods(self)
 
     def hold(self, row: int, counts: int) -> None:
@@ -34,13 +32,14 @@ class Readings:
     @micropython.viper
     def screen(self, are_given: bool) -> int:
         """Give each its fate, and zero those that do not count. Returns how many do."""
-        w = ptr16(self._work)
-        held = ptr16(self.held)
-        limits = ptr16(self._limits)
-        at = int(self._at)
+        work, held_values, valid, fates, first, count = self._parts
+        w = ptr16(work)
+        held = ptr16(held_values)
+        limits = ptr16(valid)
+        at = int(first)
         used = 0
         set_aside = 0
-        for row in range(int(self._count)):
+        for row in range(int(count)):
             low = held[2 * row]
             high = held[2 * row + 1]
             if high == _SIGN and low == 0 and are_given:
@@ -61,7 +60,7 @@ class Readings:
                 set_aside += 1
             else:
                 used += 1
-            ptr8(self.fates)[row] = fate
+            ptr8(fates)[row] = fate
             w[at] = 0 if fate else low
             w[at + 1] = 0 if fate else high
             at += 2

@@ -89,7 +89,6 @@ class Tether:
         longest = max(report, image.frames * image.frame_bytes, 4 * image.readings)
         self.reply = bytearray(max(longest, len(self._awaited), formats.ERROR_BYTES * bool(sensor)))
         self._offer: Callable = self._hold if self._held else mote.receive
-        self._ages = mote.observer.freshness.ages
         sizes = [2 * image.states, image.x_at // 2, 2 * image.readings, image.readings_at // 2]
         sizes += [
             image.substates,
@@ -97,7 +96,10 @@ class Tether:
             image.uncertainty_at // 2,
         ]
         sizes += [formats.OUTCOMES, fates // 2, image.frames, image.frame_bytes]
-        self._sizes = array("H", sizes)
+        observer, table = mote.observer, array("H", sizes)
+        self._parts = mote, observer, observer.work, table, self.request, self.reply
+        freshness = observer.freshness
+        self._tallies = freshness, freshness.ages, mote.counts, observer.readings.fates
         bind_methods(self)
 
     @micropython.viper
@@ -175,16 +177,15 @@ class Tether:
     @micropython.viper
     def _begin(self) -> int:
         """Replies with the sensors' readings, if it has read them."""
-        request = ptr16(self.request)
-        sizes = ptr16(self._sizes)
-        mote = self._mote
-        observer = self._observer
+        mote, observer, work, table, command, answer = self._parts
+        request = ptr16(command)
+        sizes = ptr16(table)
         number = request[2] | (request[3] & 0x3FFF) << 16
         mote.round = number
         self._begun = number
         if self._held:
             self._held.drop()
-        w = ptr16(observer.work)
+        w = ptr16(work)
         has_readings = request[1] & READINGS_GIVEN != 0
         if has_readings:
             for i in range(sizes[_READINGS]):
@@ -192,7 +193,7 @@ class Tether:
         length = 0
         if self._sensor and self._sample(request[1]):
             has_readings = True
-            reply = ptr16(self.reply)
+            reply = ptr16(answer)
             length = sizes[_READINGS]
             for i in range(length):  # now, since the observer zeroes those that do not count
                 reply[i] = w[sizes[_READINGS_AT] + i]
@@ -212,13 +213,14 @@ class Tether:
 
     @micropython.viper
     def _speak(self) -> int:
-        request = ptr16(self.request)
-        sizes = ptr16(self._sizes)
+        mote, _, _, table, command, answer = self._parts
+        request = ptr16(command)
+        sizes = ptr16(table)
         length = 0
         for part in range(sizes[_FRAMES]):
-            frame = self._mote.outgoing(part, request[2])
+            frame = mote.outgoing(part, request[2])
             if request[1] & RETURN_FRAMES:
-                length = int(copy(self.reply, length, frame, 0, sizes[_FRAME]))
+                length = int(copy(answer, length, frame, 0, sizes[_FRAME]))
             if request[1] & BROADCAST:
                 radio = self._radio
                 if radio:
@@ -245,34 +247,35 @@ class Tether:
 
     @micropython.viper
     def _end(self) -> int:
+        mote, observer, work, table, _, answer = self._parts
+        freshness, ages, counts, fates = self._tallies
         radio = self._radio
-        observer = self._observer
         if radio:
             self.poll_radio()
         observer.read_out()
-        reply = ptr16(self.reply)
-        sizes = ptr16(self._sizes)
-        halves = ptr16(observer.work)
+        reply = ptr16(answer)
+        sizes = ptr16(table)
+        halves = ptr16(work)
         at = sizes[_X]
         for i in range(at):
             reply[i] = halves[sizes[_X_AT] + i]
         for i in range(sizes[_UNCERTAINTIES]):
             reply[at + i] = halves[sizes[_UNCERTAINTY_AT] + i]
         at += sizes[_UNCERTAINTIES]
-        halves = ptr16(self._ages)
+        halves = ptr16(ages)
         for i in range(sizes[_AGES]):
             reply[at + i] = halves[i]
         at += sizes[_AGES]
-        reply[at] = int(observer.freshness.rounds_up)
-        self._mote.close_round()
+        reply[at] = int(freshness.rounds_up)
+        mote.close_round()
         reply[at + 1] = int(observer.health()) | (int(radio.close_round()) if radio else 0)
         reply[at + 2] = int(observer.saturations) & 0xFFFF
         at += 3
-        halves = ptr16(self._mote.counts)
+        halves = ptr16(counts)
         for i in range(sizes[_COUNTS]):
             reply[at + i] = halves[i]
         at += sizes[_COUNTS]
-        halves = ptr16(observer.readings.fates)
+        halves = ptr16(fates)
         for i in range(sizes[_FATES]):
             reply[at + i] = halves[i]
         return (at + sizes[_FATES]) << 1

@@ -68,7 +68,7 @@ def _correct(
     is_steady = used == end - first
     if not has_schedule:
         used = 1 if is_steady else 0
-    elif used and not (is_steady and unchecked(schedules.is_steady)[node]):
+    elif used and not (is_steady and schedules.is_steady[node]):
         is_steady = not gain_schedules.choose(schedules, node, samples.fates, is_steady)
     saturated = 0
     if not wiring.is_current:
@@ -127,7 +127,7 @@ def close_round(
     then: int,
 ) -> int:
     """Predict from the copies that were adopted."""
-    if unchecked(memory.late)[node] and not wiring.is_current:
+    if memory.late[node] and not wiring.is_current:
         _take_back(wiring, memory, schedules, node, now)
     z, sources, own = memory.z, len(wiring.sent), unchecked(wiring.own)[node]
     ages, indices = unchecked(memory.ages), unchecked(memory.uncertainty_indices)
