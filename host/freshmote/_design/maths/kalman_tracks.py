@@ -126,7 +126,7 @@ def _start(maps: RiccatiMap) -> Floats:
     return np.broadcast_to(np.eye(maps.a.shape[-1]), maps.a.shape)
 
 
-def serves(held: Steps, best: Steps, slack: Floats | float, is_later: bool = False) -> Mask:
+def serves(held: Steps, best: Steps, slack: float, is_later: bool = False) -> Mask:
     """Do the gains of `held` cost little where those of `best` are due?
 
     A gain that is off by d adds d S d' to the covariance. That is weighed against the covariance
@@ -139,7 +139,5 @@ def serves(held: Steps, best: Steps, slack: Floats | float, is_later: bool = Fal
     added, removed = np.split(sizes, 2, axis=-1)
     added, removed = ((one * best.variances).sum(axis=-1) for one in (added, removed))
     early, late = (best, held) if is_later else (held, best)
-    has_fallen = (early.spreads > (1 + (_FALL - 1) * np.expand_dims(slack, -1)) * late.spreads).any(
-        axis=-1
-    )
+    has_fallen = (early.spreads > (1 + (_FALL - 1) * slack) * late.spreads).any(axis=-1)
     return (added <= _LOSS * slack**2 * np.minimum(removed, 1)) & ~has_fallen

@@ -16,7 +16,6 @@ from .observer import Observer
 
 SETTLED: int = stock_firmware().rule.gain_schedule.SETTLED
 _SLACKS = (1.0, 1.5, 2.5, 4.0)  # tried in turn, until the entries fit
-_RARE_SLACK = 2.0  # times that, for a pattern that the stated gaps never complete
 _ENTRIES_PER_PATTERN = 5
 _LEAST_PATTERNS = 16
 _MOST_SAMPLES = 4  # per entry that there is room for
@@ -238,12 +237,9 @@ class _Builder:
             if not group or room < len(group):
                 continue
             patterns = [self._patterns[at] for at in group]
-            every = self._model.plant.every[self._rows]
-            is_met = [p.is_usual and not np.mod(p.gaps, every).any() for p in patterns]
             counts, steps = self._filter.starts(patterns, settled[group], _MOST_SAMPLES * room)
             for slack in _SLACKS:
-                slacks = slack * np.where(is_met, 1, _RARE_SLACK)
-                runs = _runs(steps, settled[group], slacks, room)
+                runs = _runs(steps, settled[group], slack, room)
                 if sum(map(len, runs)) <= room:
                     break
             wanted = [len(run) for run in runs]
@@ -362,7 +358,7 @@ def _between(counts: Indices, end: int) -> int:
     return min(int(counts[end - 1] + counts[end]) // 2 + 1, SETTLED)
 
 
-def _runs(steps: Steps, settled: Steps, slack: Floats, room: int) -> list[list[tuple[int, int]]]:
+def _runs(steps: Steps, settled: Steps, slack: float, room: int) -> list[list[tuple[int, int]]]:
     """Per pattern, the runs of samples that one gain serves, until the settled gain does. Once a
     pattern has more than `room`, the next run stands for all the rest."""
     samples, patterns = steps.variances.shape[:2]
