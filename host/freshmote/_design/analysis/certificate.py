@@ -190,6 +190,16 @@ class Propagation:
         return np.full(self._words, np.inf)
 
 
+def _dies_out(step: Floats) -> bool:
+    """A power with a norm under 1 shows it, and costs far less than the eigenvalues."""
+    power = step
+    for _ in range(12):
+        if np.linalg.norm(power) < 1:
+            return True
+        power = power @ power
+    return radius(step) < 1
+
+
 def safe_gap(coast: Floats, corrects: list[tuple[int, Floats]]) -> int | None:
     """The longest run of missed readings that a source can have after every single reading.
 
@@ -204,7 +214,7 @@ def safe_gap(coast: Floats, corrects: list[tuple[int, Floats]]) -> int | None:
         for gap in range(1, longest + 1):
             coasted = coast @ coasted
             cycle = coasted @ next(correct for most, correct in corrects if gap <= most)
-            if not np.linalg.norm(cycle) < 1 and radius(cycle) >= 1:
+            if not _dies_out(cycle):
                 return gap - 1
         if radius(coast) < 1:
             cycles = [abs(coasted @ correct) for most, correct in corrects if most >= longest]

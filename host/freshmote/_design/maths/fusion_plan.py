@@ -77,10 +77,10 @@ class _Silence:
     def _old_rows(self) -> Floats:
         return np.array([covariance[self.is_old] for covariance in self.covariances])
 
-    def variances(self, views: Floats) -> Floats:
+    def variances(self, views: Floats, ages: slice) -> Floats:
         """(ages, views). Only the old copies' rows and columns change with age."""
         of_others = variances(views * ~self.is_old, self.covariances[0])
-        products = views[:, self.is_old] @ self._old_rows
+        products = views[:, self.is_old] @ self._old_rows[ages]
         return of_others + np.einsum("avw,vw->av", products, views * (2 - self.is_old))
 
 
@@ -217,10 +217,10 @@ class _Planner:
     def _viewed(self, t: Floats) -> Floats:
         return self._views @ t[:, self._seen]
 
-    def _variances_in(self, silence: _Silence, t: Floats) -> Floats:
+    def _variances_in(self, silence: _Silence, t: Floats, ages: slice = slice(None)) -> Floats:
         """(phases, ages, views)"""
         views = self._viewed(t)
-        return self._start.added_variances(views)[:, None] + silence.variances(views)
+        return self._start.added_variances(views)[:, None] + silence.variances(views, ages)
 
     def _variances_so_far(self, silence: _Silence) -> Floats:
         """The same, with the weights that a mote would choose of those made so far."""
@@ -234,8 +234,13 @@ class _Planner:
         chosen = plan.choose(silences, indices, len(weights), states)
         distinct, which = np.unique(chosen, axis=0, return_inverse=True)
         held = np.array([self._layout.t, *(one.t for one in weights)])[distinct, np.arange(states)]
-        found = np.array([self._variances_in(silence, t) for t in held])
-        return found[which.reshape(phases, ages), *np.ix_(range(phases), range(ages))]
+        found = np.empty((phases, ages, len(self._views)))
+        for number, t in enumerate(held):
+            in_phase, at_age = np.nonzero(which.reshape(phases, ages) == number)
+            span = slice(at_age.min(), at_age.max() + 1)
+            in_span = self._variances_in(silence, t, span)
+            found[in_phase, at_age] = in_span[in_phase, at_age - span.start]
+        return found
 
     def _most_helpful(
         self, so_far: Floats, tried: Floats, effort: _Effort, lasting: int | None = None
