@@ -10,12 +10,14 @@ from support.shared import NOISY, example, scenario_of, settings_of, shared_file
 
 
 @pytest.mark.parametrize("name", NOISY)
-def test_the_default_design_is_near_the_information_limit(name, tmp_path):
+def test_the_default_design_is_near_the_information_limit_and_is_judged_good(name, tmp_path):
     limit, error, summary = limit_and_error(name, "auto", tmp_path)
     assert 0.99 < error / limit < 1.05
     assert summary["information_limit"] == pytest.approx(limit, rel=0.1)
     states = freshmote.design(scenario_of(name)).to_dict()["states"]
     assert rms([s["noise_error"] / s["range"] for s in states]) == pytest.approx(error, rel=0.1)
+    judged = freshmote.run(scenario_of(name), rounds=500, keep=False).summary
+    assert (judged["verdict"], judged["causes"]) == ("good", [])
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,9 @@ def test_a_rebooted_source_does_not_flood_the_network_with_a_blank(split, node):
     tables = {"plant": {**settings_of("rooms8")["plant"], "x0": 8}, "observer": {"split": split}}
     calm = errors_of(scenario_of("rooms8", **tables), 140)
     reboot = fault("reboot", f"room{node + 1}", 60, 3)
-    upset = errors_of(scenario_of("rooms8", fault=reboot, **tables), 140, "firmware")
+    # The firmware has the same bits as the fixed engine, but fuses eight copies slowly.
+    engine = "fixed" if split == "fused" else "firmware"
+    upset = errors_of(scenario_of("rooms8", fault=reboot, **tables), 140, engine)
     others = np.arange(8) != node
     worst, later = (
         abs(upset[60:93, others]).max() / abs(calm[60:93, others]).max(),

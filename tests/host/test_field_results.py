@@ -49,7 +49,7 @@ def run_with(here, monkeypatch):
         ({"pace": 0.97}, "0.97 times the period"),
         ({"errors": ["ValueError: <b>hot</b>"]}, "on b: ValueError: <b>hot</b>"),
         ({"clock_doubted_rounds": 9}, "b for 9 rounds"),
-        ({"gave_up": {"late_frames": 80}}, "late frames: 81 times"),
+        ({"gave_up": {"late_frames": 80}}, "There were 81 late frames"),
     ],
 )
 def test_the_verdict_names_trouble_in_the_field(run_with, changes, words):

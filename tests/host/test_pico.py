@@ -1,6 +1,6 @@
 """`flash` and `drive` on stock MicroPython for the Pico, emulated instruction by instruction."""
 
-from contextlib import ExitStack, closing
+from contextlib import closing
 
 import pytest
 
@@ -9,42 +9,48 @@ from freshmote._deploy.ports.repl import Repl
 from freshmote_sim.rp2040 import Pico
 from freshmote_sim.serial_boards import PicoBoard
 from support.command import cli, rows_of
-from support.desk import APP, bundle_of, files_of, port_served_by, write_scenario
+from support.desk import APP, bundle_of, files_of, heard_on, write_scenario
+from support.network import KEY
+from support.pico_port import port_of
 
 ADC = 'sensor = {kind = "adc", pin = 26, scale = 2, offset = -1}'
 
 
-def flashed_pico(node=0):
-    return Pico(files_of(bundle_of("s.toml", node, "pico", "armv6m")))
+def flashed_pico(node=0, key=KEY):
+    return Pico(files_of(bundle_of("s.toml", node, "pico", "armv6m", key)))
 
 
-def port_of(pico):
-    def respond(data):
-        pico.write(data)
-        return pico.run_briefly()
-
-    return port_served_by(respond)
+def test_the_pico_that_emulate_starts_answers_on_its_port(here, uf2):
+    with closing(PicoBoard(here / "log")) as board:
+        heard_on(board.port, lambda text: "42" in text, send=b"print(6 * 7)\r")
 
 
-def test_two_blank_picos_are_flashed_and_driven_to_the_bits_of_a_run(desk, here, uf2):
-    for node in "ab":
-        desk.boards[node] = desk.enter_context(closing(PicoBoard(here / f"{node}.log")))
-    assert desk.flash().out.count("self-test passed (thumb kernel)") == 2
+def test_a_pico_is_flashed_and_driven_to_the_bits_of_a_run(desk, here, uf2):
+    """A whole upload takes the emulator over a minute, so most of the firmware is there already."""
+    made = bundle_of("s.toml", 0, "pico", "armv6m")
+    modules = {path[1:]: data for path, data in made.files.items() if path.endswith(".mpy")}
+    held = {path: data for path, data in modules.items() if "/arithmetic/" not in path}
+    assert len(held) < len(modules)
+    a = desk.enter_context(port_of(Pico(held)))
+    ports = ("--port", f"a={a}", f"b={desk.plug_in('b').port}")
+    flashed = cli("flash", "s.toml", *ports)
+    assert flashed.out.count("self-test passed (thumb kernel)") == 1, flashed.err
     common = ("--rounds", 12, "--seed", 3)
-    assert cli("drive", "s.toml", *desk.ports, "--simulate", *common, "--out", "driven").status == 0
+    driven = cli("drive", "s.toml", *ports, "--simulate", *common, "--out", "driven")
+    assert driven.status == 0, driven.err
     cli("run", "s.toml", *common, "--out", "ran")
     assert len(rows_of(here / "ran/links.csv")) < 1 + 2 * 12  # some were lost
     for name in ("estimates.csv", "links.csv"):
         assert rows_of(here / "driven" / name) == rows_of(here / "ran" / name)
 
 
-def test_a_voltage_on_one_picos_pin_reaches_the_others_estimate(desk, here, uf2):
+def test_a_voltage_on_a_picos_pin_reaches_another_motes_estimate(desk, here, uf2):
     write_scenario(here, period=5 / 64, b=ADC)
-    picos = [flashed_pico(node) for node in range(2)]
-    picos[1].device.mcu.adc.channel_values[0] = 3072
-    with ExitStack() as stack:
-        a, b = (stack.enter_context(port_of(pico)) for pico in picos)
-        driven = cli("drive", "s.toml", "--port", f"a={a}", f"b={b}", "--rounds", 12, "--out", ".")
+    desk.flashed(a="pico")
+    pico = flashed_pico(1, key=bytes.fromhex((here / "s.key").read_text().split()[1]))
+    pico.device.mcu.adc.channel_values[0] = 3072
+    with port_of(pico) as b:
+        driven = cli("drive", "s.toml", *desk.ports, f"b={b}", "--rounds", 12, "--out", ".")
     assert driven.status == 0, driven.err
     *_, at_a, _ = rows_of(here / "estimates.csv")
     assert at_a[1] == "a"

@@ -6,7 +6,6 @@ from hypothesis import strategies as st
 import freshmote
 from support import paper
 from support.plants import disguised_triangular, jointly_connected, named, schedule
-from support.shared import scenario_of
 
 seeds = st.integers(0, 10**6)
 
@@ -34,13 +33,6 @@ def test_round_off_in_a_long_staircase_is_not_taken_for_sight():
     basis = np.linalg.qr(np.random.default_rng(0).normal(size=(15, 15)))[0]
     split = freshmote.cascade_split(basis @ a @ basis.T, [basis[:, 0]])
     assert (split.sizes, split.unobserved) == ([12], 3)
-
-
-@pytest.mark.parametrize(("name", "unseen"), [("jet_engine", 6), ("vehicles", 1), ("hospital", 0)])
-def test_real_plants_have_their_exact_number_of_unseen_modes(name, unseen):
-    for split in ("cascade", "fused"):
-        design = freshmote.design(scenario_of(name, observer={"split": split}))
-        assert len(design._choice.chosen.layout.a[design._choice.chosen.layout.unseen]) == unseen
 
 
 @pytest.mark.parametrize("split", ["cascade", "fused", "shared"])

@@ -8,7 +8,7 @@ import pytest
 import freshmote
 from support.command import cli
 from support.plants import random_model
-from support.shared import ALL, EXAMPLES, example, scenario_of, shared_file
+from support.shared import ALL, EXAMPLES, NOISY, example, scenario_of, shared_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::freshmote.FreshmoteWarning")
 either_range = pytest.mark.parametrize("widening", [1, 100])
@@ -132,14 +132,16 @@ def test_a_gap_in_the_log_is_not_blamed_on_the_links():
     assert "their links" in judged(room(faults=deaf))[1]
 
 
-@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("name", [name for name in ALL if name not in NOISY])
 def test_the_published_plants_are_good(name):
+    """The others are judged in test_accuracy.py, which has their designs at hand."""
     assert judged(scenario_of(name), rounds=20 if name == "paper" else 500) == ("good", "")
 
 
 def test_right_models_are_good_with_gaps_and_with_a_cautious_noise():
+    """bench/verdict.py measures the rate of false alarms, on 200 models."""
     doubted = []
-    for seed in range(25):
+    for seed in range(8):
         rng = np.random.default_rng(seed)
         settings = random_model(rng) | {"observer": {"timing": ("predicted", "current")[seed % 2]}}
         scenario = freshmote.Scenario.from_arrays(**settings)
@@ -149,7 +151,7 @@ def test_right_models_are_good_with_gaps_and_with_a_cautious_noise():
         doubted += result.summary["causes"][:1]
         for model, readings in ((scenario, gapped), (cautious, result.readings)):
             doubted += filter(None, judged(model, readings=readings, engine="fixed")[1:])
-    assert len(doubted) <= 1, doubted
+    assert doubted == []
 
 
 def test_strict_turns_the_verdict_into_the_exit_status(here):

@@ -36,6 +36,7 @@ def test_the_papers_baselines_diverge(rule, growth):
     assert (errors[38] / errors[28]) ** 0.1 == pytest.approx(growth, rel=1e-4)
 
 
+UNSEEN_MODES = {"jet_engine": 6, "vehicles": 1, "hospital": 0}
 SPLITS = [
     (name, split)
     for name in ALL
@@ -54,6 +55,9 @@ def test_real_plants_stay_near_float_with_the_same_bits_on_micropython(name, spl
     real = freshmote.run(scenario, rounds=min(rounds, 30), engine="micropython")
     assert np.array_equal(real.estimates, fixed.estimates[:30])
     assert real.summary["allocated_bytes"] == 0
+    if name in UNSEEN_MODES and split != "shared":
+        layout = freshmote.design(scenario)._choice.chosen.layout
+        assert len(layout.a[layout.unseen]) == UNSEEN_MODES[name]
 
 
 def eventful(seed, split, states=(2, 1, 2)):

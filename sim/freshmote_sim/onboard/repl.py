@@ -20,7 +20,7 @@ class Repl:
     def __init__(self, is_raw: bool) -> None:
         self._is_raw = is_raw
         self._was_interrupted = False
-        self._line = b""
+        self._line = bytearray()
         self._scope = {"__name__": "__main__"}
         self._input = select.poll()
         self._input.register(sys.stdin, select.POLLIN)
@@ -54,7 +54,7 @@ class Repl:
         sys.stdout.write(_RAW_PROMPT if self._is_raw else _BANNER)
 
     def _interrupted(self) -> None:
-        self._line = b""
+        self._line = bytearray()
         while self._input.poll(0) and sys.stdin.buffer.read(1):
             pass  # Ctrl-C wipes unread input
         if not self._is_raw:
@@ -66,21 +66,21 @@ class Repl:
         if not byte:
             sys.exit()
         elif byte == b"\x01" and self._line == b"\x05A":
-            self._line = b""
+            self._line = bytearray()
             sys.stdout.write("R\x00")  # no raw-paste mode
         elif byte in b"\x01\x02":
-            self._is_raw, self._line = byte == b"\x01", b""
+            self._is_raw, self._line = byte == b"\x01", bytearray()
             sys.stdout.write("\r\n" + (_RAW_PROMPT if self._is_raw else _BANNER))
         elif byte == b"\x04" and not self._line:
             sys.stdout.write(("OK\r\n" if self._is_raw else "") + "MPY: soft reboot\r\n")
             self._hand_over("boot")
         elif byte == (b"\x04" if self._is_raw else b"\r"):
-            source, self._line = self._line, b""
+            source, self._line = bytes(self._line), bytearray()
             sys.stdout.write("OK" if self._is_raw else "\r\n")
             self._run(source, "exec" if self._is_raw else "single")
             sys.stdout.write("\x04>" if self._is_raw else ">>> ")
         else:
-            self._line += byte
+            self._line.extend(byte)
             if not self._is_raw:
                 sys.stdout.buffer.write(byte)
 
