@@ -31,6 +31,7 @@ from ._field import deployment
 from ._logs import deliveries
 from ._logs.log import Log, read_log
 from ._logs.long_form import LongForm, overridden
+from ._results.faults import faults_in_log
 from ._results.files.folder import OutputFolder
 from ._results.recorder import FILES, Recorder
 from ._results.result import Result
@@ -52,6 +53,7 @@ class Job:
     log: Log | None = None  # in place of the simulated plant
     links: Links | None = None  # in place of the scenario's
     outages: Sequence[Fault] = ()
+    in_log: Sequence[Fault] = ()  # the scenario's faults that the log's readings already have
     advises: bool = False  # say whether timing = "current" would help, which takes time
 
 
@@ -144,6 +146,7 @@ def run(
         if rounds and rounds > len(log.readings):
             raise InputError(f"rounds: the readings have only {len(log.readings)}; ask for no more")
         job = replace(job, log=log, rounds=job.rounds if rounds else len(log.readings))
+        job = replace(job, in_log=faults_in_log(model, readings))
     elif long_form:
         raise InputError("readings: columns are named but no log is; give the log with --readings")
     if links is not None:
@@ -240,7 +243,7 @@ def execute(
     name = job.engine or default_engine(candidate, links.edges, job.rounds)
     if name != "field":  # there the firmware keeps to radio.every, by its own round numbers
         links = gated(links, model.radio.every)
-    faults = [*model.faults, *job.outages]
+    faults = [*(fault for fault in model.faults if fault not in job.in_log), *job.outages]
     world = model.truth, links, faults, job.seed, job.rounds, job.log.readings if job.log else None
     try:
         with ExitStack() as stack:

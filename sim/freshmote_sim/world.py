@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from .links.passes import draw_passes
 _CHUNK_VALUES = 1 << 18  # keeps a chunk's arrays in the processor's cache, and memory constant
 _LONGEST_CHUNK = 4096
 TIMED_FAULTS = ("stall", "clock")  # they act on a mote's own time, so the field engine imposes them
-FAULTS = ("reboot", "radio", "sensor", *TIMED_FAULTS)
+MISREADINGS = ("stuck", "bias", "drift")  # the sensor goes on reading, but wrongly
+FAULTS = ("reboot", "radio", "sensor", *MISREADINGS, *TIMED_FAULTS)
 Block = tuple[Floats | None, Floats]
 
 
@@ -80,6 +81,59 @@ class Fault:
     round: int
     rounds: int
     ppm: float = 0.0  # how fast a faulty clock runs
+    _: KW_ONLY
+    readings: tuple[int, ...] = ()  # the rows of the plant's c that it spoils; (): all the node's
+    row: int | None = None  # the one that the scenario names, among the node's and from 1
+    value: float | None = None  # what a stuck sensor reads; None: its last reading
+    size: float = 0.0  # a bias, or a drift per second
+    period: float = 1.0  # seconds per round
+
+    def span(self, first: int) -> slice:
+        """Its rounds, among those from round `first`."""
+        return slice(max(self.round - first, 0), max(self.round + self.rounds - first, 0))
+
+
+class Misreadings:
+    """Makes sensors read wrongly. A round without a reading stays without one."""
+
+    def __init__(self, faults: Sequence[Fault]) -> None:
+        # A stuck sensor shows no further bias or drift, so those come first.
+        ordered = sorted(faults, key=lambda fault: (fault.kind == "stuck", fault.round))
+        self._faults: dict[int, list[Fault]] = {}
+        for fault in ordered:
+            for at in fault.readings if fault.kind in MISREADINGS else ():
+                self._faults.setdefault(at, []).append(fault)
+        self._last: dict[tuple[Fault, int], float] = {}
+
+    def impose(self, first: int, readings: Floats) -> None:
+        """On (rounds, readings) from round `first`, in place. Rounds must come in order."""
+        for at in self._faults:
+            self._spoil(at, first, readings[:, at])
+
+    def of(self, at: int, k: int, reading: float) -> float:
+        """What sensor `at` gives in round k, in place of that reading."""
+        if at not in self._faults:
+            return reading
+        values = np.array([reading])
+        self._spoil(at, k, values)
+        return float(values[0])
+
+    def _spoil(self, at: int, first: int, values: Floats) -> None:
+        for fault in self._faults[at]:
+            span = fault.span(first)
+            during = values[span]
+            if fault.kind == "bias":
+                during += fault.size
+            elif fault.kind == "drift":
+                elapsed = np.arange(len(during)) + max(first - fault.round, 0)
+                during += fault.size * fault.period * elapsed
+            else:
+                is_read, before = ~np.isnan(during), values[: span.start]
+                if len(earlier := before[~np.isnan(before)]):
+                    self._last[fault, at] = earlier[-1]
+                if is_read.any():  # with no reading before the fault, it repeats its first
+                    last = self._last.setdefault((fault, at), during[is_read][0])
+                    during[is_read] = last if fault.value is None else fault.value
 
 
 @dataclass(frozen=True)
@@ -220,7 +274,7 @@ def world_rounds(
     states = len(plant.a)
     nodes = len(plant.reading_bounds) - 1
     length = _power_of_two_rounds(max(passes * len(links.edges), nodes * states))
-    first = 0
+    first, misreadings = 0, Misreadings(faults)
     for truth, sensed in _simulate(plant, plant_seeds) if readings is None else [(None, readings)]:
         for start in range(0, len(sensed), length):
             span = slice(start, start + (length if rounds is None else min(length, rounds - first)))
@@ -230,15 +284,16 @@ def world_rounds(
             world = RoundInputs(first, known, sensed[span].copy(), draw(first, count), on)
             for fault in faults:
                 _impose(fault, world, plant, links.edges)
+            misreadings.impose(first, world.readings)
             yield world
             first += count
 
 
 def _impose(fault: Fault, world: RoundInputs, plant: Plant, edges: Edges) -> None:
-    start = fault.round - world.first
-    span = slice(max(start, 0), max(start + fault.rounds, 0))
+    span = fault.span(world.first)
     if fault.kind in ("reboot", "sensor"):
-        world.readings[span, slice(*plant.reading_bounds[fault.node : fault.node + 2])] = np.nan
+        rows = fault.readings or range(*plant.reading_bounds[fault.node : fault.node + 2])
+        world.readings[span, list(rows)] = np.nan
     if fault.kind in ("reboot", "radio"):
         world.delivered[span, :, (edges == fault.node).any(axis=1)] = False
     if fault.kind == "reboot":

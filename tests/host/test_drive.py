@@ -258,3 +258,5 @@ def test_a_fault_of_the_field_is_refused(desk, here):
     write_scenario(here, more='[[fault]]\nkind = "stall"\nnode = "a"\nround = 3')
     desk.flashed(a="pico", b="pico")
     assert drive(desk, "--simulate", "--rounds", 5).refused("fault 1", "--engine field")
+    write_scenario(here, more='[[fault]]\nkind = "stuck"\nnode = "a"\nround = 3')
+    assert drive(desk, "--rounds", 5).refused("fault 1", "own sensor", "--simulate")

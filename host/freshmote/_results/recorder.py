@@ -16,6 +16,7 @@ from .._jsonable import jsonable
 from .._logs.deliveries import OUTAGES
 from .._logs.log import Log
 from .._scenario.model import Power
+from .faults import described
 from .files.csv_files import CsvFiles, csv_line
 from .files.folder import OutputFolder
 from .files.plot_data import PlotData
@@ -88,7 +89,7 @@ class Recorder:
                 "passes": self._model.settings.passes,
                 **self._score.summary(self._rounds),
                 **self._judge.measurements(self._rounds),
-                "faults": self._described([*self._model.faults, *outages]),
+                "faults": described(self._model, [*self._model.faults, *outages], self._rounds),
                 "truth_differs": self._has_truth and self._model.truth is not self._model.plant,
                 **self._account,
             }
@@ -115,19 +116,6 @@ class Recorder:
             "readings": [model.channels[row].name for row in model.public_rows],
         }
 
-    def _described(self, faults: Sequence[Fault]) -> list[dict[str, Any]]:
-        return [
-            {
-                "kind": fault.kind,
-                "node": self._model.nodes[fault.node].name,
-                "round": fault.round,
-                "rounds": min(fault.rounds, self._rounds - fault.round),
-                **({"ppm": fault.ppm} if fault.kind == "clock" else {}),
-            }
-            for fault in faults
-            if fault.round < self._rounds
-        ]
-
     def _write(
         self,
         folder: OutputFolder,
@@ -137,7 +125,8 @@ class Recorder:
     ) -> None:
         if outages:
             columns = ("node", "round", "rounds")
-            rows = [[outage[column] for column in columns] for outage in self._described(outages)]
+            listed = described(self._model, outages, self._rounds)
+            rows = [[outage[column] for column in columns] for outage in listed]
             folder.open(OUTAGES).writelines(map(csv_line, [columns, *rows]))
         folder.open("summary.json").write(json.dumps(summary, indent=2) + "\n")
         plot_data = self._plot_data.data(self._rounds)

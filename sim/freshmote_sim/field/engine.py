@@ -14,7 +14,7 @@ from ..arrays import Floats
 from ..engines.base import EngineOutputs
 from ..links.model import Links
 from ..tables import Tables
-from ..world import Fault, Plant, RoundInputs, first_scored, world_rounds
+from ..world import MISREADINGS, Fault, Misreadings, Plant, RoundInputs, first_scored, world_rounds
 from .air import Air, Transmission
 from .events import Events
 from .hardware import sleep_clock
@@ -65,8 +65,10 @@ class FieldEngine:
         self._faults, self._rounds, self._period = faults, rounds, deployment.period
         self._rng = random.Random(seed)
         self._process = Process(plant, deployment.scale) if readings is None else None
+        self._misreadings = Misreadings(faults)  # imposed as each reading is taken
+        others = [fault for fault in faults if fault.kind not in MISREADINGS]
         worlds = world_rounds(
-            without_motion(plant), links, faults, seed, None, readings, deployment.passes
+            without_motion(plant), links, others, seed, None, readings, deployment.passes
         )
         self._draws = draws(plant, ((w, links.chances(w.first, len(w))) for w in worlds))
         self._edge_numbers = {(s, r): e for e, (s, r) in enumerate(links.edges.tolist())}
@@ -224,6 +226,7 @@ class FieldEngine:
         if self._process:
             rounds = max(0.0, when - self._now.start) / self._period
             value += self._process.reading(at, rounds, self._now.draw)
+        value = self._misreadings.of(at, self._k + (row is not self._now), value)
         row.readings[at] = value
         return value if np.isfinite(value) else None
 

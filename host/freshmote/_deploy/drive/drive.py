@@ -23,7 +23,7 @@ from ..._results.files.folder import RECORDED, OutputFolder
 from ..._results.recorder import FILES, Recorder
 from ..._results.round_results import RoundResults
 from ..._scenario.model import Model
-from ..._scenario.tables.field import require_lock_step
+from ..._scenario.tables.field import require_lock_step, require_own_sensors
 from .mishaps import LostFrames, SensorErrors
 from .tethered import TetheredBoards
 
@@ -117,6 +117,8 @@ def drive(
     candidate = choice.chosen
     model, tables = candidate.model, candidate.build.images.tables
     require_lock_step(model)
+    if not simulate:
+        require_own_sensors(model)
     outages = _Outages(model)
     with ExitStack() as stack:
         folder = stack.enter_context(OutputFolder(out, FILES)) if out else None

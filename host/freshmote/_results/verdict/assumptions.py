@@ -128,5 +128,10 @@ def of_fault(fault: dict[str, Any], timeline: Timeline) -> str:
     ppm = fault.get("ppm", 0)
     what["stall"] = "stalled"
     what["clock"] = f"had a clock {abs(ppm):,.10g} ppm {'slow' if ppm < 0 else 'fast'}"
+    size = fault.get("size", 0)
+    what["stuck"] = f"was stuck at {fault['value']:.10g}" if "value" in fault else "was stuck"
+    what["bias"] = f"read {abs(size):.10g} too {'low' if size < 0 else 'high'}"
+    what["drift"] = f"drifted by {size:.10g} a second"
+    who = f"{fault['node']}.{fault['row']}" if "row" in fault else fault["node"]
     when = timeline.during(fault["round"], fault["round"] + fault["rounds"] - 1)
-    return f"{fault['node']} {what[fault['kind']]} {when}."
+    return f"{who} {what[fault['kind']]} {when}."

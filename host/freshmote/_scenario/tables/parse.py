@@ -113,7 +113,7 @@ def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
         nodes=nodes,
         settings=_observer_settings(top, numbers, [u.node for u in inputs]),
         links=parse_links(top, sections, period, folder),
-        faults=parse_faults(top, numbers),
+        faults=parse_faults(top, numbers, channels, period),
         field=parse_field(top),
         radio=radio,
         log=parse_log(top),

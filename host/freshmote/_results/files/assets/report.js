@@ -22,7 +22,7 @@ function timeLayout(run, yaxis) {
                                   xanchor: "left", showarrow: false, font: { size: 11, color: "#c0392b" } });
   const shapes = run.faults.map((fault) => ({ ...span, type: "rect", x0: time(fault.round),
     x1: time(fault.round + fault.rounds), fillcolor: "#c0392b14", line: { width: 1, color: "#c0392b44" } }));
-  const annotations = run.faults.slice(0, 8).map((f, at) => tag(time(f.round), `${f.node}: ${f.kind}`, at));
+  const annotations = run.faults.slice(0, 8).map((f, at) => tag(time(f.round), `${f.node}${f.row ? "." + f.row : ""}: ${f.kind}`, at));
   if (run.leftRange) {
     const x = time(run.leftRange.round);
     shapes.push({ ...span, type: "line", x0: x, x1: x, line: { color: "#c0392b", dash: "dot" } });
