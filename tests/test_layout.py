@@ -15,8 +15,8 @@ MICROPYTHON = """array binascii cryptolib espnow gc json machine micropython net
 # Within a package, each part imports only those before it.
 HOST = """_errors _choices _jsonable _interrupts _scenario _logs _design _engines _field _results
     _run _fit _deploy _sweep _cli __init__ __main__"""
-FIRMWARE = """__init__ formats contracts arithmetic storage rule radio mote estimate app sensors
-    timing serial launch"""
+FIRMWARE = """__init__ formats contracts arithmetic storage diagnosis rule radio mote estimate
+    app sensors timing serial launch"""
 DESIGN = """__init__ maths analysis target candidate packing choice configuration presentation
     design public_gains"""
 

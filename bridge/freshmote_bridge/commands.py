@@ -26,6 +26,7 @@ class Report:
     estimate: NDArray[np.int32]  # (states,), in counts
     ages: NDArray[np.uint16]  # (sources,)
     uncertainty_indices: NDArray[np.uint16]  # (sources,)
+    sensor_reports: NDArray[np.uint16]  # none without a diagnosis
     uptime: int  # rounds since it started
     health: int
     saturations: int
@@ -95,11 +96,13 @@ class TetherCodec:
         readings: list[int],
         frame_bytes: int,
         has_uncertainty: bool,
+        report_size: int,
     ) -> None:
         """`readings` has each node's number of sensors."""
         self._states = states
         self._sources = sources
         self._has_uncertainty = has_uncertainty
+        self._report_size = report_size
         self._frame_bytes = frame_bytes
         self._readings = readings
         self._mask_bytes = 2 * ((len(readings) + 15) // 16)
@@ -132,8 +135,18 @@ class TetherCodec:
             copies[: self._sources] if self._has_uncertainty else np.zeros_like(ages)
         )
         at = estimate.nbytes + copies.nbytes
+        reports = np.frombuffer(reply, "<u2", self._report_size, at)
+        at += reports.nbytes
         uptime, health, saturations, *counts = _TALLIES.unpack_from(reply, at)
         fates = np.frombuffer(reply, np.uint8, self._readings[node], at + _TALLIES.size)
         return Report(
-            estimate, ages, uncertainty_indices, uptime, health, saturations, tuple(counts), fates
+            estimate,
+            ages,
+            uncertainty_indices,
+            reports,
+            uptime,
+            health,
+            saturations,
+            tuple(counts),
+            fates,
         )

@@ -79,6 +79,14 @@ class Corrector(Protocol):
     ages_ahead: int
 
 
+class Corrections(Protocol):
+    """What the diagnosis asks of a gain schedule."""
+
+    noted: Any  # the buffer in which it notes each row's innovation and gate
+
+    def start_over(self) -> int: ...
+
+
 class Ticks(Protocol):
     """A counter that wraps at 2**30, in the unit that the image names."""
 

@@ -30,9 +30,18 @@ IMAGE_FIELDS = (  # an int32 each, after the hash; they become attributes of an 
     "passes",  # times that each mote speaks in a round
     "phases",  # of the start, and one for the time after it
     "horizon",  # the age past which a copy does no more harm
+    "report_count",  # of the nodes that report on their sensors
+    "report_size",  # of all their reports, in half-words
+    "diagnosis_words",
+    "ignores_gate",  # the schedule's gates only tell the diagnosis how large an innovation is
+    "single_silences",  # of sensors that have fusion weights of their own
+    "watch_size",  # of the table by which reports lengthen the silences
 )
 FIELDS_IN_VERSION = {1: 16, 2: 21, 3: len(IMAGE_FIELDS)}  # those that an image lacks are 0
 PIECE_FIELDS = "<6i"  # frame, offset, substate, first word, words, ordinal
+REPORT_FIELDS = (
+    "<5i"  # node, frame, offset; its start among the reports and its size, in half-words
+)
 MIN_SHIFT = 17
 MAX_SHIFT = 32
 ROW_SUM_LIMIT = 1 << 30  # on a row's absolute sum; it keeps the kernels' sums from overflowing
@@ -66,6 +75,11 @@ READING_MISSING = 1
 READING_INVALID = 2  # outside node.valid
 READING_OUT_OF_SCALE = 3
 READING_GATED = 4
+READING_LEFT_OUT = 5  # its sensor is stuck or outvoted
+
+# A sensor's health.
+HEALTHS = ("ok", "silent", "stuck", "outvoted", "suspect")
+OK, SILENT, STUCK, OUTVOTED, SUSPECT = range(len(HEALTHS))
 
 # What became of a received frame; also its place in Mote.counts.
 USED = 0
@@ -129,9 +143,8 @@ class WorkVector:
     """Where each part of a mote's int32 work vector starts, in words. z comes first."""
 
     def __init__(self, fields: dict) -> None:
-        self.uncertainty_indices = fields[
-            "words"
-        ]  # a half-word per substate; they are copied along with z
+        # A half-word per substate. They are copied along with z.
+        self.uncertainty_indices = fields["words"]
         self.held = self.uncertainty_indices + (
             (fields["substates"] + 1) // 2 if fields["has_uncertainty"] else 0
         )

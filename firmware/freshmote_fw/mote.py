@@ -25,7 +25,12 @@ class Mote(Receiver):
         self.observer = Observer(image, kernel)
         spanning = reassemblies_of(self.observer)
         self._reassemblies = list(spanning.values())
-        bodies = [Body(self.observer, part, spanning) for part in range(image.frames)]
+        bodies: list = [Body(self.observer, part, spanning) for part in range(image.frames)]
+        if reports := self.observer.reports:
+            from .radio.report_pieces import BodyWithReports
+
+            for part in range(image.frames):
+                bodies[part] = BodyWithReports(bodies[part], image, reports, part)
         self._frames = [frame.blank(image, part) for part in range(image.frames)]
         tag = formats.FRAME_TAG_BYTES
         super().__init__(image, bodies, Cmac(key, image.frame_bytes - tag, tag).authenticate)

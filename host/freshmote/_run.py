@@ -166,10 +166,11 @@ def run(
 
 
 def model_for(rule: str, model: Model) -> Model:
-    """The paper's baselines are defined on the paper's round."""
-    if rule == "freshest" or not model.settings.is_current:
+    """The paper's baselines are defined on the paper's round, and judge no sensors."""
+    if rule == "freshest":
         return model
-    return replace(model, settings=replace(model.settings, timing="predicted", passes=1))
+    settings = replace(model.settings, timing="predicted", passes=1, diagnose=False)
+    return replace(model, settings=settings)
 
 
 def baseline_handicaps(model: Model) -> Iterator[str]:

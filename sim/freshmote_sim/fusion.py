@@ -62,7 +62,8 @@ class FusionPlan:
         chosen, scores = np.zeros((2, len(silences), states), np.int64)
         shown = np.zeros_like(silences)
         if self.phases.size:
-            shown = self.phases[np.arange(len(self.phases)), uncertainty_indices]
+            sources = np.arange(len(self.phases))  # single sensors' silences may follow theirs
+            shown[:, sources] = self.phases[sources, uncertainty_indices]
         for number, weights in enumerate(self.weights, 1):
             old = list(weights.sources)
             age = silences[:, old].min(axis=1) if old else np.zeros(len(silences), np.int64)

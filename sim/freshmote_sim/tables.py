@@ -11,6 +11,7 @@ from freshmote_fw.formats import BLANK_UNCERTAINTY
 from .ages import OMEGA
 from .arrays import Floats, Indices, Words
 from .fusion import FusionPlan
+from .health import Diagnosis
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,11 @@ class Tables:
     reading_units: Floats
     sensor_units: Floats  # the reading units of the integer tables, which set each sensor's scale
     limits: Indices  # (readings, 2): the lowest and highest valid readings, in sensor units
+    diagnosis: Diagnosis | None = None
+
+    @property
+    def report_size(self) -> int:
+        return self.diagnosis.size if self.diagnosis else 0
 
     @property
     def nodes(self) -> int:
@@ -96,12 +102,12 @@ class Tables:
         return [slice(ends[j], ends[j + 1]) for j in range(len(ends) - 1)]
 
     def weights_in_use(
-        self, ages: Any, uncertainty_indices: Any, uptimes: Any, nodes: Any
+        self, ages: Any, uncertainty_indices: Any, uptimes: Any, nodes: Any, reports: Any = None
     ) -> Indices:
         """(..., states): each state's set of fusion weights, from 1, or 0 for the usual ones.
 
         `ages` and `uncertainty_indices` are (..., sources). A node of -1 is a bystander, who
-        holds all weights.
+        holds all weights. Without `reports`, every sensor is taken to be sound.
         """
         shape = np.shape(ages)[:-1]
         if not self.fusion.weights:
@@ -113,6 +119,10 @@ class Tables:
         # A late source has readings of its own while it waits for a copy.
         is_in_use = (nodes[:, None] == self.sources) & (uncertainty_indices != BLANK_UNCERTAINTY)
         silences = np.where(ages == OMEGA, np.where(is_in_use, 0, uptimes[:, None]), ages)
+        if self.diagnosis:
+            size = self.report_size
+            held = np.zeros((1, size), int) if reports is None else np.reshape(reports, (-1, size))
+            silences = self.diagnosis.lengthened(silences, held)
         counts = np.append(self.weight_counts, len(self.fusion.weights))[nodes]
         chosen = self.fusion.choose(
             silences.astype(np.int64), uncertainty_indices, counts, self.states

@@ -58,7 +58,7 @@ def test_a_frame_is_laid_out_as_documented():
 
 @given(st.lists(st.integers(1, 300), min_size=1, max_size=12))
 def test_every_word_has_one_place_in_frames_of_at_most_250_bytes(sizes):
-    framing = Framing([], 2, 4, formats.FRAME_BODY_AT).holding(sizes)
+    framing = Framing([], [], 2, 4, formats.FRAME_BODY_AT).holding(sizes)
     words = [(p.substate, p.first_word + i) for p in framing.pieces for i in range(p.words)]
     assert words == list(zip(np.repeat(range(len(sizes)), sizes), range(sum(sizes)), strict=True))
     places = [(p.frame, p.offset + i) for p in framing.pieces for i in range(2 + 4 * p.words)]

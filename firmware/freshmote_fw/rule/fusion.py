@@ -7,6 +7,10 @@ start. Each set of rows has a condition, in half-words:
 
 A set serves while the youngest of its sources' copies is within the ages for the phase that the
 other copies show. Of the sets that serve, a state takes the one whose sources harm it most.
+
+With diagnosis, a silence counts from the last sound reading, as the reports give it. A sensor that
+shares its source with others has a silence of its own, numbered after the sources'. The image's
+watches say where to look: (silence, count, places in the reports...), of which the least counts.
 """
 
 from array import array
@@ -33,21 +37,31 @@ _PHASES = const(5)
 _SETS = const(6)
 _HORIZON = const(7)
 _FIRST_AGE = const(8)  # once the start is over, no set serves before some copy is this old
+_SILENCES = const(9)
+_WATCH_SIZE = const(10)
 
 
 class Fusion:
-    def __init__(self, image: Image, work: array, freshness: Freshness, kernel: "Kernel") -> None:
+    def __init__(
+        self,
+        image: Image,
+        work: array,
+        freshness: Freshness,
+        reports: array | None,
+        kernel: "Kernel",
+    ) -> None:
         self.chosen = array("H", [0] * image.states)  # each state's set, from 1; 0: the usual one
         self._data, self._work, self._freshness, self._kernel = image.data, work, freshness, kernel
         self._conditions, self._row_starts = image.conditions, image.read_out_rows
         self._rows = array("H", range(image.states))
         self._scores = array("I", [0] * image.states)
-        self._silences = array("H", [0] * image.substates)
-        self._phases = bytearray(image.substates)
+        self.silences = array("H", [0] * image.silences)
+        self._phases = bytearray(image.silences)
+        self._watches, self._reports = image.watches, reports
         self._is_mixed = False
         sizes = [image.states, image.substates, image.uncertainty_at // 2, image.phases_at]
         sizes += [image.phased_indices, image.phases, image.weight_sets, image.horizon]
-        self._sizes = array("I", sizes + [image.first_fusion_age])
+        self._sizes = array("I", sizes + [image.first_fusion_age, image.silences, image.watch_size])
         bind_methods(self)
 
     @micropython.viper
@@ -77,7 +91,7 @@ class Fusion:
         freshness = self._freshness
         ages = ptr16(freshness.ages)
         uncertainty_indices = ptr16(self._work)
-        silences = ptr16(self._silences)
+        silences = ptr16(self.silences)
         is_unusual = False
         for j in range(sizes[_SUBSTATES]):
             silence = ages[j]
@@ -100,6 +114,29 @@ class Fusion:
                 ptr8(self._phases)[j] = phase
                 if phase:
                     is_unusual = True
+        if sizes[_WATCH_SIZE] and self._look_at_reports():
+            is_unusual = True
+        return is_unusual
+
+    @micropython.viper
+    def _look_at_reports(self) -> bool:
+        sizes = ptr32(self._sizes)
+        watches = ptr16(self._watches)
+        reports = ptr16(self._reports)
+        silences = ptr16(self.silences)
+        is_unusual = False
+        at = 0
+        while at < sizes[_WATCH_SIZE]:
+            j = watches[at]
+            silence = int(OLDEST)
+            for i in range(at + 2, at + 2 + watches[at + 1]):
+                if reports[watches[i]] < silence:
+                    silence = reports[watches[i]]
+            if j >= sizes[_SUBSTATES] or silence > silences[j]:
+                silences[j] = silence
+            if silence >= sizes[_FIRST_AGE]:
+                is_unusual = True
+            at += 2 + watches[at + 1]
         return is_unusual
 
     @micropython.viper
@@ -109,7 +146,7 @@ class Fusion:
         rows = ptr16(self._rows)
         chosen = ptr16(self.chosen)
         scores = ptr32(self._scores)
-        silences = ptr16(self._silences)
+        silences = ptr16(self.silences)
         phases = ptr8(self._phases)
         for state in range(sizes[_STATES]):
             rows[state] = state
@@ -122,7 +159,7 @@ class Fusion:
             age = int(OLDEST) if c[at] else 0
             phase = 0
             at += 1
-            for j in range(sizes[_SUBSTATES]):
+            for j in range(sizes[_SILENCES]):
                 if at < ages_at and c[at] == j:
                     at += 1
                     if silences[j] < age:

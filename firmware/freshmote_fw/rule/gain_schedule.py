@@ -64,6 +64,8 @@ class GainSchedule:
         first, end = image.bounds[image.own], image.bounds[image.own + 1]
         self.uncertainty_index = 0
         self.saturations = 0  # in the latest correction
+        self.noted: array | None = None  # for a diagnosis: each row's innovation and gate, as int32
+        self._ignores_gate = image.ignores_gate
         self._data, self._work, self._readings, self._kernel = image.data, work, readings, kernel
         self._base = image.schedule_at // 4
         self._rows = rows = image.readings
@@ -105,6 +107,10 @@ class GainSchedule:
 
     def restart(self) -> None:
         self._start_at(self._first_count, 0 if self._first_count else OMEGA)
+
+    def start_over(self) -> int:
+        """As if nothing were known of the substate, so that the next readings set it."""
+        return self._start_at(0, OMEGA)
 
     @micropython.viper
     def resume(self, age: int, uncertainty_index: int) -> int:
@@ -219,6 +225,12 @@ class GainSchedule:
         at = 2 * (s[_INNOVATIONS] + s[_ROWS])
         innovation = ((w[at + 1] ^ 0x8000) - 0x8000) << 16 | w[at]
         gate = ptr32(self._data)[column + GATE]  # as an argument, a large one would allocate
+        noted = self.noted
+        if noted:
+            ptr32(noted)[2 * row] = ptr32(self._work)[at >> 1]
+            ptr32(noted)[2 * row + 1] = gate
+            if self._ignores_gate:
+                return False
         strikes = ptr8(self._strikes)
         if innovation <= gate and innovation >= 0 - gate:
             strikes[row] = 0
@@ -252,7 +264,7 @@ class GainSchedule:
         silences = ptr16(self._silences)
         for row in range(ptr32(self._state)[_ROWS]):
             if ptr8(self._strikes)[row] >= STRIKES_TO_FOLLOW:
-                return int(self._start_at(0, OMEGA))
+                return int(self.start_over())
             if not fates[row]:
                 silences[row] = 0
             elif silences[row] < int(OLDEST):

@@ -37,15 +37,7 @@ class Observer:
         self.work = work = array("i", bytearray(4 * image.work_words))
         self.readings = Readings(image, work)
         self.health = Health(self, image, self.freshness, self.readings).flags
-        self.fusion = self._schedule = None
-        if image.weight_sets:
-            from .fusion import Fusion
-
-            self.fusion = Fusion(image, work, self.freshness, kernel)
-        if image.schedule_words:
-            from .gain_schedule import GainSchedule
-
-            self._schedule = GainSchedule(image, work, self.readings, kernel)
+        self._add_features(kernel)
         # An attribute is slow to look up, so one tuple holds all that a product needs.
         self._prediction = (kernel,) + image.prediction + (image.data, work)
         self._own_prediction = (kernel,) + image.own_prediction + (image.data, work)
@@ -58,6 +50,29 @@ class Observer:
         self._own_index = image.own_uncertainty_at // 2
         bind_methods(self)
         self.restart(False)
+
+    def _add_features(self, kernel: "Kernel") -> None:
+        """A board carries only the modules of those that its image uses."""
+        image, work = self.image, self.work
+        self.reports = self.fusion = self._schedule = self._judge = None
+        if image.report_count:
+            from .reports import Reports
+
+            self.reports = Reports(image)
+        if image.weight_sets:
+            from .fusion import Fusion
+
+            reports = self.reports.held if self.reports else None
+            self.fusion = Fusion(image, work, self.freshness, reports, kernel)
+        if image.schedule_words:
+            from .gain_schedule import GainSchedule
+
+            self._schedule = GainSchedule(image, work, self.readings, kernel)
+        if self.reports and image.diagnosis_words:
+            from ..diagnosis.judge import Judge
+
+            heard, fates = self.reports.heard, self.readings.fates
+            self._judge = Judge(image, work, fates, heard, self._schedule)
 
     @micropython.viper
     def open_round(self) -> int:
@@ -80,6 +95,11 @@ class Observer:
         """Apply the round's readings to the node's own substate. Returns whether any was used."""
         schedule = self._schedule
         used = int(self.readings.screen(self.has_readings))
+        judge = self._judge
+        if judge:
+            left_out = int(judge.leave_out())
+            self.readings.set_aside = int(self.readings.set_aside) + left_out
+            used -= left_out
         is_steady = used == int(self._sensors)
         if not schedule:
             used = 1 if is_steady else 0
@@ -94,6 +114,8 @@ class Observer:
                 used = int(schedule.correct())
                 saturated += int(schedule.saturations)
             schedule.close_round()
+        if judge:
+            judge.report()
         if used:
             own_index = self._own_index
             if own_index:
@@ -126,8 +148,13 @@ class Observer:
             self.saturations = int(self.saturations) + saturated
         z_words, adopted_at, next_at = self._places
         adopted = int(adopted_at)
+        reports = self.reports
+        if reports:
+            reports.grow_older()
         if adopted:
             self.freshness.close_round(self._correct())
+            if reports:
+                reports.pass_on()
         else:
             self.freshness.close_round(False)
             self.ages_ahead = 1
@@ -176,6 +203,10 @@ class Observer:
             put16(self.work, image.uncertainty_at + 2 * image.own, formats.BLANK_UNCERTAINTY)
         if self._schedule is not None:
             self._schedule.restart()
+        if self.reports is not None:
+            self.reports.restart()
+        if self._judge is not None:
+            self._judge.restart()
 
     def uncertainty_index(self, j: int) -> int:
         image = self.image

@@ -32,7 +32,7 @@ class Reporter:
         self._text = bytearray(packets.text_size(formats.SLICE_BYTES))
         self._slice = 0
         self._round = -1  # of the snapshot
-        halves = image.substates * (1 + image.has_uncertainty)
+        halves = image.substates * (1 + image.has_uncertainty) + image.report_size
         self._snapshot = bytearray(formats.SNAPSHOT_HEAD_BYTES + 4 * image.states + 2 * halves)
         checksum = struct.unpack_from(formats.IMAGE_PREFIX, image.data, 0)[3]
         identity = (formats.SNAPSHOT_VERSION, image.node, checksum)
@@ -81,4 +81,6 @@ class Reporter:
         at = copy(snapshot, at, observer.work, image.x_at, 4 * image.states)
         at = copy(snapshot, at, observer.freshness.ages, 0, 2 * image.substates)
         if image.has_uncertainty:
-            copy(snapshot, at, observer.work, image.uncertainty_at, 2 * image.substates)
+            at = copy(snapshot, at, observer.work, image.uncertainty_at, 2 * image.substates)
+        if observer.reports is not None:
+            copy(snapshot, at, observer.reports.held, 0, 2 * image.report_size)

@@ -51,6 +51,7 @@ _COUNTS = const(7)
 _FATES = const(8)
 _FRAMES = const(9)
 _FRAME = const(10)  # in bytes
+_REPORTS = const(11)
 
 
 def error_text(error: Exception | None) -> bytes:
@@ -86,6 +87,7 @@ class Tether:
         self.request = bytearray(longest)
         fates = len(mote.observer.readings.fates)
         report = 4 * (image.states + image.substates) + 6 + 2 * formats.OUTCOMES + fates
+        report += 2 * image.report_size
         longest = max(report, image.frames * image.frame_bytes, 4 * image.readings)
         self.reply = bytearray(max(longest, len(self._awaited), formats.ERROR_BYTES * bool(sensor)))
         self._offer: Callable = self._hold if self._held else mote.receive
@@ -95,7 +97,7 @@ class Tether:
             image.substates * image.has_uncertainty,
             image.uncertainty_at // 2,
         ]
-        sizes += [formats.OUTCOMES, fates // 2, image.frames, image.frame_bytes]
+        sizes += [formats.OUTCOMES, fates // 2, image.frames, image.frame_bytes, image.report_size]
         observer, table = mote.observer, array("H", sizes)
         self._parts = mote, observer, observer.work, table, self.request, self.reply
         freshness = observer.freshness
@@ -266,6 +268,9 @@ class Tether:
         for i in range(sizes[_AGES]):
             reply[at + i] = halves[i]
         at += sizes[_AGES]
+        reports = observer.reports
+        if reports:
+            at = int(copy(answer, at << 1, reports.held, 0, sizes[_REPORTS] << 1)) >> 1
         reply[at] = int(freshness.rounds_up)
         mote.close_round()
         reply[at + 1] = int(observer.health()) | (int(radio.close_round()) if radio else 0)

@@ -59,6 +59,10 @@ class Image:
         self._check_sizes(values)
         self.bounds = self._ints(self.substates + 1)
         self.pieces = [self._read(formats.PIECE_FIELDS) for _ in range(self.piece_count)]
+        self.reports = [self._read(formats.REPORT_FIELDS) for _ in range(self.report_count)]
+        self.diagnosis = array("i", self._ints(self.diagnosis_words))
+        self.watches = array("H", self._ints(self.watch_size))
+        self.silences = self.substates + self.single_silences
         self._read_conditions()
         self.phases_at = self._at  # a byte per substate and uncertainty index
         self._at += self.substates * self.phased_indices
@@ -79,6 +83,7 @@ class Image:
         self.correction, self.innovations = (after_own, innovations), (innovations, read_out)
         self.read_out = read_out, end
         self._check_layout()
+        self._check_reports()
         self._check_tables()
 
     def _read(self, layout: str) -> tuple:
@@ -121,7 +126,7 @@ class Image:
             self._add_condition(sources, ages, rows)
 
     def _add_condition(self, sources: list[int], ages: list[int], rows: list[int]) -> None:
-        require(all(0 <= j < self.substates for j in sources), "wrong fusion weights")
+        require(all(0 <= j < self.silences for j in sources), "wrong fusion weights")
         require(len(ages) == 2 * self.phases > 0 and max(ages) <= _NEVER, "wrong fusion weights")
         require(
             sources == sorted(set(sources)) and max(rows + [0]) < 0x8000, "wrong fusion weights"
@@ -165,6 +170,23 @@ class Image:
             size = self.piece_head + self.word_bytes * count
             require(formats.FRAME_HEADER_BYTES <= at <= body_end - size, "wrong piece")
             require(bounds[j] <= first < first + count <= bounds[j + 1], "wrong piece")
+
+    def _check_reports(self) -> None:
+        body_end, end = self.frame_bytes - formats.FRAME_TAG_BYTES, 0
+        for _, frame, at, start, size in self.reports:
+            require(0 <= frame < self.frames and start == end and size > 0, "wrong report")
+            require(
+                at % 2 == 0 and formats.FRAME_BODY_AT <= at <= body_end - 2 * size, "wrong report"
+            )
+            end += size
+        require(end == self.report_size and (end or not self.diagnosis_words), "wrong report")
+        require(self.single_silences <= self.watch_size, "wrong report")
+        watches, at = list(self.watches), 0
+        while at < len(watches):
+            require(at + 2 < len(watches) and watches[at] < self.silences, "wrong report")
+            places = watches[at + 2 : at + 2 + watches[at + 1]]
+            require(len(places) == watches[at + 1] > 0 and max(places) < end, "wrong report")
+            at += 2 + len(places)
 
     def _check_tables(self) -> None:
         require(self.marks[0] == self._at and self.marks[-1] == len(self.data), "wrong tables")

@@ -12,15 +12,14 @@ from freshmote_sim.arrays import Floats
 from .._errors import DesignError
 from .._scenario.model import Model
 from .candidate import Candidate
-from .maths import splits
+from .maths import diagnosis, splits
 from .packing import NEAR_BEST, Option, option_for, with_packed
 
 FUSED_WORDS = 2048
 _AUTO_FUSED_WORDS = 640
 _SILENCE = 1.15  # times a Kalman filter's error, while a source is silent
 _FEWEST_BYTES = "of the splits within 5% of the least error, it sends the fewest bytes"
-
-
+_STAND_INS = "with it, the other sensors of the same thing can stand in for one that fails"
 _ONLY_ONE = {
     "predicted": "no other usable split comes within 5% of its error",
     "current": "no other usable split is as good on the states, the sensors and a silent source",
@@ -119,6 +118,19 @@ def _near_best(pool: list[Candidate], rounds: int) -> list[Candidate]:
     return [candidate for candidate in near if candidate.cost_of_silence <= _SILENCE] or near
 
 
+def _has_stand_ins(candidate: Candidate) -> bool:
+    """With a diagnosis: is every sensor that has a peer on another node fused with it?"""
+    model = candidate.model
+    if not model.settings.diagnose:
+        return True
+    owners = np.repeat(np.arange(len(model.nodes)), np.diff(model.plant.reading_bounds))
+    fused = candidate.layout.sources if candidate.layout.kind == "fused" else []
+    return all(
+        owner in fused or (owners[peers] == owner).all()
+        for owner, peers in zip(owners, diagnosis.peers_of(model), strict=True)
+    )
+
+
 def _best(model: Model, options: list[Option]) -> tuple[Candidate, str]:
     stable = [option.candidate for option in options if option.candidate]
     if not stable:
@@ -140,12 +152,15 @@ def _best(model: Model, options: list[Option]) -> tuple[Candidate, str]:
         reason = "no split keeps the period on the named boards, and this one fits their RAM"
     pool, rounds = list(fitting or stable), _common_rounds(options)
     while pool:
-        near = _near_best(pool, rounds)
+        safest = [candidate for candidate in pool if _has_stand_ins(candidate)] or pool
+        near = _near_best(safest, rounds)
         chosen = min(near if fitting else pool, key=partial(_preference, rounds))
         if chosen.refusal:
             pool = [candidate for candidate in pool if candidate is not chosen]
         elif not fitting:
             return chosen, "no split fits the named boards, and this one sends the fewest bytes"
+        elif len(safest) < len(pool):
+            return chosen, reason or _STAND_INS
         elif len(near) == 1:
             return chosen, reason or _ONLY_ONE[model.settings.timing]
         else:

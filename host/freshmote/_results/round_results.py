@@ -60,7 +60,7 @@ class RoundResults:
             return np.full(outputs.estimates.shape, np.nan)
         nodes = np.arange(len(self.model.nodes))
         weights = self.tables.weights_in_use(
-            outputs.ages, outputs.uncertainty_indices, outputs.uptimes, nodes
+            outputs.ages, outputs.uncertainty_indices, outputs.uptimes, nodes, outputs.reports
         )
         deviations = candidate.error_bars.deviations(
             outputs.ages, outputs.uncertainty_indices, weights

@@ -132,6 +132,7 @@ class ObserverSettings:
     timing: str = "predicted"
     passes: int = 1
     names_timing: bool = False  # the scenario chose it, and needs no advice on it
+    diagnose: bool = False
 
     @property
     def is_current(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Edges, Words
 from ..tables import Tables
-from . import fusion, gain_schedules, memory, rounds
+from . import fusion, gain_schedules, memory, reports, rounds
 from .base import Engine, EngineInputs, EngineOutputs
 from .panels import LANES, lay_out, value_type
 
@@ -25,7 +25,8 @@ class ArithmeticEngine(Engine):
         self._tables = tables
         self._panels = lay_out(tables)
         self._schedules = gain_schedules.lay_out(tables)
-        self._fusion = fusion.lay_out(tables)
+        self._reports = reports.lay_out(tables)
+        self._fusion = fusion.lay_out(tables, self._reports.held)
         self._run: Callable[..., int] = rounds.run_rounds
         self._wiring, self._memory = memory.lay_out(tables, edges)
         if compiled:
@@ -61,7 +62,8 @@ class ArithmeticEngine(Engine):
             (2, inputs.on.size * len(tables.sources) + LANES), np.uint16
         )
         uptimes, fates = np.zeros(inputs.on.size, np.uint16), inputs.fates.copy()
-        given = (inputs.readings, fates, inputs.usable, inputs.delivered, inputs.on)
+        held = np.zeros((*inputs.on.shape, tables.report_size), np.uint16)
+        given = (inputs.readings, fates, inputs.usable.copy(), inputs.delivered, inputs.on)
         with np.errstate(all="ignore"):
             saturated = self._run(
                 self._panels,
@@ -69,12 +71,14 @@ class ArithmeticEngine(Engine):
                 self._memory,
                 self._schedules,
                 self._fusion,
+                self._reports,
                 inputs.first,
                 *map(np.ascontiguousarray, given),
                 estimates,
                 ages,
                 uncertainty_indices,
                 uptimes,
+                held,
             )
         shape = inputs.on.shape
         estimates = estimates[:-LANES].reshape(*shape, tables.states)
@@ -82,5 +86,11 @@ class ArithmeticEngine(Engine):
             f[:-LANES].reshape(*shape, len(tables.sources)) for f in (ages, uncertainty_indices)
         )
         return EngineOutputs(
-            estimates, ages, uncertainty_indices, uptimes.reshape(shape), fates, int(saturated)
+            estimates,
+            ages,
+            uncertainty_indices,
+            uptimes.reshape(shape),
+            fates,
+            held,
+            int(saturated),
         )

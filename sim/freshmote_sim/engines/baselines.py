@@ -47,6 +47,7 @@ class BaselineEngine(Engine):
             uncertainty_indices,
             uptimes,
             inputs.fates,
+            np.zeros((*inputs.on.shape, 0), np.uint16),
             0,
         )
 

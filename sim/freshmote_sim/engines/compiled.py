@@ -13,7 +13,7 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload, register_jitable
 
-from . import exchange, fusion, gain_schedules, observer, panels, rounds
+from . import exchange, fusion, gain_schedules, observer, panels, reports, rounds
 from .panels import HIGHEST, LANES, LOWEST
 
 _I32, _I64 = ir.IntType(32), ir.IntType(64)
@@ -191,7 +191,8 @@ def _add_product(z, at, gain, innovation, shift):  # type: ignore[no-untyped-def
 
 for _helper in (*observer.HELPERS, *exchange.HELPERS, fusion.look_at_copies):
     register_jitable(**_INLINED)(_helper)
-for _rare_helper in (*gain_schedules.HELPERS, fusion.choose_rows, fusion.read_out):
+_RARE = fusion.look_at_reports, fusion.choose_rows, fusion.read_out
+for _rare_helper in (*gain_schedules.HELPERS, *reports.HELPERS, *_RARE):
     register_jitable(**_OPTIONS)(_rare_helper)
 
 try:

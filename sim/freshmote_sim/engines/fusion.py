@@ -20,18 +20,22 @@ class Fusion(NamedTuple):
     phase_count: int
     horizon: int
     first_age: int  # once the start is over, no set serves before some copy is this old
+    watches: Indices
+    reports: Indices  # (nodes, half-words)
     # Those of the node that is being read out:
-    silences: Indices  # (sources,)
+    silences: Indices  # of the sources, and then of single sensors
     phases: Indices
     chosen: Indices  # (states,)
     scores: Indices
     rows: Words  # (states + LANES,): the results of one panel, at their states' places
 
 
-def lay_out(tables: Tables) -> Fusion:
+def lay_out(tables: Tables, reports: Indices) -> Fusion:
     plan, sources = tables.fusion, len(tables.sources)
     firsts = [one.ages[0, 0] for one in plan.weights if one.ages[0, 0] < one.ages[0, 1]]
-    silences, phases = np.zeros((2, sources), np.int64)
+    diagnosis = tables.diagnosis
+    count = diagnosis.silence_count(sources) if diagnosis else sources
+    silences, phases = np.zeros((2, count), np.int64)
     chosen, scores = np.zeros((2, tables.states), np.int64)
     return Fusion(
         np.array(plan.conditions(len(plan.weights)), np.int64),
@@ -40,6 +44,8 @@ def lay_out(tables: Tables) -> Fusion:
         plan.phase_count,
         plan.horizon,
         int(min(firsts, default=OMEGA)),
+        np.array(diagnosis.watch_table if diagnosis else [], np.int64),
+        reports,
         silences,
         phases,
         chosen,
@@ -67,7 +73,7 @@ def look_at_copies(f: Fusion, wiring: Wiring, memory: Memory, node: int, now: in
     """Note each source's silence and start-up phase. False if no set can serve."""
     at = (now + node) * memory.age_stride
     is_unusual = False
-    for j in range(len(f.silences)):
+    for j in range(len(wiring.sent)):
         silence = int(unchecked(memory.ages)[at + j])
         uncertainty_index = int(unchecked(memory.uncertainty_indices)[at + j])
         if silence == OMEGA:
@@ -77,6 +83,21 @@ def look_at_copies(f: Fusion, wiring: Wiring, memory: Memory, node: int, now: in
         f.silences[j] = silence
         f.phases[j] = f.phase_table[j, uncertainty_index] if f.phase_count > 1 else 0
         is_unusual |= silence >= f.first_age or f.phases[j] > 0
+    if len(f.watches) and look_at_reports(f, len(wiring.sent), node):
+        is_unusual = True
+    return is_unusual
+
+
+def look_at_reports(f: Fusion, sources: int, node: int) -> bool:
+    is_unusual, at = False, 0
+    while at < len(f.watches):
+        j, silence = f.watches[at], OLDEST
+        for i in range(at + 2, at + 2 + f.watches[at + 1]):
+            silence = min(silence, f.reports[node, f.watches[i]])
+        if j >= sources or silence > f.silences[j]:
+            f.silences[j] = silence
+        is_unusual |= silence >= f.first_age
+        at += 2 + f.watches[at + 1]
     return is_unusual
 
 

@@ -36,6 +36,10 @@ class Schedules(NamedTuple):
     silences: Indices  # (readings,)
     strikes: Indices
     was_above: Mask
+    # For a diagnosis:
+    must_start_over: Mask  # (nodes,)
+    noted: Words  # (readings, 2): the latest innovation, and its gate
+    ignores_gate: bool
 
 
 def lay_out(tables: Tables) -> Schedules:
@@ -66,6 +70,9 @@ def lay_out(tables: Tables) -> Schedules:
         silences,
         strikes,
         np.zeros(len(tables.limits), bool),
+        np.zeros(tables.nodes, bool),
+        np.zeros((len(tables.limits), 2), value_type(tables)),
+        bool(tables.diagnosis and tables.diagnosis.ignores_gate),
     )
 
 
@@ -80,6 +87,11 @@ def _start_at(s: Schedules, node: int, count: int, silence: int) -> None:
 def restart(s: Schedules, node: int) -> None:
     count = int(s.words[s.bases[node] + _FIRST_COUNT])
     _start_at(s, node, count, 0 if count else OMEGA)
+
+
+def start_over(s: Schedules, node: int) -> None:
+    s.must_start_over[node] = False
+    _start_at(s, node, 0, OMEGA)
 
 
 def resume(s: Schedules, node: int, age: int, uncertainty_index: int) -> None:
@@ -133,7 +145,8 @@ def correct(
             continue
         column = entry + _ENTRY + turn * (_COLUMN + size + rows)
         innovation, gate = z[innovations_at + row], p[column + _GATE]
-        if gate and not -gate <= innovation <= gate:
+        s.noted[first + row, 0], s.noted[first + row, 1] = innovation, gate
+        if gate and not s.ignores_gate and not -gate <= innovation <= gate:
             fates[first + row] = READING_GATED
             is_consistent = (innovation > 0) == s.was_above[first + row]
             s.strikes[first + row] += 2 if is_consistent or not s.strikes[first + row] else 1
@@ -159,7 +172,7 @@ def correct(
 def close_round(s: Schedules, node: int, fates: Fates) -> None:
     for row in range(s.reading_bounds[node], s.reading_bounds[node + 1]):
         if s.strikes[row] >= _STRIKES_TO_FOLLOW:
-            _start_at(s, node, 0, OMEGA)
+            start_over(s, node)
             return
         if not fates[row]:
             s.silences[row] = 0
@@ -168,4 +181,4 @@ def close_round(s: Schedules, node: int, fates: Fates) -> None:
             s.is_steady[node] = False
 
 
-HELPERS = (_start_at, restart, resume, choose, correct, close_round)
+HELPERS = (_start_at, restart, start_over, resume, choose, correct, close_round)

@@ -36,6 +36,7 @@ class LockStep(Engine):
             np.diff(tables.reading_bounds).tolist(),
             frame_bytes,
             tables.has_uncertainty,
+            tables.report_size,
         )
         self._edges = edges
         self._boards = boards
@@ -82,12 +83,16 @@ class LockStep(Engine):
         ages = np.zeros((1, tables.nodes, len(tables.sources)), np.uint16)
         uncertainty_indices, uptimes = np.zeros_like(ages), np.zeros((1, tables.nodes), np.uint16)
         fates = np.full((1, len(tables.limits)), formats.READING_MISSING, np.uint8)
+        on_sensors = np.zeros((1, tables.nodes, tables.report_size), np.uint16)
         for node, report in reports.items():
+            on_sensors[0, node] = report.sensor_reports
             estimates[0, node], uptimes[0, node] = report.estimate, report.uptime
             ages[0, node], uncertainty_indices[0, node] = report.ages, report.uncertainty_indices
             fates[0, tables.readings_of(node)] = report.fates
         saturated = sum(report.saturations for report in reports.values())
-        return EngineOutputs(estimates, ages, uncertainty_indices, uptimes, fates, saturated)
+        return EngineOutputs(
+            estimates, ages, uncertainty_indices, uptimes, fates, on_sensors, saturated
+        )
 
     def measurements(self) -> dict[str, Any]:
         return self._boards.measurements()

@@ -3,12 +3,14 @@
 import numpy as np
 
 from ..arrays import Ages, Fates, Indices, Mask, Words
+from . import reports as reporting
 from .exchange import choose_donors, relay
 from .fusion import Fusion
 from .gain_schedules import Schedules
 from .memory import Memory, Wiring
 from .observer import Samples, close_round, open_round, read_out, restart
 from .panels import LANES, Panels, copy_lanes, unchecked
+from .reports import Reports
 
 
 def run_rounds(
@@ -17,6 +19,7 @@ def run_rounds(
     memory: Memory,
     schedules: Schedules,
     fusion: Fusion,
+    reports: Reports,
     first: int,
     readings: Words,
     fates: Fates,
@@ -27,10 +30,14 @@ def run_rounds(
     ages_out: Ages,
     uncertainty_out: Indices,
     uptimes: Indices,
+    reports_out: Indices,
 ) -> int:
     """Fills the flat outputs, which are padded by LANES, and marks `fates`. Counts saturations."""
     nodes, sources = len(memory.late), len(wiring.sent)
     rounds_up = unchecked(memory.rounds_up)
+    has_reports = len(reports.bounds) > 1
+    judges_first = has_reports and wiring.is_current
+    judges_last = has_reports and not wiring.is_current
     saturated = 0
     for k in range(len(on)):
         # A round opens at `opening`, is read out at `now`, and predicts into `then`.
@@ -44,9 +51,17 @@ def run_rounds(
                 continue
             if rounds_up[node] < 0:
                 restart(wiring, memory, schedules, node, opening, first + k > 0)
+                if has_reports:
+                    reporting.restart(reports, node)
+            if judges_first:
+                reporting.leave_out(reports, schedules, samples, node)
             saturated += open_round(panels, wiring, memory, schedules, samples, node)
+            if judges_first:
+                reporting.report(reports, schedules, samples, node)
         if wiring.is_current:
             relay(wiring, memory, schedules, delivered[k], on[k])
+        if has_reports:
+            reporting.exchange(reports, wiring, delivered[k])
         arrived = delivered[k, 0].view(np.uint8)
         for node in range(nodes):
             if not on[k, node]:
@@ -59,5 +74,14 @@ def run_rounds(
                 at = (now + node) * memory.age_stride + j
                 copy_lanes(ages_out, row * sources + j, memory.ages, at)
                 copy_lanes(uncertainty_out, row * sources + j, memory.uncertainty_indices, at)
+            if has_reports:
+                for at in range(reports.bounds[-1]):
+                    reports_out[k, node, at] = reports.held[node, at]
+                reporting.grow_older(reports, node)
+            if judges_last:
+                reporting.leave_out(reports, schedules, samples, node)
             saturated += close_round(panels, wiring, memory, schedules, samples, node, now, then)
+            if judges_last:
+                reporting.report(reports, schedules, samples, node)
+                reporting.pass_on(reports, node)
     return saturated

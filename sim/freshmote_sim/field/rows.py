@@ -28,6 +28,7 @@ class Row:
         self.estimates = np.zeros((nodes, tables.states), np.int32)
         self.ages, self.uncertainty_indices = np.zeros((2, nodes, sources), np.uint16)
         self.uptimes = np.zeros(nodes, np.uint16)
+        self.reports = np.zeros((nodes, tables.report_size), np.uint16)
         self.saturated = 0
 
     def note(self, node: int, mote: Any, read_out_at: float) -> None:
@@ -36,6 +37,8 @@ class Row:
         self.read_out_at[node] = read_out_at
         self.estimates[node] = observer.work[image.x_at // 4 : image.readings_at // 4]
         self.ages[node], self.uptimes[node] = observer.freshness.ages, observer.freshness.rounds_up
+        if observer.reports:
+            self.reports[node] = observer.reports.held
         if image.has_uncertainty:
             self.uncertainty_indices[node] = np.frombuffer(
                 observer.work, np.uint16, image.substates, image.uncertainty_at
@@ -50,5 +53,7 @@ def batch(first: int, rows: list[Row], frames: int) -> tuple[RoundInputs, Engine
     truth = None if rows[0].truth is None else stacked("truth")
     delivered = stacked("frames_heard") >= frames
     world = RoundInputs(first, truth, stacked("readings"), delivered, on)
-    parts = map(stacked, ("estimates", "ages", "uncertainty_indices", "uptimes", "fates"))
+    parts = map(
+        stacked, ("estimates", "ages", "uncertainty_indices", "uptimes", "fates", "reports")
+    )
     return world, EngineOutputs(*parts, saturated=int(stacked("saturated").sum()))  # type: ignore[misc]

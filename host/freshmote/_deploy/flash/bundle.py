@@ -65,6 +65,9 @@ def bundle(candidate: Candidate, node: int, board: Board, march: str, secrets: S
     )
     by_image = {
         "rule.gain_schedule": bool(images.gain_table(node)),
+        "rule.reports": bool(images.framing.reports),
+        "radio.report_pieces": bool(images.framing.reports),
+        "diagnosis.judge": bool(images.diagnosis_table(node)),
         "radio.narrow": images.tables.is_narrow,
         "rule.fusion": candidate.build.weights_on(node, board) > 0,
     }

@@ -174,4 +174,5 @@ class Follower:
             [observer.uncertainty_index(j) for j in range(image.substates)],
             observer.freshness.rounds_up,
             health,
+            observer.reports.held.tolist() if observer.reports else (),
         )

@@ -28,7 +28,7 @@ class MotePort:
     def __init__(self, port: Port, candidate: Candidate, key: bytes) -> None:
         self._port, self._candidate, self._key = port, candidate, key
         self._tables = tables = candidate.build.images.tables
-        halves = len(tables.sources) * (1 + tables.has_uncertainty)
+        halves = len(tables.sources) * (1 + tables.has_uncertainty) + tables.report_size
         self._body = struct.Struct(f"<{tables.states}i{halves}H")
         self._decoder = stock_firmware().serial.packets.Decoder(formats.SLICE_BYTES)
         self._slots_end = candidate.window.ready  # until then, a mote puts its answer off
@@ -52,17 +52,19 @@ class MotePort:
                         return  # it has restarted, or is gone
                     data += more
                 began = answered - phase * self._candidate.build.images.tick_us * 1e-6
-                yield Snapshot(name, number, began, *self._numbers(data), uptime, health)
+                counts, ages, indices, reports = self._numbers(data)
+                yield Snapshot(name, number, began, counts, ages, indices, uptime, health, reports)
                 latest = number
             while now() < asked + pause:
                 self._port.read_some()
                 yield self._why_silent
 
-    def _numbers(self, data: bytes) -> tuple[list[int], list[int], list[int]]:
+    def _numbers(self, data: bytes) -> list[list[int]]:
         numbers = list(self._body.unpack_from(data, _HEAD.size))
         states, sources = self._tables.states, len(self._tables.sources)
-        uncertainty_indices = numbers[states + sources :] or [0] * sources
-        return numbers[:states], numbers[states : states + sources], uncertainty_indices
+        ages_end, reports_at = states + sources, len(numbers) - self._tables.report_size
+        indices = numbers[ages_end:reports_at] or [0] * sources
+        return [numbers[:states], numbers[states:ages_end], indices, numbers[reports_at:]]
 
     def _ask(self, part: int) -> Generator[str, None, bytes]:
         """One request at a time, so that the mote never has more than one answer on its way."""

@@ -36,6 +36,7 @@ class Snapshot:
     uncertainty_indices: Sequence[int]
     uptime: int  # rounds since the node started
     health: int = 0
+    reports: Sequence[int] = ()  # on the sensors, with a diagnosis
 
 
 # Each way of listening yields several times a second: a snapshot, or else why there may be none.
@@ -77,7 +78,9 @@ class Interpreter:
             np.array(snapshot.uncertainty_indices),
         )
         node = names.index(snapshot.node) if snapshot.node in names else -1
-        weights = tables.weights_in_use(ages, uncertainty_indices, snapshot.uptime, node)
+        weights = tables.weights_in_use(
+            ages, uncertainty_indices, snapshot.uptime, node, snapshot.reports
+        )
         deviations = candidate.error_bars.deviations(ages, uncertainty_indices, weights)
         oldest = [
             max(ages[sources].tolist(), default=_OMEGA)

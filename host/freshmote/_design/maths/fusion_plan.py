@@ -1,8 +1,8 @@
 """Chooses the fusion weights that a mote holds besides its usual ones, and when each set serves.
 
 The usual weights suit the ages that the links give, and sources that have settled. The plan goes
-through the situations in which they may not do: the start, one silent source, all but one, and
-several. For each, it
+through the situations in which they may not do: the start, one silent source, all but one,
+several, and with a diagnosis the failure of one among a source's sensors. For each, it
 
 1. works out the copies' covariance at a few ages, and the best weights for each of those;
 2. compares the variances that these leave with those of the weights that it has so far;
@@ -24,7 +24,7 @@ from freshmote_sim.arrays import Floats, Indices, Mask
 from freshmote_sim.fusion import LONGEST_HORIZON, MOST_RELIANCE, FusionPlan, Weights
 
 from ..._scenario.model import Model
-from . import fusion
+from . import diagnosis, fusion
 from .copies import Copies
 from .covariance import variances
 from .observer import Observer
@@ -43,6 +43,7 @@ class _Effort:
 
 
 _ONE_SOURCE = _Effort(tolerance=1.12, most_sets=5, most_ages=20, ranks=(0, 3))
+_ONE_SENSOR = _Effort(tolerance=1.3, most_sets=2, most_ages=5, ranks=(0, 3))
 _START = _Effort(tolerance=1.5, most_sets=5, most_ages=1, ranks=(1, 1))
 _ALL_BUT_ONE = _Effort(tolerance=1.3, most_sets=2, most_ages=10, ranks=(2, 5))  # for a dead radio
 _SEVERAL = _Effort(tolerance=1.3, most_sets=1, most_ages=7, ranks=(4, 4))
@@ -90,6 +91,7 @@ class _Planner:
         self._layout = layout = observer.layout
         self._seen = slice(0, layout.unseen.start)
         self._views = model.views
+        self._watched = diagnosis.watched_sensors(model, observer)
         self._floor = 1e-9 * variances(self._viewed(layout.t), copies.usual).clip(0) + 1e-24
         self._ranked: list[tuple[int, Weights]] = []
         self._tries = int(_WORK / self._seen.stop**3)  # weights that may still be tried
@@ -104,6 +106,9 @@ class _Planner:
         self._add_start()
         for sources in dict.fromkeys([*((j,) for j in by_reliance), *self._read_together()]):
             self._add_silence(sources, _ONE_SOURCE)
+        for number, rows in self._watched.items():
+            if number >= count and self._tries > 0:
+                self._add_failed_sensor(number, rows[0])
         for kept in by_reliance if count > 2 else []:
             if self._tries > 0:
                 self._add_silence(tuple(j for j in range(count) if j != kept), _ALL_BUT_ONE)
@@ -162,17 +167,44 @@ class _Planner:
                 # In the end a copy may be anywhere in range, whatever the model says.
                 ages.append(min(4 * ages[-1] + 1, OLDEST))
                 covariances.append(covariances[-1] + np.diag(is_old))
-        states = self._rows_that_matter(tried, covariances)
+        silence = _Silence(sources, is_old, ages, covariances)
+        self._add_weights(
+            silence, tried, self._reliance[list(sources)].sum(axis=0), effort, lasting
+        )
+
+    def _add_failed_sensor(self, number: int, row: int) -> None:
+        """Its source goes on with its other readings, so only a part of the copy grows old."""
+        j = next(j for j, rows in enumerate(self._observer.readings) if row < rows.stop)
+        is_old, usual = self._copies.source_of_word == j, self._copies.usual
+        ages, covariances = [], []
+        for age, excess in diagnosis.excesses_without(self._observer, j, row):
+            ages.append(age)
+            covariances.append(usual.copy())
+            covariances[-1][np.ix_(is_old, is_old)] += excess
+        tried = [self._best_for(covariance) for covariance in covariances]
+        silence = _Silence((number,), is_old, ages, covariances)
+        # With half the reliance, it yields to the weights for when the whole source is silent.
+        self._add_weights(silence, tried, self._reliance[j] / 2, _ONE_SENSOR, len(ages) - 1)
+
+    def _add_weights(
+        self,
+        silence: _Silence,
+        tried: list[Floats],
+        shares: Floats,
+        effort: _Effort,
+        lasting: int | None,
+    ) -> None:
+        """`shares` says how much each state relies on what is silent."""
+        states = self._rows_that_matter(tried, silence.covariances)
         if not len(states):
             return
-        silence = _Silence(sources, is_old, ages, covariances)
         found = np.array([self._variances_in(silence, t) for t in tried])
-        reliance = np.ceil(self._reliance[list(sources)].sum(axis=0)[states] * MOST_RELIANCE)
-        reliance = reliance.clip(1, MOST_RELIANCE).astype(np.int64)
+        reliance = np.ceil(shares[states] * MOST_RELIANCE).clip(1, MOST_RELIANCE).astype(np.int64)
         helpful = self._most_helpful(self._variances_so_far(silence), found, effort, lasting)
         for turn, (at, serves) in enumerate(helpful):
             t = self._with_rows(tried[at], states)
-            weights = Weights(sources, _spans_of_age(ages, serves), states, reliance, t)
+            ages = _spans_of_age(silence.ages, serves)
+            weights = Weights(silence.sources, ages, states, reliance, t)
             self._ranked.append((effort.ranks[turn > 0], weights))
 
     def _ages_to_try(self, sources: tuple[int, ...], is_old: Mask, most: int) -> list[int]:
@@ -230,7 +262,8 @@ class _Planner:
         # Each phase stands as an uncertainty index of its own.
         plan = _plan_of(weights, np.tile(np.arange(phases), (count, 1)))
         indices = np.repeat(np.arange(phases), ages * count).reshape(-1, count)
-        silences = np.outer(silence.ages * phases, np.isin(np.arange(count), silence.sources))
+        is_silent = np.isin(np.arange(max(count, 1 + max(silence.sources))), silence.sources)
+        silences = np.outer(silence.ages * phases, is_silent)
         chosen = plan.choose(silences, indices, len(weights), states)
         distinct, which = np.unique(chosen, axis=0, return_inverse=True)
         held = np.array([self._layout.t, *(one.t for one in weights)])[distinct, np.arange(states)]

@@ -132,13 +132,15 @@ def has_stated_gaps(model: Model, rows: slice) -> bool:
 
 def is_needed(model: Model, rows: slice) -> bool:
     """The steady gain alone cannot do what the scenario asks."""
-    return has_stated_gaps(model, rows) or model.settings.gate is not None
+    settings = model.settings
+    return has_stated_gaps(model, rows) or settings.gate is not None or settings.diagnose
 
 
 def keys_that_change_gains(model: Model) -> list[str]:
     """The scenario's keys under which the gains never become steady."""
     is_set = {
         "observer.gate": model.settings.gate is not None,
+        "observer.diagnose": model.settings.diagnose,
         "node.every": (model.plant.every > 1).any(),
         "node.missing": model.plant.missing.any(),
     }

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from freshmote_boards import Board
 from freshmote_sim.fusion import FusionPlan
+from freshmote_sim.health import Diagnosis
 from freshmote_sim.tables import Tables
 
 from ..._errors import DesignError
@@ -16,11 +17,12 @@ from ..maths.copies import Copies
 from ..maths.fusion_plan import plan_for
 from ..maths.observer import Observer
 from ..maths.schedule import Schedule, has_stated_gaps, is_needed, schedule_for, serves_every_round
+from . import health_table
 from .budget import Budget
 from .framing import Framing
 from .gain_table import entry_bytes
 from .image import Images
-from .quantise import Quantised, float_tables
+from .quantise import Quantised, float_tables, sensor_units_of
 
 # Of entries per source, if its board has the room. A small design leaves more of any board free.
 _SCHEDULE_BYTES, _SMALL_SCHEDULE_BYTES, _SMALL_WORDS = 12_000, 24_000, 16
@@ -81,9 +83,17 @@ class Target:
     def float_tables(self) -> Tables:
         if isinstance(self.build, Build):
             return self.build.quantised.exact
+        return self._float_tables(self.schedules, self._wanted_fusion)
+
+    def _float_tables(self, schedules: list[Schedule], fusion: FusionPlan) -> Tables:
         return float_tables(
-            self.model, self.observer, self.schedules, self._wanted_fusion, self.max_age
+            self.model, self.observer, schedules, fusion, self.max_age, self._diagnosis
         )
+
+    @cached_property
+    def _diagnosis(self) -> Diagnosis | None:
+        units = sensor_units_of(self.model)
+        return health_table.lay_out(self.model, self.observer, units, self.max_age)
 
     @cached_property
     def _wanted_fusion(self) -> FusionPlan:
@@ -131,8 +141,9 @@ class Target:
             node = quoted(model.nodes[observer.layout.sources[j]].name)
             if is_needed(model, rows) and schedule.uncertainties and not schedule.tracks:
                 raise DesignError(
-                    f"node {node}: sees its states too faintly for gains that follow its gaps "
-                    "or its gate; check plant.range and the noises, or remove those keys"
+                    f"node {node}: sees its states too faintly for gains that follow its gaps, "
+                    "its gate or its diagnosis; check plant.range and the noises, "
+                    "or remove those keys"
                 )
             gaps = model.plant.every[rows], model.plant.missing[rows]
             is_checked = schedule.tracks and has_stated_gaps(model, rows)
@@ -144,7 +155,7 @@ class Target:
 
     def _attempt(self, schedules: list[Schedule], fusion: FusionPlan) -> Build | DesignError:
         model, observer = self.model, self.observer
-        exact = float_tables(model, observer, schedules, fusion, self.max_age)
+        exact = self._float_tables(schedules, fusion)
         certified_age = self.certified_age
         try:
             self._require_stable_gaps(schedules)

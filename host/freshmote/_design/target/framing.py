@@ -6,9 +6,12 @@ from typing import NamedTuple
 
 from freshmote_fw import formats
 
+from ..._errors import DesignError
 from ..._scenario.model import Model
+from ..._scenario.text import quoted
 from ..maths.schedule import has_uncertainty
 from ..maths.splits import Layout
+from .health_table import report_sizes
 
 
 class Piece(NamedTuple):
@@ -20,11 +23,20 @@ class Piece(NamedTuple):
     ordinal: int
 
 
+class Report(NamedTuple):
+    node: int
+    frame: int
+    offset: int
+    start: int  # among all the reports, in half-words
+    size: int
+
+
 @dataclass(frozen=True)
 class Framing:
     """All frames have one size, since a Pico W's socket cannot tell where a datagram ends."""
 
     pieces: list[Piece]
+    reports: list[Report]  # after the pieces
     head_bytes: int  # of each piece
     word_bytes: int
     header_bytes: int
@@ -37,13 +49,24 @@ class Framing:
     @classmethod
     def empty(cls, model: Model, is_narrow: bool) -> "Framing":
         head, word = formats.piece_head_bytes(has_uncertainty(model)), formats.word_bytes(is_narrow)
-        return cls([], head, word, formats.FRAME_BODY_AT)
+        framing, start = cls([], [], head, word, formats.FRAME_BODY_AT), 0
+        for node, size in report_sizes(model).items():
+            if 2 * size > framing._most_room:
+                raise DesignError(
+                    f"observer.diagnose: the report on the sensors of node "
+                    f"{quoted(model.nodes[node].name)} takes {2 * size} bytes, and a frame holds "
+                    f"{framing._most_room}; spread them over more nodes, or remove that key"
+                )
+            framing.reports.append(Report(node, 0, 0, start, size))
+            start += size
+        return framing
 
     def holding(self, sizes: list[int], starts: list[int] | None = None) -> "Framing":
         """The fewest frames, and then the shortest. `starts` has each substate's first word."""
         starts = starts or list(accumulate(sizes, initial=0))
         best = fewest = self._filled(sizes, starts, self._most_room)
-        for room in range(self._most_room - 2, self.head_bytes + 3, -2):
+        least_room = max([self.head_bytes + 4, *(2 * report.size for report in self.reports)])
+        for room in range(self._most_room - 2, least_room - 1, -2):
             trial = self._filled(sizes, starts, room)
             if trial.frames == fewest.frames and len(trial.pieces) <= len(fewest.pieces):
                 best = trial
@@ -59,12 +82,13 @@ class Framing:
 
     @property
     def frames(self) -> int:
-        return self.pieces[-1].frame + 1
+        return (self.reports or self.pieces)[-1].frame + 1
 
     @property
     def frame_bytes(self) -> int:
-        end = max(piece.offset + self.word_bytes * piece.words for piece in self.pieces)
-        return end + self.head_bytes + formats.FRAME_TAG_BYTES
+        ends = [one.offset + self.head_bytes + self.word_bytes * one.words for one in self.pieces]
+        ends += [report.offset + 2 * report.size for report in self.reports]
+        return max(ends) + formats.FRAME_TAG_BYTES
 
     @property
     def round_bytes(self) -> int:
@@ -91,4 +115,10 @@ class Framing:
                 pieces.append(Piece(frame, offset, substate, word, count, ordinal))
                 used += head + width * count
                 size, word, ordinal = size - count, word + count, ordinal + 1
-        return replace(self, pieces=pieces)
+        reports = []
+        for report in self.reports:
+            if room - used < 2 * report.size:
+                frame, used = frame + 1, 0
+            reports.append(report._replace(frame=frame, offset=self.header_bytes + used))
+            used += 2 * report.size
+        return replace(self, pieces=pieces, reports=reports)

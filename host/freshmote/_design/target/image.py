@@ -90,6 +90,10 @@ class Images:
         own = int(self.tables.own[node])
         return self.tables.gain_tables[own] if own >= 0 else None
 
+    def diagnosis_table(self, node: int) -> list[int]:
+        tables = self.tables.diagnosis.tables if self.tables.diagnosis else []
+        return tables[node].tolist() if node < len(tables) else []  # a listener has none
+
     @cached_property
     def _work(self) -> formats.WorkVector:
         """Up to the start of the readings, it is the same on every node."""
@@ -192,9 +196,8 @@ class Images:
         digest.update(np.r_[self.tables.state_units, self.tables.reading_units].astype("<f8"))
         for code in (*self._predictions, *self._corrections, self.read_outs[0]):
             digest.update(code.data)
-        for table in filter(
-            None, self.tables.gain_tables
-        ):  # they give the uncertainty indices their meaning
+        # The gain schedules give the uncertainty indices their meaning.
+        for table in filter(None, self.tables.gain_tables):
             digest.update(table.schedule.astype("<i4").tobytes())
         return digest.digest()[:4]
 
@@ -204,6 +207,8 @@ class Images:
         weight_sets = int(tables.weight_counts[node]) if weight_sets is None else weight_sets
         gap = self.safe_gaps[own] if own >= 0 else None
         phases = self.phase_table if weight_sets else b""
+        diagnosis, sources = tables.diagnosis, len(tables.sources)
+        watches = diagnosis.watch_table if diagnosis and weight_sets else []
         fields = {
             "node": node,
             "nodes": tables.nodes,
@@ -223,11 +228,21 @@ class Images:
             "phased_indices": len(phases) // len(tables.sources),
             "phases": tables.fusion.phase_count,
             "horizon": tables.fusion.horizon,
+            "report_count": len(self.framing.reports),
+            "report_size": tables.report_size,
+            "diagnosis_words": len(self.diagnosis_table(node)),
+            "ignores_gate": int(diagnosis.ignores_gate) if diagnosis else 0,
+            "single_silences": diagnosis.silence_count(sources) - sources
+            if diagnosis and watches
+            else 0,
+            "watch_size": len(watches),
         }
         head = struct.pack(formats.DESIGN_FIELD, self.design_id)
         head += _ints([fields[name] for name in formats.IMAGE_FIELDS])
         head += _ints(tables.bounds.tolist())
         head += b"".join(struct.pack(formats.PIECE_FIELDS, *piece) for piece in self.framing.pieces)
+        head += b"".join(struct.pack(formats.REPORT_FIELDS, *one) for one in self.framing.reports)
+        head += _ints(self.diagnosis_table(node) + watches)
         conditions = tables.fusion.conditions(weight_sets)
         head += np.array(conditions + [0] * (len(conditions) % 2), "<u2").tobytes() + phases
         head += tables.limits[tables.readings_of(node)].astype("<i4").tobytes()

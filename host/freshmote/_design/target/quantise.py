@@ -8,6 +8,7 @@ import numpy as np
 from freshmote_fw import formats
 from freshmote_sim.arrays import Floats, Indices
 from freshmote_sim.fusion import FusionPlan
+from freshmote_sim.health import Diagnosis
 from freshmote_sim.tables import GainTable, Matrix, Tables
 
 from ..._errors import DesignError
@@ -17,6 +18,7 @@ from ..analysis import error_prediction
 from ..analysis.certificate import Propagation
 from ..analysis.link_sample import LinkSample
 from ..maths import gains
+from ..maths.diagnosis import PLAIN_GATE
 from ..maths.observer import Noise, Observer, remedy
 from ..maths.schedule import Schedule, has_uncertainty, injection_at_start
 from . import gain_table
@@ -52,16 +54,26 @@ def _reading_peaks(model: Model) -> Floats:
 
 def _gates(model: Model, rows: slice) -> Floats:
     """An input is never gated."""
-    return np.where(model.plant.is_input[rows], 0.0, model.settings.gate or 0.0)
+    gate = model.settings.gate or PLAIN_GATE * model.settings.diagnose
+    return np.where(model.plant.is_input[rows], 0.0, gate)
+
+
+def sensor_units_of(model: Model) -> Floats:
+    return _units(_reading_peaks(model))
 
 
 def float_tables(
-    model: Model, observer: Observer, schedules: list[Schedule], fusion: FusionPlan, max_age: int
+    model: Model,
+    observer: Observer,
+    schedules: list[Schedule],
+    fusion: FusionPlan,
+    max_age: int,
+    diagnosis: Diagnosis | None,
 ) -> Tables:
     layout, plant = observer.layout, model.plant
     constants = layout.w @ (plant.constant / model.range) if plant.constant.any() else None
     predict = Matrix.of_floats(layout.a, constants)
-    sensor_units = _units(_reading_peaks(model))
+    sensor_units = sensor_units_of(model)
     with np.errstate(over="ignore"):
         limits = np.rint((model.valid - plant.zeros[:, None]) / sensor_units[:, None])
     return Tables(
@@ -96,6 +108,7 @@ def float_tables(
         reading_units=np.ones(len(plant.c)),
         sensor_units=sensor_units,
         limits=limits.clip(-formats.FULL_SCALE, formats.FULL_SCALE).astype(np.int64),
+        diagnosis=diagnosis,
     )
 
 

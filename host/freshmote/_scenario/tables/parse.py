@@ -49,7 +49,7 @@ _TOP_KEYS = (
 )
 _OBSERVER_KEYS = (
     *("gains", "rate", "split", "order", "max_age", "gate", "start", "max_frames"),
-    *("timing", "passes"),
+    *("timing", "passes", "diagnose"),
 )
 _NODE_KEYS = (
     "name",
@@ -176,6 +176,11 @@ def _observer_settings(
         )
     if gate is not None and not gate > 0:
         raise observer.error("gate", f"is {gate:g}; give standard deviations above 0, such as 4")
+    diagnose = observer.flag("diagnose", False)
+    if diagnose and gains != "kalman":
+        raise observer.error(
+            "diagnose", 'needs gains = "kalman", which knows the noises; set that, or remove it'
+        )
     timing, passes = _timing_and_passes(observer, gains)
     return ObserverSettings(
         gains=gains,
@@ -189,6 +194,7 @@ def _observer_settings(
         timing=timing,
         passes=passes,
         names_timing="timing" in observer,
+        diagnose=diagnose,
     )
 
 

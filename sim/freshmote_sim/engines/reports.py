@@ -1,0 +1,144 @@
+"""The firmware's rule/reports.py and diagnosis/judge.py for the fast engine, for all nodes at once.
+
+The checks themselves are the firmware's own functions, which Numba compiles as they stand.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from freshmote_bridge.cpython_port import stock_firmware
+from freshmote_fw.formats import FULL_SCALE, READING_LEFT_OUT
+
+from ..ages import OLDEST, OMEGA
+from ..arrays import Floats, Indices, Mask
+from ..tables import Tables
+from .gain_schedules import Schedules
+from .memory import Wiring
+from .observer import Samples
+
+checks = stock_firmware().diagnosis.checks
+_restart_checks, _judge_readings = checks.restart, checks.judge_readings
+_write_report = checks.write_report
+
+
+class Reports(NamedTuple):
+    held: Indices  # (nodes, half-words)
+    heard: Indices  # the same array, but for the paper's round
+    bounds: Indices  # of the reports
+    own_starts: Indices  # (nodes,): -1 for a node with no sensor
+    tables: Indices  # every node's, end to end
+    table_bounds: Indices
+    states: Indices
+    state_bounds: Indices
+    halves: Indices  # one node's readings or innovations, as a mote has them
+    count_units: Floats  # (readings,): what a mote's count is worth in this engine's numbers
+    innovation_units: Floats
+
+
+def lay_out(tables: Tables) -> Reports:
+    diagnosis = tables.diagnosis
+    held = np.zeros((tables.nodes, tables.report_size), np.int64)
+    own_tables = diagnosis.tables if diagnosis else []
+    own_starts = np.full(tables.nodes, -1, np.int64)
+    if diagnosis:
+        own_starts[diagnosis.reporters] = diagnosis.report_bounds[:-1]
+    state_sizes = [table[checks.STATE_SIZE] if len(table) else 0 for table in own_tables]
+    return Reports(
+        held,
+        held if tables.is_current else held.copy(),
+        np.array(diagnosis.report_bounds if diagnosis else [0], np.int64),
+        own_starts,
+        np.concatenate([np.zeros(0, np.int64), *own_tables]),
+        np.cumsum([0, *map(len, own_tables)], dtype=np.int64),
+        np.zeros(sum(state_sizes), np.int64),
+        np.cumsum([0, *state_sizes], dtype=np.int64),
+        np.zeros(4 * int(np.diff(tables.reading_bounds).max()), np.int64),
+        np.ones(len(tables.limits)) if tables.is_integer else tables.sensor_units,
+        np.ones(len(tables.limits)) if tables.is_integer else 2 * tables.sensor_units,
+    )
+
+
+def restart(r: Reports, node: int) -> None:
+    for at in range(r.bounds[-1]):
+        r.heard[node, at] = 0
+    for report in range(len(r.bounds) - 1):
+        r.heard[node, r.bounds[report]] = OMEGA
+    pass_on(r, node)
+    if r.own_starts[node] >= 0:
+        _restart_checks(_table(r, node), _state(r, node))
+
+
+def grow_older(r: Reports, node: int) -> None:
+    for report in range(len(r.bounds) - 1):
+        if r.heard[node, r.bounds[report]] < OLDEST:
+            r.heard[node, r.bounds[report]] += 1
+
+
+def pass_on(r: Reports, node: int) -> None:
+    for at in range(r.bounds[-1]):
+        r.held[node, at] = r.heard[node, at]
+
+
+def exchange(r: Reports, wiring: Wiring, delivered: Mask) -> None:
+    """The round's slots."""
+    nodes = len(r.own_starts)
+    for number in range(len(delivered)):
+        for turn in range(nodes):
+            u = nodes - 1 - turn if number % 2 else turn
+            for edge in wiring.by_sender[wiring.first_by_sender[u] : wiring.first_by_sender[u + 1]]:
+                if not delivered[number, edge]:
+                    continue
+                i = wiring.receivers[edge]
+                for report in range(len(r.bounds) - 1):
+                    start = r.bounds[report]
+                    if r.held[u, start] < r.heard[i, start] and start != r.own_starts[i]:
+                        for at in range(start, r.bounds[report + 1]):
+                            r.heard[i, at] = r.held[u, at]
+
+
+def leave_out(r: Reports, schedules: Schedules, samples: Samples, node: int) -> None:
+    if r.own_starts[node] < 0:
+        return
+    first, end = schedules.reading_bounds[node], schedules.reading_bounds[node + 1]
+    fates = samples.fates[first:end]
+    for row in range(first, end):
+        if not samples.fates[row]:
+            _split(r.halves, row - first, samples.readings[row] / r.count_units[row])
+    if _judge_readings(_table(r, node), _state(r, node), r.heard[node], r.halves, fates):
+        schedules.must_start_over[node] = True
+    for fate in fates:
+        samples.usable[node] -= fate == READING_LEFT_OUT
+
+
+def report(r: Reports, schedules: Schedules, samples: Samples, node: int) -> None:
+    if r.own_starts[node] < 0:
+        return
+    first, end = schedules.reading_bounds[node], schedules.reading_bounds[node + 1]
+    for row in range(first, end):
+        for i in range(2):
+            _split(
+                r.halves, 2 * (row - first) + i, schedules.noted[row, i] / r.innovation_units[row]
+            )
+    _write_report(
+        _table(r, node), _state(r, node), r.heard[node], r.halves, samples.fates[first:end]
+    )
+
+
+def _split(halves: Indices, at: int, value: float) -> None:
+    word = int(np.rint(min(value, FULL_SCALE) if value > -FULL_SCALE else -FULL_SCALE - 1))
+    halves[2 * at], halves[2 * at + 1] = word & 0xFFFF, word >> 16 & 0xFFFF
+
+
+def _table(r: Reports, node: int) -> Indices:
+    return r.tables[r.table_bounds[node] : r.table_bounds[node + 1]]
+
+
+def _state(r: Reports, node: int) -> Indices:
+    return r.states[r.state_bounds[node] : r.state_bounds[node + 1]]
+
+
+HELPERS = (
+    *(restart, grow_older, pass_on, exchange, leave_out, report, _split, _table, _state),
+    *(member for member in vars(checks).values() if hasattr(member, "__code__")),
+)
