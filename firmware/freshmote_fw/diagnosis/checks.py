@@ -11,7 +11,6 @@ and that reading, in two halves, if another sensor measures the same thing. Read
 as they were in one and the same round, so the vote needs no model, and a real step blames nobody.
 """
 
-# ruff: noqa: SIM109  (a tuple of healths would be allocated)
 import micropython
 from micropython import const
 

@@ -16,6 +16,7 @@ _REASONS = {
     formats.READING_INVALID: "invalid",
     formats.READING_OUT_OF_SCALE: "out_of_scale",
     formats.READING_GATED: "gated",
+    formats.READING_LEFT_OUT: "left_out",
 }
 _UNLIKELY = 1e-9  # the chance of a longer gap than is taken as stated
 

@@ -12,11 +12,13 @@ REASONS = {
     "invalid": "outside node.valid",
     "out_of_scale": "far outside the range",
     "gated": "past observer.gate",
+    "left_out": "stuck or outvoted",
 }
 _REMEDIES = {
     "invalid": "check the sensor, or widen node.valid",
     "out_of_scale": "check plant.offset and plant.range, and the readings' units",
     "gated": "check the model and its noises, or raise observer.gate",
+    "left_out": "check that sensor",
 }
 _FEW, _MANY, _MOST = 2, 0.1, 0.5  # a count, and two shares of a sensor's readings
 _LONG_STREAK = 10  # readings: no longer a spike
