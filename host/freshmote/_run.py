@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from freshmote_bridge.errors import ToolError
+from freshmote_fw import formats
 from freshmote_sim.ages import OMEGA
 from freshmote_sim.arrays import Floats
 from freshmote_sim.engines.base import Engine, EngineInputs
@@ -303,7 +304,12 @@ def _result(
     ages[ages == OMEGA] = np.inf
     ages[joined([results.world.on for results in kept], nodes) == 0] = np.nan
     readings = joined([results.world.readings for results in kept], len(model.plant.c))
+    health = None
+    if "health" in summary:
+        numbers = joined([results.health for results in kept], len(model.sensor_rows))
+        health = np.array(formats.HEALTHS, object)[numbers.astype(int)]
     return Result(
+        health=health,
         summary=summary,
         estimates=joined([results.estimates for results in kept], nodes, states),
         ages=ages,

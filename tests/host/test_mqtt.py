@@ -118,6 +118,33 @@ def test_a_stale_state_is_unavailable_before_its_value_comes(broker, publisher):
     shows(broker, kitchen="22.0", hall="18.25", hall_age="60.0")
 
 
+def test_each_sensor_has_a_problem_entity_with_the_reason(broker):
+    name = "it's {{ 7*7 }}"
+    plant = {"time": "discrete", "A": [[0.5]], "range": 50, "noise": 1}
+    nodes = [{"name": name, "C": [[1], [1]], "noise": 1}]
+    settings = {"period": 1, "plant": plant, "node": nodes, "observer": {"diagnose": True}}
+    with Publisher(broker.url, "house", freshmote.Scenario(settings)._model) as publisher:
+        publisher.publish(0, [1], [1], [0], [True], {f"{name}.1": "ok", f"{name}.2": "stuck"})
+        shows(broker, x1="1.0")
+        latest, shown = dict(list(broker.messages)), {}
+    for topic in latest:
+        if re.fullmatch(CONFIG_TOPIC.replace("/sensor", "/binary_sensor"), topic):
+            config = json.loads(latest[topic])
+            assert config["device_class"] == "problem" and "state_class" not in config
+            assert {latest[entry["topic"]] for entry in config["availability"]} == {"online"}
+            state, attributes = (
+                JINJA.from_string(config[template]).render(
+                    value_json=json.loads(latest[config[at]])
+                )
+                for template, at in (
+                    ("value_template", "state_topic"),
+                    ("json_attributes_template", "json_attributes_topic"),
+                )
+            )
+            shown[config["name"]] = state, "repeated" in json.loads(attributes)["reason"]
+    assert shown == {f"{name}.1 problem": ("OFF", False), f"{name}.2 problem": ("ON", True)}
+
+
 def test_what_is_not_a_number_is_null(broker, publisher):
     publisher.publish(0, [math.nan, 1], [1, math.inf], [None, 0], [True, True])
     shows(broker, kitchen="unavailable", kitchen_age="None", hall="1.0", hall_error_bar="None")
@@ -137,7 +164,8 @@ def test_a_killed_listener_leaves_its_will_and_the_next_starts_unavailable(broke
     code = (
         "import sys, types; from freshmote._deploy.mqtt.publisher import Publisher;"
         "model = types.SimpleNamespace(states=['hall'], units=[''], period=1, every=1);"
-        "model.radio = model; publisher = Publisher(sys.argv[1], 'house', model).__enter__();"
+        "model.radio = model.settings = model; model.diagnose = False;"
+        "publisher = Publisher(sys.argv[1], 'house', model).__enter__();"
         "publisher.publish(0, [3], [1], [0], [True]); sys.stdin.read()"
     )
     with subprocess.Popen([sys.executable, "-c", code, broker.url], stdin=subprocess.PIPE) as child:

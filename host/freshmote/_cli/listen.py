@@ -30,7 +30,12 @@ class _Broker:
 
     def show(self, heard: HeardRound) -> None:
         self._publisher.publish(
-            heard.round, heard.values, heard.deviations, heard.ages, heard.is_fresh
+            heard.round,
+            heard.values,
+            heard.deviations,
+            heard.ages,
+            heard.is_fresh,
+            heard.sensor_health,
         )
 
     def go_stale(self) -> None:

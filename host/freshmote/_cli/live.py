@@ -3,6 +3,7 @@
 import sys
 import time
 from collections import Counter, defaultdict
+from collections.abc import Mapping
 from typing import Self
 
 import numpy as np
@@ -51,6 +52,15 @@ def explain_long_rounds(period: float, more: str) -> None:
         print(f"A round takes {period:,g} s. {more}", file=sys.stderr)
 
 
+def _troubled(sensor_health: Mapping[str, str]) -> list[str]:
+    return [f"{sensor} {health}" for sensor, health in sensor_health.items() if health != "ok"]
+
+
+def _sensors(sensor_health: Mapping[str, str]) -> Text:
+    troubled = _troubled(sensor_health)
+    return Text(f"sensors: {', '.join(troubled) or 'all ok'}", "red" if troubled else "green")
+
+
 class _Screen:
     """On a terminal a table is redrawn in place; into a log it is printed now and then."""
 
@@ -92,7 +102,10 @@ class StateTable(_Screen):
 
     def show(self, heard: HeardRound) -> None:
         earlier = self._latest
-        has_turned = self._is_silent or (earlier and earlier.is_fresh != heard.is_fresh)
+        has_turned = self._is_silent or (
+            earlier
+            and (earlier.is_fresh, earlier.sensor_health) != (heard.is_fresh, heard.sensor_health)
+        )
         self._latest, self._is_drawn, self._is_silent = heard, False, False
         if has_turned or time.monotonic() >= self._due:
             self._draw()
@@ -118,8 +131,18 @@ class StateTable(_Screen):
             is_fresh = heard.is_fresh[i] and not self._is_silent
             status = Text("fresh", "green") if is_fresh else Text("stale", "red")
             table.add_row(*map(Text, (state, value, model.units[i], age)), status)
+        if heard.sensor_health and not self._is_silent:
+            table.caption, table.caption_justify = _sensors(heard.sensor_health), "left"
         self._is_drawn = True
         self._put(table)
+
+
+def _own_sensors(results: RoundResults, node: str) -> dict[str, str]:
+    if results.health is None:
+        return {}
+    sensors = (results.model.channels[row] for row in results.model.sensor_rows)
+    pairs = zip(sensors, results.health[0].tolist(), strict=True)
+    return {sensor.name: formats.HEALTHS[health] for sensor, health in pairs if sensor.node == node}
 
 
 class LiveTable(_Screen):
@@ -168,6 +191,7 @@ class LiveTable(_Screen):
                 cells = [with_error_bar(*pair) for pair in estimates[node, : len(states)].tolist()]
                 cells.append(" ".join("-" if age == OMEGA else str(age) for age in ages))
                 words = [word for flag, word in _HEALTH.items() if report.health & flag]
+                words += _troubled(_own_sensors(results, name))
                 health = ", ".join(words + sorted(self._mishaps[node])) or "ok"
             rejected = self._totals[node][_REJECTED].sum()
             counts = map(str, (self._totals[node].sum() - rejected, self._lost[node], rejected))

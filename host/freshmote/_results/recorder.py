@@ -18,7 +18,7 @@ from .._logs.log import Log
 from .._scenario.model import Power
 from .faults import described
 from .files.csv_files import CsvFiles, csv_line
-from .files.folder import OutputFolder
+from .files.folder import HEALTH, HEALTH_COLUMNS, OutputFolder
 from .files.plot_data import PlotData
 from .files.report import report
 from .measures.score import Score
@@ -30,7 +30,7 @@ FORMAT_VERSION = 1
 _MOST_FATES_IN_SUMMARY = 500  # a longer timeline is for the report alone
 FILES = (
     *("estimates.csv", "truth.csv", "readings.csv", "links.csv", "times.csv", OUTAGES),
-    *("uncertainty.csv", "summary.json", "report.html"),
+    *("uncertainty.csv", HEALTH, "summary.json", "report.html"),
 )
 
 
@@ -128,6 +128,10 @@ class Recorder:
             listed = described(self._model, outages, self._rounds)
             rows = [[outage[column] for column in columns] for outage in listed]
             folder.open(OUTAGES).writelines(map(csv_line, [columns, *rows]))
+        if "health" in summary:
+            names = self._model.reading_names
+            rows = [[k, names[row], health] for k, row, health in self._judge.health.changes]
+            folder.open(HEALTH).writelines(map(csv_line, [HEALTH_COLUMNS, *rows]))
         folder.open("summary.json").write(json.dumps(summary, indent=2) + "\n")
         plot_data = self._plot_data.data(self._rounds)
         plot_data["air"] = {

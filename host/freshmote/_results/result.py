@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._errors import FreshmoteError, InputError
 from .._scenario.text import quoted, suggestion
+from .files.folder import HEALTH_COLUMNS
 
 _MOST_PLOTTED = 8
 _MOST_IN_LEGEND = 10
@@ -39,6 +40,9 @@ class Result:
     uncertainty : ndarray, shape of `estimates`
         Each estimate's standard deviation, if the model and its noises are right. NaN under a
         baseline rule.
+    health : ndarray of str, shape (rounds, all nodes' sensors), or None
+        "ok", "silent", "stuck", "outvoted" or "suspect", as each sensor's own mote has it. None
+        without `observer.diagnose`.
 
     Examples
     --------
@@ -55,13 +59,14 @@ class Result:
     readings: NDArray[np.float64]
     sources: list[str]
     uncertainty: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 0, 0)))
+    health: NDArray[np.object_] | None = None
 
     def to_frame(self, table: str = "estimates") -> Any:
         """One of the result files as a table. It needs the `pandas` extra.
 
         Parameters
         ----------
-        table : {"estimates", "uncertainty", "truth", "readings"}
+        table : {"estimates", "uncertainty", "truth", "readings", "health"}
             The name of the file, without ".csv".
 
         Returns
@@ -72,7 +77,7 @@ class Result:
         Raises
         ------
         InputError
-            If there is no such table, the run kept no rounds, or a replay is asked for its truth.
+            If the run has no such table, or kept no rounds.
         FreshmoteError
             If pandas is not installed.
 
@@ -83,10 +88,12 @@ class Result:
         >>> list(run(pair, rounds=5).to_frame().columns)
         ['round', 'node', 'x1', 'age.a']
         """
-        _places("table", [table], ["estimates", "uncertainty", "truth", "readings"])
+        _places("table", [table], ["estimates", "uncertainty", "truth", "readings", "health"])
         pandas = _optional("pandas", "to_frame", "pandas")
         self._require_rounds()
         columns, values = self.summary["columns"], getattr(self, table)
+        if table == "health":
+            return pandas.DataFrame(self._health_changes(), columns=HEALTH_COLUMNS)
         if values is None:
             raise InputError('table: a replay has no truth; ask for "readings"')
         names = columns["readings" if table == "readings" else "states"]
@@ -100,6 +107,13 @@ class Result:
             rounds = rounds.repeat(len(columns["nodes"]))
         frame.insert(0, "round", rounds, allow_duplicates=True)
         return frame
+
+    def _health_changes(self) -> list[tuple[int, str, str]]:
+        if self.health is None:
+            raise InputError("table: the motes judged no sensor; set observer.diagnose = true")
+        before = np.vstack([np.full_like(self.health[:1], "ok"), self.health[:-1]])
+        names, places = self.summary["columns"]["readings"], np.argwhere(self.health != before)
+        return [(k, names[at], self.health[k, at]) for k, at in places.tolist()]
 
     def plot(
         self, states: str | Sequence[str] | None = None, nodes: str | Sequence[str] | None = None

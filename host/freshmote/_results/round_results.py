@@ -68,6 +68,19 @@ class RoundResults:
         return np.where(self.world.on[:, :, None], deviations, np.nan)
 
     @cached_property
+    def health(self) -> Indices | None:
+        """(rounds, sensors), as formats.HEALTHS numbers them; None without diagnosis.
+
+        A sensor's own mote is the authority. While that is off, the sensor is silent.
+        """
+        if self.tables.diagnosis is None:
+            return None
+        rows, bounds = self.model.sensor_rows, self.model.plant.reading_bounds
+        owners = np.searchsorted(bounds, rows, side="right") - 1
+        known = self.tables.diagnosis.health(self.outputs.reports, self.outputs.uptimes)
+        return np.where(self.world.on[:, owners], known[:, owners, rows], formats.SILENT)
+
+    @cached_property
     def is_set_aside(self) -> Mask:
         """(rounds, readings): there was a reading, and its mote did not use it."""
         fates = self.outputs.fates

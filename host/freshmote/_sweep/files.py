@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._design.presentation.describe import number
+from .._design.presentation.describe import counted, number
 from .._results.files.csv_files import csv_line
 from .._results.files.folder import OutputFolder
 from .._results.files.page import html_list, html_table, page
 from .grid import Point
 from .journal import Row
-from .work import BASELINES, MEASURES
+from .work import BASELINES, HEALTH, MEASURES
 
 NAMES = ("sweep.csv", "sweep.html")
 
@@ -35,9 +35,29 @@ def table(points: list[Point], rows: list[list[Row]]) -> list[list[str]]:
     def errors(runs: list[Row]) -> list[str]:
         return ["refused", "", ""] if "refused" in runs[0] else list(map(number, _spread(runs)))
 
-    return [[*points[0].values, "least", "median", "greatest"]] + [
+    cells = [[*points[0].values, "least", "median", "greatest"]] + [
         [*(str(_cell(value)) for value in point.values.values()), *errors(runs)]
         for point, runs in zip(points, rows, strict=True)
+    ]
+    if not _diagnoses(points):
+        return cells
+    health = [["sensors ok", "left out in", "from round"], *map(_health, rows)]
+    return [left + right for left, right in zip(cells, health, strict=True)]
+
+
+def _diagnoses(points: list[Point]) -> bool:
+    return any(point.model.settings.diagnose for point in points)
+
+
+def _health(runs: list[Row]) -> list[str]:
+    """The mean share of rounds, the runs in which a sensor was left out, and the median onset."""
+    if "share_ok" not in runs[0]:
+        return ["", "", ""]
+    onsets = [run["left_out_from"] for run in runs if run["left_out"]]
+    return [
+        f"{np.mean([run['share_ok'] for run in runs]):.2%}",
+        f"{len(onsets):,} of {counted(len(runs), 'run')}",
+        f"{np.median(onsets):,.0f}" if onsets else "",
     ]
 
 
@@ -83,7 +103,7 @@ def _curves(points: list[Point], rows: list[list[Row]]) -> dict[str, Any]:
 
 
 def write(folder: OutputFolder, points: list[Point], rows: list[list[Row]], rounds: int) -> None:
-    columns = (*MEASURES, "refused", *BASELINES)
+    columns = (*MEASURES, "refused", *BASELINES, *(HEALTH if _diagnoses(points) else ()))
     file = folder.open("sweep.csv")
     file.write(csv_line(["seed", *points[0].values, *columns]))
     for point, runs in zip(points, rows, strict=True):

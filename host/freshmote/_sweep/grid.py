@@ -15,6 +15,7 @@ from .._scenario import limits
 from .._scenario.files.document import read_document
 from .._scenario.model import Model
 from .._scenario.section import Section
+from .._scenario.tables.field import KINDS_WITH
 from .._scenario.tables.parse import parse
 from .._scenario.text import quoted, suggestion
 
@@ -109,6 +110,8 @@ def _keys_of_other_points(values: dict[str, Any]) -> set[str]:
     keys = set()
     if gains not in (None, "rate"):
         keys.add("rate")
+    if gains not in (None, "kalman") and "observer.diagnose" not in varied:
+        keys.add("diagnose")
     if gains not in (None, "kalman") and timing is None:
         keys |= {"timing", "passes"}
     if timing == "predicted":
@@ -125,6 +128,10 @@ def _model(path: Path, document: dict[str, Any], values: dict[str, Any]) -> Mode
     for key in _keys_of_other_points(values):
         (observer,) = _tables(document, f"observer.{key}")
         observer.pop(_spelling(observer, key), None)
+    if kind := {key.casefold(): value for key, value in values.items()}.get("fault.kind"):
+        unused = [key for key, kinds in KINDS_WITH.items() if str(kind).casefold() not in kinds]
+        for fault, key in itertools.product(_tables(document, "fault.kind"), unused):
+            fault.pop(_spelling(fault, key), None)
     try:
         return parse(document, path.parent, path.name)
     except InputError as error:

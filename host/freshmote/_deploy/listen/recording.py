@@ -2,14 +2,20 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TextIO
 
 from ..._design.candidate import Candidate
 from ..._errors import FreshmoteError
 from ..._results.files.csv_files import csv_line
-from ..._results.files.folder import earlier_results, start_recording
+from ..._results.files.folder import (
+    HEALTH,
+    HEALTH_COLUMNS,
+    LISTEN_FILES,
+    earlier_results,
+    start_recording,
+)
 from ..._results.recorder import FILES
 from .snapshot import HeardRound, now
 
@@ -24,7 +30,11 @@ class Recording:
         model = candidate.model
         ages = [f"age.{model.nodes[source].name}" for source in candidate.layout.sources]
         states = ["round", "node", *model.states]
-        self._headers = [[*states, *ages], states, ["round", "time"]]
+        headers: list[Sequence[str]] = [[*states, *ages], states, ["round", "time"], HEALTH_COLUMNS]
+        self._headers = dict(zip(LISTEN_FILES, headers, strict=True))
+        if not model.settings.diagnose:
+            del self._headers[HEALTH]
+        self._sensor_health: dict[str, str] = {}
         self._folder = folder
         self._files: list[TextIO] = []
         self._sync_at: float | None = None
@@ -40,18 +50,25 @@ class Recording:
             ) from error
 
     def add(self, heard: HeardRound) -> None:
-        rows: list[list[object]] = [
-            [heard.round, heard.node, *heard.values, *heard.source_ages],
-            [heard.round, heard.node, *heard.deviations],
-            [heard.round, heard.time.isoformat(timespec="milliseconds")],
+        changes = [
+            csv_line([heard.round, sensor, health])
+            for sensor, health in heard.sensor_health.items()
+            if health != self._sensor_health.get(sensor, "ok")
+        ]
+        self._sensor_health = heard.sensor_health
+        texts = [
+            csv_line([heard.round, heard.node, *heard.values, *heard.source_ages]),
+            csv_line([heard.round, heard.node, *heard.deviations]),
+            csv_line([heard.round, heard.time.isoformat(timespec="milliseconds")]),
+            "".join(changes),
         ]
         with self._guarded():
             if not self._files:
-                self._files = start_recording(self._folder, FILES)
-                for file, header in zip(self._files, self._headers, strict=True):
+                self._files = start_recording(self._folder, FILES, self._headers)
+                for file, header in zip(self._files, self._headers.values(), strict=True):
                     file.write(csv_line(header))
-            for file, row in zip(self._files, rows, strict=True):
-                file.write(csv_line(row))
+            for file, text in zip(self._files, texts, strict=False):  # health.csv may be absent
+                file.write(text)
                 file.flush()
         self._sync_at = self._sync_at or now() + _SYNC_SECONDS
 

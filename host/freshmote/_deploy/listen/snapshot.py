@@ -8,6 +8,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from freshmote_bridge.cpython_port import stock_firmware
+from freshmote_fw import formats
 
 from ..._design.candidate import Candidate
 
@@ -56,6 +57,7 @@ class HeardRound:
     ages: list[int | None]  # per state: that of the oldest copy that it relies on
     is_fresh: list[bool]
     health: int
+    sensor_health: dict[str, str]  # by its column in readings.csv; empty without diagnosis
 
 
 class Interpreter:
@@ -99,7 +101,15 @@ class Interpreter:
             _known(oldest),
             (is_recent & is_informed).tolist(),
             snapshot.health,
+            self._sensor_health(snapshot),
         )
+
+    def _sensor_health(self, snapshot: Snapshot) -> dict[str, str]:
+        model, diagnosis = self._candidate.model, self._tables.diagnosis
+        if diagnosis is None:
+            return {}
+        known = diagnosis.health(np.array(snapshot.reports), snapshot.uptime)
+        return {model.channels[row].name: formats.HEALTHS[known[row]] for row in model.sensor_rows}
 
 
 def _known(ages: Sequence[int]) -> list[int | None]:

@@ -27,6 +27,13 @@ _UNITS_OF_CLASS = {
     "frequency": "Hz",
 }
 _CLASS_OF_UNIT = {unit: kind for kind, units in _UNITS_OF_CLASS.items() for unit in units.split()}
+REASONS = {
+    "ok": "Nothing speaks against it.",
+    "silent": "It has missed far more readings than expected, or its mote is not heard.",
+    "stuck": "It has repeated one value for too long, and is left out.",
+    "outvoted": "Other sensors agree with each other and not with it, so it is left out.",
+    "suspect": "It disagrees with the model or another sensor, and nothing tells which is wrong.",
+}
 
 
 class Message(NamedTuple):
@@ -40,17 +47,18 @@ class Topics:
         root = f"freshmote/{_topic_level(name)}"
         self.state = f"{root}/state"
         self.details = f"{root}/details"
+        self.health = f"{root}/health"
         self.status = f"{root}/status"
         self.heard = f"{root}/heard"
         self.fresh = [f"{root}/fresh/{_identifier(state)}" for state in states]
 
 
 def discovery(name: str, model: Model) -> dict[str, dict[str, object]]:
-    """By topic, three sensors for each state: its value, its error bar and its age."""
+    """By topic, three sensors for each state: its value, its error bar and its age. With
+    diagnosis, also a problem entity for each of the network's own sensors."""
     topics, network = Topics(name, model.states), _identifier(name)
     silence_s = _MISSED_UNTIL_EXPIRY * model.period * model.radio.every
     common = {
-        "state_class": "measurement",
         "expire_after": max(math.ceil(silence_s), _SHORTEST_EXPIRY_S),
         "availability_mode": "all",
         "device": {"identifiers": [f"freshmote:{network}"], "name": _printable(name)},
@@ -61,6 +69,7 @@ def discovery(name: str, model: Model) -> dict[str, dict[str, object]]:
         key = _jinja_string(state)
         value = {
             "name": _printable(state),
+            "state_class": "measurement",
             "state_topic": topics.state,
             "value_template": f"{{{{ value_json[{key}] }}}}",
             "unit_of_measurement": _printable(unit),
@@ -89,7 +98,29 @@ def discovery(name: str, model: Model) -> dict[str, dict[str, object]]:
                 **{setting: given for setting, given in sensor.items() if given},
                 **common,
             }
+    for row in model.sensor_rows if model.settings.diagnose else ():
+        column = model.channels[row].name
+        entity_id = _identifier(column) + "-problem"
+        configs[f"homeassistant/binary_sensor/freshmote_{network}/{entity_id}/config"] = {
+            "unique_id": f"freshmote:{network}:{entity_id}",
+            **_problem(column, topics),
+            **common,
+        }
     return configs
+
+
+def _problem(sensor: str, topics: Topics) -> dict[str, object]:
+    entry = f"value_json[{_jinja_string(sensor)}]"
+    return {
+        "name": f"{_printable(sensor)} problem",
+        "device_class": "problem",
+        "entity_category": "diagnostic",
+        "state_topic": topics.health,
+        "value_template": f"{{{{ 'OFF' if {entry}['health'] == 'ok' else 'ON' }}}}",
+        "json_attributes_topic": topics.health,
+        "json_attributes_template": f"{{{{ {entry} | tojson }}}}",
+        "availability": [{"topic": topics.status}, {"topic": topics.heard}],
+    }
 
 
 def _identifier(name: str) -> str:

@@ -6,14 +6,14 @@ import secrets
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 from ..._errors import InputError, warn
 from ..._scenario.model import Model
 from .address import parse_address
-from .home_assistant import BIRTH_TOPIC, OFFLINE, ONLINE, Message, Topics, discovery
+from .home_assistant import BIRTH_TOPIC, OFFLINE, ONLINE, REASONS, Message, Topics, discovery
 
 if TYPE_CHECKING:
     from .connection import Connection
@@ -73,6 +73,7 @@ class Publisher:
         deviations: Iterable[float],
         ages: Iterable[int | None],
         is_fresh: Iterable[bool],
+        sensor_health: Mapping[str, str] | None = None,
     ) -> None:
         """One entry for each of the model's states. Ages are in rounds; None is "never heard"."""
         topics, estimates = self._topics, self._by_state(values)
@@ -92,6 +93,12 @@ class Publisher:
             Message(topics.details, json.dumps(details)),
             Message(topics.state, json.dumps(estimates)),
         ]
+        if sensor_health:
+            told = {
+                sensor: {"health": health, "reason": REASONS[health]}
+                for sensor, health in sensor_health.items()
+            }
+            messages.append(Message(topics.health, json.dumps(told)))
         self._updates.append(_Update(time.monotonic(), messages, frozenset([topics.heard, *fresh])))
 
     def go_stale(self) -> None:

@@ -6,7 +6,7 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import count
 from pathlib import Path
 from typing import TextIO
@@ -17,7 +17,8 @@ from ..._interrupts import uninterrupted
 _MANIFEST = ".freshmote.json"  # the hashes of the files that freshmote wrote here
 _SUMMARY = "summary.json"
 _LISTENED = ".freshmote-listen"  # it marks the files below as a recording that `listen` made
-LISTEN_FILES = ("estimates.csv", "uncertainty.csv", "times.csv")
+HEALTH, HEALTH_COLUMNS = "health.csv", ("round", "sensor", "health")
+LISTEN_FILES = ("estimates.csv", "uncertainty.csv", "times.csv", HEALTH)
 RECORDED = "boards"  # a summary's engine, when real boards made the results
 
 
@@ -49,14 +50,14 @@ def earlier_results(folder: Path, names: Sequence[str]) -> list[str]:
         return [name for name in names if os.path.lexists(folder / name)]
 
 
-def start_recording(folder: Path, names: Sequence[str]) -> list[TextIO]:
-    """Opens LISTEN_FILES, to be written in place. Earlier results move to a folder of their own."""
+def start_recording(folder: Path, names: Sequence[str], wanted: Iterable[str]) -> list[TextIO]:
+    """Opens those of LISTEN_FILES, to be written in place. Earlier results move to a subfolder."""
     with uninterrupted():
         if earlier := earlier_results(folder, names):
             aside = _move_aside(folder, earlier)
             warn(f"{folder} held earlier results, which are now in {aside}")
         (folder / _LISTENED).touch()
-        return [(folder / name).open("x", encoding="utf-8", newline="") for name in LISTEN_FILES]
+        return [(folder / name).open("x", encoding="utf-8", newline="") for name in wanted]
 
 
 class OutputFolder:

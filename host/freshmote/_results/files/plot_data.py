@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from freshmote_fw import formats
 from freshmote_sim.ages import OMEGA
 from freshmote_sim.arrays import Edges, Floats, Indices
 
+from ..._design.maths.diagnosis import peers_of
 from ..._scenario.model import Model
 from ..round_results import RoundResults
 
@@ -15,7 +17,10 @@ _WINDOW_VALUES = 60_000
 _MOST_CURVES = 1536
 _MOST_NODES = 24
 _MOST_SOURCES = 24
+_MOST_SENSORS = 24
 _LEVELS = 4095
+_BY_GRAVITY = ("ok", "silent", "suspect", "outvoted", "stuck")  # a bucket shows its gravest
+_GRAVITY = np.array([_BY_GRAVITY.index(health) for health in formats.HEALTHS], float)
 
 
 def _spread(count: int, most: int) -> Indices:
@@ -109,6 +114,10 @@ class PlotData:
                 "ages": np.where(on[:, :, None], ages, np.nan),
             },
         )
+        if results.health is not None:
+            read = world.readings[:, model.sensor_rows]
+            sensors = {"health": _GRAVITY[results.health], "most": read, "least": -read}
+            self._peaks.add(results.rounds, sensors)
         start = self._window_start - world.first
         for k in range(max(start, 0), min(start + self._window_length, len(world))):
             links = np.flatnonzero(world.delivered[k].any(axis=0)[self._shown_edges])
@@ -123,12 +132,6 @@ class PlotData:
     def data(self, rounds: int) -> dict[str, Any]:
         used = -(-rounds // self._peaks.width)
         series = {name: peaks[:used] for name, peaks in self._peaks.series.items()}
-        bands = np.stack([-series["low"], series["high"]]).clip(-1e300, 1e300)
-        floor = np.fmin.reduce(bands, axis=(0, 1, 2))
-        ceiling = np.fmax.reduce(bands, axis=(0, 1, 2))
-        step = np.fmax((ceiling - floor) / _LEVELS, 1e-300)
-        levels = (bands - floor) / step
-        levels = np.stack([np.floor(levels[0]), np.ceil(levels[1])])  # outwards: no spike shrinks
         return {
             "rounds": rounds,
             "width": self._peaks.width,
@@ -139,10 +142,8 @@ class PlotData:
             "curves": self._names,
             "units": self._units,
             "measures": self._measures(),
-            "floor": floor,
-            "step": step,
-            "extent": np.column_stack([floor, ceiling]),
-            "bands": _whole(levels.transpose(3, 2, 0, 1)),  # curve, truth then nodes, side, bucket
+            **_bands(-series["low"], series["high"]),  # each curve's truth, and then its nodes
+            "sensors": self._sensors(series) if "health" in series else None,
             "deviations": _three_digits(series["deviations"].T),  # curve, node, bucket
             "errors": _three_digits(series["errors"].T),
             "worst": _three_digits(series["worst"]),
@@ -151,6 +152,43 @@ class PlotData:
             "windowStart": self._window_start,
             "window": self._window,
         }
+
+    def _sensors(self, series: dict[str, Floats]) -> dict[str, Any]:
+        """Their readings, even those that were left out, and their health."""
+        model, gravest = self._model, series["health"].max(axis=0)
+        shown = np.sort(np.argsort(-gravest, kind="stable")[:_MOST_SENSORS])
+        rows, peers = np.array(model.sensor_rows)[shown], peers_of(model)
+        # A peer in other units would not share the axis.
+        scales = np.column_stack([model.plant.c, model.plant.intercept])[rows]
+        return {
+            "names": [model.channels[row].name for row in rows],
+            "units": [model.reading_units[row] for row in rows],
+            "all": len(gravest),
+            "gravest": int(gravest[shown].argmax()),
+            "peers": [
+                np.flatnonzero(np.isin(rows, peers[row]) & (scales == scale).all(axis=1))
+                for row, scale in zip(rows, scales, strict=True)
+            ],
+            "healths": _BY_GRAVITY,
+            "health": _whole(series["health"][:, shown].T),
+            **_bands(-series["least"][:, None, shown], series["most"][:, None, shown]),
+        }
+
+
+def _bands(low: Floats, high: Floats) -> dict[str, Any]:
+    """From (buckets, lines, curves) to levels above each curve's floor."""
+    bands = np.stack([low, high]).clip(-1e300, 1e300)
+    floor = np.fmin.reduce(bands, axis=(0, 1, 2))
+    ceiling = np.fmax.reduce(bands, axis=(0, 1, 2))
+    step = np.fmax((ceiling - floor) / _LEVELS, 1e-300)
+    levels = (bands - floor) / step
+    levels = np.stack([np.floor(levels[0]), np.ceil(levels[1])])  # outwards: no spike shrinks
+    return {
+        "floor": floor,
+        "step": step,
+        "extent": np.column_stack([floor, ceiling]),
+        "bands": _whole(levels.transpose(3, 2, 0, 1)),  # curve, line, side, bucket
+    }
 
 
 def _whole(values: Floats) -> Indices:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from freshmote_fw import formats
 from freshmote_sim.ages import OMEGA
 
 from ..._design.candidate import Candidate
@@ -26,6 +27,7 @@ class SourceRecord(NamedTuple):
     states: str  # those that it informs most
     oldest: Peak
     gap: Streak  # the longest time in which it had no reading
+    idle: int  # the same in rounds, but counting those whose readings diagnosis left out
     stated_gap: float  # the longest that node.every and node.missing account for
     unheard_by: str | None  # at the end
 
@@ -38,6 +40,7 @@ class AssumptionChecks:
         self._oldest = np.zeros((3, len(self._sources)), np.int64)  # age, node, round
         # A source that is off has a gap too, though its own age does not show it.
         self._gaps = Streaks(len(self._sources))
+        self._idle = Streaks(len(self._sources))
         self._unheard = np.zeros((len(model.nodes), len(self._sources)), bool)
         self._saturated = 0
         self._left_range: dict[str, Any] | None = None
@@ -58,6 +61,11 @@ class AssumptionChecks:
             self._oldest[:, j] = oldest[node, j], node, world.first + k
         sensed = results.sensed[:, self._sources]
         self._gaps.add(world.first, ~sensed, sensed)
+        if results.health is not None:
+            is_used = results.outputs.fates == formats.READING_USED
+            rows = map(self._model.readings_of, self._sources)
+            uses = np.column_stack([is_used[:, own].any(axis=1) for own in rows])
+            self._idle.add(world.first, ~uses, uses)
         self._unheard = (ages[-1] == OMEGA) & world.on[-1, :, None]
         if world.truth is None:
             self._add_strays(results)
@@ -77,6 +85,7 @@ class AssumptionChecks:
                 states=listed(self._candidate.informed_states[j], 3),
                 oldest=Peak(ages[j], names[nodes[j]], rounds[j]),
                 gap=self._gaps.longest(j),
+                idle=max(self._gaps.longest(j).length, self._idle.longest(j).length),
                 stated_gap=stated[self._model.readings_of(source)].min(),
                 unheard_by=next((names[i] for i in np.flatnonzero(self._unheard[:, j])), None),
             )

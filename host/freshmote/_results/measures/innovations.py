@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from freshmote_sim.arrays import Floats
+from freshmote_sim.arrays import Floats, Mask
 
 from ..._scenario.model import Model
 from ..baselines.central_filter import DIFFUSE, CentralFilter
@@ -68,6 +68,7 @@ class Innovations:
         self._waiting: list[Floats] = []
         self._earlier = np.full((_OVERLAP, self._sensors), np.nan)
         self._done = self._seen = 0
+        self._waits = model.settings.diagnose  # a failure is found only after it has begun
         self._fits = [SensorFit() for _ in range(self._sensors)]
 
     def add(self, results: RoundResults) -> None:
@@ -79,16 +80,21 @@ class Innovations:
                 fit.first_readings += readings[rounds].tolist()
         self._waiting.append(results.accepted.readings)
         self._seen += len(results.world.readings)
-        while self._seen - self._done >= self._batch:
+        while not self._waits and self._seen - self._done >= self._batch:
             self._take(self._batch)
 
+    def leave_out(self, distrusted: Mask) -> None:
+        """With diagnosis, and before `fits`: a failed sensor's readings do not test the model."""
+        self._waiting = [np.where(distrusted, np.nan, np.concatenate(self._waiting))]
+
     def fits(self) -> list[SensorFit]:
-        if self._seen > self._done:
-            self._take(self._seen - self._done)
+        while self._seen > self._done:
+            self._take(min(self._batch, self._seen - self._done))
         return self._fits
 
     def _take(self, rounds: int) -> None:
-        readings, rest = np.split(np.concatenate(self._waiting), [rounds])
+        waiting = self._waiting[0] if len(self._waiting) == 1 else np.concatenate(self._waiting)
+        readings, rest = np.split(waiting, [rounds])
         self._waiting = [rest]
         length = min(rounds, _SEGMENT)
         lead = _OVERLAP if self._done or rounds > length else 0

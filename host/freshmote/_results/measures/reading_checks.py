@@ -32,13 +32,14 @@ class ReadingChecks:
     def __init__(self, model: Model) -> None:
         self._names = model.reading_names
         self.gaps = Streaks(len(self._names))  # in rounds
-        self.refusals = Streaks(len(self._names))  # in readings that were set aside
+        self.refusals = Streaks(len(self._names))  # in readings set aside, but not by diagnosis
         self.set_aside: list[dict[str, Tally]] = [{} for _ in self._names]  # by reason
 
     def add(self, results: RoundResults) -> None:
         is_absent, is_aside = np.isnan(results.world.readings), results.is_set_aside
+        is_refused = is_aside & (results.outputs.fates != formats.READING_LEFT_OUT)
         self.gaps.add(results.world.first, is_absent, ~is_absent)
-        self.refusals.add(results.world.first, is_aside, ~(is_absent | is_aside))
+        self.refusals.add(results.world.first, is_refused, ~(is_absent | is_refused))
         if not is_aside.any():
             return
         for fate, reason in _REASONS.items():

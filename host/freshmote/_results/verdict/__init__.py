@@ -11,6 +11,10 @@ fails: units, spikes, count, the last reading, bias, size and correlation. Each 
 timing = "current" an estimate already holds its round's readings, so the prediction is the estimate
 of the round before, moved on by the model.
 
+With diagnosis, `health` names the sensors that the motes left out, or suspected for long. A failed
+sensor's readings are taken out of the tests above, so that they blame neither the model nor the
+sound sensors.
+
 In every run, `readings` and `assumptions` look for readings that were set aside, saturation, and
 ages or gaps beyond the design. Inputs are not judged. The thresholds are choices, and
 `python -m bench verdict` counts how often they fault a model that is right.

@@ -14,13 +14,14 @@ def _key(summary: Summary) -> str:
     return "prediction_baselines" if is_replay(summary) else "baselines"
 
 
-def measurements(model: Model, found: Comparison, summary: Summary) -> Summary:
+def measurements(model: Model, found: Comparison, summary: Summary, has_failures: bool) -> Summary:
     ratios = {"central": found.over_central, "forwarded": found.over_forwarded}
     wins = (found.over_forwarded or 0) > _WINS
+    cause = "a sensor failed" if has_failures else _likely_cause(model, found, summary)
     return {
         _key(summary): ratios,
         "baseline_rounds": found.rounds,
-        "why_forwarding_wins": _likely_cause(model, found, summary) if wins else None,
+        "why_forwarding_wins": cause if wins else None,
     }
 
 

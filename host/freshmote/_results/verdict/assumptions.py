@@ -19,9 +19,7 @@ def causes(summary: Summary, sources: list[SourceRecord], timeline: Timeline) ->
         source = max(sources, key=lambda source: source.oldest.age)
         found.append(
             Cause(
-                GOOD
-                if source.oldest.age - source.gap.length <= summary["certified_age"]
-                else MIXED,
+                GOOD if source.oldest.age - source.idle <= summary["certified_age"] else MIXED,
                 f"{_aged(source, timeline)}, past the certified age of {summary['certified_age']}, "
                 'so stability is not guaranteed; use split = "fused".',
             )
@@ -104,7 +102,7 @@ def _of_source(summary: Summary, source: SourceRecord, timeline: Timeline) -> li
             )
         )
     # A gap in the readings ages every copy too, and is no fault of the links.
-    if source.oldest.age - gap.length > max_age:
+    if source.oldest.age - source.idle > max_age:
         text = f"{_aged(source, timeline)}, past max_age = {max_age}; check both and their links."
         found.append(Cause(MIXED, text))
     if source.unheard_by and summary["rounds"] > max_age:

@@ -1,5 +1,6 @@
 """Gathers the evidence as the rounds come, and gives the verdict."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ from ..._design.analysis.limit import LimitSampler
 from ..._design.candidate import Candidate
 from ..baselines.comparison import Baselines
 from ..measures.assumption_checks import AssumptionChecks
+from ..measures.health import Findings, HealthRecord
 from ..measures.history import ErrorHistory, joined
 from ..measures.innovations import Innovations
 from ..measures.input_steps import InputSteps
 from ..measures.reading_checks import ReadingChecks
 from ..round_results import RoundResults
 from ..timeline import Timeline
-from . import against_baselines, assumptions, field, model_fit, readings
+from . import against_baselines, assumptions, field, health, model_fit, readings
 from .cause import GOOD, Cause, Summary, worst_first
 from .tracking import Tracking
 
@@ -37,6 +39,7 @@ class Judge:
         self._timeline = timeline
         self._checks = AssumptionChecks(candidate)
         self._readings = ReadingChecks(model)
+        self.health = HealthRecord(model)
         self._history = ErrorHistory()
         self._input_steps = InputSteps(model)
         # A simulation is judged by its truth, and a replay by its innovations.
@@ -49,6 +52,8 @@ class Judge:
         world, model = results.accepted, self._model
         self._checks.add(results)
         self._readings.add(results)
+        if results.health is not None:
+            self.health.add(results.health)
         self.limit.add(world)
         self._baselines.add(results)
         self._input_steps.add(world.readings)
@@ -72,19 +77,34 @@ class Judge:
             **dict(zip(names, limits, strict=True)),
             **self._checks.summary(),
             **self._readings.summary(),
+            **({"health": self.health.summary()} if self.health.rounds else {}),
         }
+
+    @cached_property
+    def _findings(self) -> Findings:
+        """Once the run is over."""
+        return self.health.findings()
+
+    @property
+    def _failed(self) -> set[int]:
+        return {spell.row for spell in self._findings.failures}
 
     def warnings(self, summary: Summary) -> list[str]:
         return [cause.sentence for cause in self._outside_the_design(summary)]
 
     def _outside_the_design(self, summary: Summary) -> list[Cause]:
         sources = self._checks.sources()
-        found = readings.causes(self._model, summary, self._readings, sources, self._timeline)
+        found = readings.causes(
+            self._model, summary, self._readings, sources, self._timeline, self._failed
+        )
         return assumptions.causes(summary, sources, self._timeline) + found
 
     def verdict(self, summary: Summary) -> Summary:
         model, timeline, rounds = self._model, self._timeline, summary["rounds"]
         sources = self._checks.sources()
+        findings, failed = self._findings, self._failed
+        if self._innovations and failed:
+            self._innovations.leave_out(self.health.distrusted(findings))
         tracking = self._tracking(summary)
         whole = joined(tracking.scored)
         columns = {"unit": tracking.units, "rms": np.where(whole.counts, whole.rms, np.nan)}
@@ -97,15 +117,20 @@ class Judge:
             steps = [np.sqrt(np.divide(fit.step_squares, fit.count)) for fit in fits]
             columns["last_reading"] = [steps[row] for row in model.sensor_rows]
             columns |= comparison.by_sensor
-            causes = model_fit.causes(model, timeline, fits, rounds, summary.get("log"))
+            causes = model_fit.causes(model, timeline, fits, rounds, summary.get("log"), failed)
         # The limit means nothing for a wrong model, or until every source has been heard.
-        causes = causes + assumptions.too_short(summary, sources, timeline) or tracking.causes()
+        causes += assumptions.too_short(summary, sources, timeline)
+        # Nor can a replay's predictions be scored against a failed sensor's readings.
+        if not causes and not (self._innovations and failed):
+            causes = tracking.causes()
         causes = [c for c in self._outside_the_design(summary) if c.grade != GOOD] + causes
+        causes = health.failures(model, findings, timeline, rounds) + causes
+        causes += health.doubts(model, findings, timeline)
         causes = worst_first(field.causes(summary) + causes)
         faults = summary["faults"][:_MOST_FAULTS] if causes else []
         rows: Any = zip(tracking.names, *columns.values(), strict=True)
         return {
-            **against_baselines.measurements(model, comparison, summary),
+            **against_baselines.measurements(model, comparison, summary, bool(failed)),
             "errors": {name: dict(zip(columns, row, strict=True)) for name, *row in rows},
             "verdict": causes[0].grade if causes else GOOD,
             "causes": [cause.sentence for cause in causes]
@@ -130,4 +155,6 @@ class Judge:
                 for labels in (model.reading_names, model.reading_units)
             )
         windows, steps = self._history.windows(), self._input_steps.rms()
-        return Tracking(model, self._timeline, summary, names, units, windows, limits, steps)
+        return Tracking(
+            model, self._timeline, summary, names, units, windows, limits, steps, bool(self._failed)
+        )

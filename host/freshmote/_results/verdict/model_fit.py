@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from ..._design.maths.diagnosis import peers_of
 from ..._design.presentation.describe import amount
 from ..._logs.account import Account
 from ..._scenario.model import Model
@@ -20,18 +21,51 @@ _WORSE_THAN_LAST = 1.5  # times the last reading's error
 _FAR_WORSE_THAN_LAST = 3.0
 _TO_CELSIUS = {"°F": lambda degrees: (degrees - 32) / 1.8, "K": lambda degrees: degrees - 273.15}
 _MOST_CAUSES = 5
+_SAME_JUMP = 4  # rounds: a gate may hold back one sensor's news of it longer than another's
 
 
 def causes(
-    model: Model, timeline: Timeline, fits: list[SensorFit], rounds: int, account: Account | None
+    model: Model,
+    timeline: Timeline,
+    fits: list[SensorFit],
+    rounds: int,
+    account: Account | None,
+    failed: set[int],
 ) -> list[Cause]:
-    found = []
+    """`failed` are the sensors that diagnosis blames. Their readings may all have been left out."""
+    found, jumps = [], _jumps(model, timeline, fits) if model.settings.diagnose else {}
     for at in model.sensor_rows:
         sensor = _Sensor(model, timeline, at, fits[at], rounds)
         logged_unit = account["sensors"][model.reading_names[at]]["unit"] if account else ""
-        if cause := sensor.wrong_unit(logged_unit) or sensor.misfit():
+        misfit = None if at in failed else jumps.get(at) or sensor.misfit()
+        if cause := sensor.wrong_unit(logged_unit) or misfit:
             found.append(cause)
-    return worst_first(found)[:_MOST_CAUSES]
+    return worst_first(list(dict.fromkeys(found)))[:_MOST_CAUSES]
+
+
+def reading_of(model: Model, at: int) -> str:
+    channel = model.channels[at]
+    return f"{channel.node}'s reading of {_measured(model, at)} ({channel.name})"
+
+
+def _measured(model: Model, at: int) -> str:
+    return " and ".join([model.states[i] for i in np.flatnonzero(model.plant.c[at])][:3])
+
+
+def _jumps(model: Model, timeline: Timeline, fits: list[SensorFit]) -> dict[int, Cause]:
+    """By sensor: a spike that all the sensors of one thing share is a step in the plant."""
+    found = {}
+    for at, peers in enumerate(peers_of(model)):
+        spikes = [fits[row].first_spike for row in (at, *peers)]
+        rounds = [spike.round for spike in spikes if spike]
+        if len(rounds) == len(spikes) > 1 and np.ptp(rounds) <= _SAME_JUMP:
+            found[at] = Cause(
+                MIXED,
+                f"All the sensors of {_measured(model, min(at, *peers))} saw it jump by "
+                f"{timeline.at(min(rounds))}, further than the model allows, so the estimates "
+                "lagged; add the [[input]] that moved it, or raise plant.noise.",
+            )
+    return found
 
 
 def _scale_of(unit: str) -> str | None:
@@ -47,9 +81,7 @@ class _Sensor:
         self._model, self._timeline, self._at, self._fit = model, timeline, at, fit
         self._unit = model.reading_units[at]
         self._during = timeline.during(fit.first_round, rounds - 1)
-        channel = model.channels[at]
-        states = [model.states[i] for i in np.flatnonzero(model.plant.c[at])]
-        self._name = f"{channel.node}'s reading of {' and '.join(states[:3])} ({channel.name})"
+        self._name = reading_of(model, at)
 
     def _amount(self, value: float) -> str:
         return amount(value, self._unit)

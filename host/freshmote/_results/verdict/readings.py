@@ -18,7 +18,6 @@ _REMEDIES = {
     "invalid": "check the sensor, or widen node.valid",
     "out_of_scale": "check plant.offset and plant.range, and the readings' units",
     "gated": "check the model and its noises, or raise observer.gate",
-    "left_out": "check that sensor",
 }
 _FEW, _MANY, _MOST = 2, 0.1, 0.5  # a count, and two shares of a sensor's readings
 _LONG_STREAK = 10  # readings: no longer a spike
@@ -31,7 +30,9 @@ def causes(
     checks: ReadingChecks,
     sources: list[SourceRecord],
     timeline: Timeline,
+    failed: set[int],
 ) -> list[Cause]:
+    """That the gate refused a sensor in `failed` is no reason to doubt the model."""
     node_gaps = {source.name: source.gap.length for source in sources}
     found = []
     for at, stated in enumerate(stated_gaps(model.plant)):
@@ -41,7 +42,9 @@ def causes(
             checks.refusals.longest(at),
         )
         count = summary["rounds"] - gap.total
-        if cause := _set_aside(channel.name, count, checks.set_aside[at], refusals, timeline):
+        tallies = {why: entry for why, entry in checks.set_aside[at].items() if why in _REMEDIES}
+        cause = _set_aside(channel.name, count, tallies, refusals, timeline)
+        if cause and not (at in failed and set(tallies) == {"gated"}):
             found.append(cause)
         is_its_own = gap.length > node_gaps.get(channel.node, gap.length)
         if is_its_own and is_unusual_gap(summary, gap, stated):

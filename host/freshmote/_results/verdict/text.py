@@ -2,7 +2,7 @@
 
 from ..._design.presentation.describe import Topic, amount, counted
 from ..._logs.account import in_words
-from . import against_baselines, field
+from . import against_baselines, field, health
 from .cause import BAD, GOOD, MIXED, Summary, is_replay
 from .readings import REASONS
 
@@ -45,6 +45,7 @@ def figures(summary: Summary) -> list[str]:
         *against_baselines.lines(summary),
         f"Largest age: {summary['max_age']}. Saturations: {summary['saturated']}.",
         *_set_aside(summary),
+        *health.lines(summary),
     ]
 
 

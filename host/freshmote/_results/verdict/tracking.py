@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from freshmote_sim.arrays import Floats
-from freshmote_sim.world import first_scored
+from freshmote_sim.world import MISREADINGS, first_scored
 
 from ..._design.analysis.limit import MANY_TIMES
 from ..._design.presentation.describe import amount
@@ -33,6 +33,7 @@ class Tracking:
     windows: list[Window]
     limits: Floats | None  # the RMS error that the best filter would have; None without noise
     input_steps: Floats  # each input's RMS change in a round
+    has_failures: bool  # diagnosis blames some sensor
 
     @property
     def scored(self) -> list[Window]:
@@ -104,6 +105,12 @@ class Tracking:
     def _remedy(self) -> str | None:
         if (rule := self.summary["rule"]) != "freshest":
             return f"the {rule} baseline ignores ages, so use --rule freshest"
+        if self.has_failures:
+            return "a failed sensor misleads the motes until it is left out"
+        if any(fault["kind"] in MISREADINGS for fault in self.summary["faults"]):
+            if self.model.settings.diagnose:
+                return "a sensor read wrongly, and no other could outvote it"
+            return "a sensor read wrongly; set observer.diagnose = true to have the motes notice"
         if self.summary["truth_differs"]:
             return "that is with a [truth] unlike the model: correct [plant], or raise its noise"
         for state, step in enumerate(self.input_steps, self.model.state_count):

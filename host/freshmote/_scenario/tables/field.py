@@ -13,7 +13,7 @@ from ..text import quoted
 _FOR_GOOD = 10**18  # rounds
 _MOST_DRIFT_PPM = 200_000
 _FAULT_PPM = (-900_000, 9_000_000)  # a tenth of the speed, to ten times
-_KINDS_WITH = {
+KINDS_WITH = {
     "row": ("sensor", *MISREADINGS),
     "value": ("stuck",),
     "size": ("bias", "drift"),
@@ -46,10 +46,10 @@ def parse_faults(
 ) -> list[Fault]:
     faults = []
     for at, values in enumerate(top.items("fault", "[[fault]] tables, in double brackets", [])):
-        keys = ("kind", "node", "round", "rounds", *_KINDS_WITH)
+        keys = ("kind", "node", "round", "rounds", *KINDS_WITH)
         table = Section(values, f"{top.prefix}fault {at + 1}: ", keys)
         kind = table.keyword("kind", FAULTS)
-        for key, kinds in _KINDS_WITH.items():
+        for key, kinds in KINDS_WITH.items():
             if key in table and kind not in kinds:
                 wanted = " or ".join(map(quoted, kinds))
                 raise table.error(key, f"has no meaning unless kind is {wanted}; remove it")
@@ -59,7 +59,7 @@ def parse_faults(
             round=table.integer("round", 0, _FOR_GOOD),
             rounds=table.integer("rounds", 1, _FOR_GOOD, _FOR_GOOD),
             value=table.number("value", example="0") if "value" in table else None,
-            size=table.number("size", example="0.5") if kind in _KINDS_WITH["size"] else 0.0,
+            size=table.number("size", example="0.5") if kind in KINDS_WITH["size"] else 0.0,
             period=period,
         )
         if kind == "clock":

@@ -1,4 +1,5 @@
 const AGE_COLORS = ["#e8f4ea", "#a9d6c0", "#f4d27a", "#e58a4a", "#b5332a"];
+const HEALTH_COLORS = { ok: "#cfe8d6", silent: "#8894a0", suspect: "#f0c24b", outvoted: "#c0392b", stuck: "#5b2a86" };
 
 function fillSelect(id, names) {
   byId(id).append(...names.map((name, at) => new Option(name, at)));
@@ -84,6 +85,42 @@ function drawAges(run, x) {
   }], { ...layout, annotations: [] });
 }
 
+function drawHealth(run, x) {
+  const sensors = run.sensors, chosen = +byId("sensor").value, rows = sensors.names.map((_, at) => at);
+  const readings = (at, color) => {
+    const values = (levels) => levels.map((l) => l < 0 ? null : sensors.floor[at] + l * sensors.step[at]);
+    const trace = band(x, ...sensors.bands[at][0].map(values), asText(sensors.names[at]), color, 1.3);
+    return { ...trace, mode: "lines+markers", marker: { size: 2 } };  // lone readings show
+  };
+  const colors = sensors.healths.map((health) => HEALTH_COLORS[health]);
+  const strip = {
+    type: "heatmap", x, y: rows, yaxis: "y2", z: sensors.health, zmin: -0.5, zmax: colors.length - 0.5, ygap: 3,
+    colorscale: colors.flatMap((color, at) => [[at / colors.length, color], [(at + 1) / colors.length, color]]),
+    text: sensors.health.map((row) => row.map((at) => sensors.healths[at])),
+    showscale: false, hovertemplate: "%{x}: %{text}<extra></extra>",
+  };
+  const keys = sensors.healths.map((name, at) => ({ x: [null], y: [null], name, mode: "markers",
+    marker: { symbol: "square", size: 11, color: colors[at] } })).filter((_, at) => sensors.health.some((row) => row.includes(at)));
+  const [name, unit] = [sensors.names[chosen], sensors.units[chosen]];
+  const rem = 1.3 * rows.length, share = rem / (rem + 14);
+  byId("health").style.height = `${rem + 20}rem`;
+  const layout = timeLayout(run, { domain: [share + 0.03, 1], title: { text: asText(unit ? `${name} (${unit})` : name) } });
+  layout.xaxis.anchor = "y2";
+  layout.yaxis2 = { domain: [0, share], tickvals: rows, ticktext: sensors.names.map(asText), automargin: true,
+                    autorange: "reversed", showgrid: false, zeroline: false, fixedrange: true };
+  return plot("health", [...sensors.peers[chosen].map((at) => readings(at, GREY)), readings(chosen, BLUE), strip, ...keys], layout);
+}
+
+function showHealth(run, x) {
+  if (!run.sensors) return;
+  const { names, all, gravest } = run.sensors;
+  byId("health-part").hidden = false;
+  fillSelect("sensor", names);
+  Object.assign(byId("sensor"), { value: gravest, onchange: () => drawHealth(run, x) });
+  if (all > names.length) byId("sensors-shown").textContent = `${names.length} of the ${all} sensors are shown; health.csv has all.`;
+  return drawHealth(run, x);
+}
+
 function shape(parent, tag, attributes, text = "") {
   const element = document.createElementNS(parent.namespaceURI, tag);
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
@@ -139,6 +176,6 @@ load().then(async (run) => {
   byId("source").onchange = () => { drawAges(run, x); drawNetwork(run); };
   byId("round").oninput = () => drawNetwork(run);
   drawNetwork(run);
-  await Promise.all([drawTracking(run, x), drawError(run, x), drawAges(run, x), showAir(run.air)]);
+  await Promise.all([drawTracking(run, x), drawError(run, x), drawAges(run, x), showAir(run.air), showHealth(run, x)]);
   document.body.dataset.ready = "yes";
 });
