@@ -13,7 +13,7 @@ FATES = ("heard", "late", "lost", "collided", "overflowed", "deaf")
 
 
 def measured(pace=1.001, frames=6, **of_b):
-    quiet = {"gave_up": {"late_frames": 1}, "restarts": 0, "errors": [], "clock_doubted_rounds": 0}
+    quiet = {"gave_up": {"late frames": 1}, "restarts": 0, "errors": [], "clock_doubted_rounds": 0}
     nodes = [{"name": "a", **quiet}, {"name": "b", **quiet, **of_b}]
     sent = [
         {"sender": "ab"[at % 2], "part": 0, "at_s": 0.01 * (at + 1), "seconds": 0.002}
@@ -24,7 +24,7 @@ def measured(pace=1.001, frames=6, **of_b):
         "skew_s": 0.001,
         "collisions": 3,
         "pace": pace,
-        "gave_up": {"late_frames": sum(node["gave_up"]["late_frames"] for node in nodes)},
+        "gave_up": {"late frames": sum(node["gave_up"]["late frames"] for node in nodes)},
         "nodes": nodes,
         "timeline": [{"round": k, "start_s": 0.1 * k, "frames": sent} for k in (7, 8)],
     }
@@ -49,7 +49,7 @@ def run_with(here, monkeypatch):
         ({"pace": 0.97}, "0.97 times the period"),
         ({"errors": ["ValueError: <b>hot</b>"]}, "on b: ValueError: <b>hot</b>"),
         ({"clock_doubted_rounds": 9}, "b for 9 rounds"),
-        ({"gave_up": {"late_frames": 80}}, "There were 81 late frames"),
+        ({"gave_up": {"late frames": 80}}, "There were 81 late frames"),
     ],
 )
 def test_the_verdict_names_trouble_in_the_field(run_with, changes, words):
