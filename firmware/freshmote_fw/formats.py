@@ -29,7 +29,7 @@ IMAGE_FIELDS = (  # an int32 each, after the hash; they become attributes of an 
     "is_current",  # sources correct before they speak, and a copy is passed on within the round
     "passes",  # times that each mote speaks in a round
     "phases",  # of the start, and one for the time after it
-    "horizon",  # the age past which a copy does no more harm
+    "horizon",  # the age past which a copy's harm grows only slowly
     "report_count",  # of the nodes that report on their sensors
     "report_size",  # of all their reports, in half-words
     "diagnosis_words",

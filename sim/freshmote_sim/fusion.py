@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .arrays import Floats, Indices
 
-LONGEST_HORIZON = MOST_RELIANCE = (1 << 15) - 2  # so that a score stays a small int on a mote
+LONGEST_HORIZON = MOST_RELIANCE = (1 << 15) - 2  # so that a score fits a word on a mote
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class FusionPlan:
     weights: list[Weights] = field(default_factory=list)
     # (sources, uncertainty indices): the start-up phase that a copy shows; the earliest is highest.
     phases: Indices = field(default_factory=lambda: np.zeros((0, 0), np.int64))
-    horizon: int = 0  # older copies than this do no more harm than at this age
+    horizon: int = 0  # past this age, a copy's harm grows only with each doubling
 
     @property
     def phase_count(self) -> int:
@@ -70,7 +70,10 @@ class FusionPlan:
             first, end = weights.ages[np.delete(shown, old, axis=1).max(axis=1, initial=0)].T
             cases = np.flatnonzero((first <= age) & (age < end) & (number <= counts))
             cells = np.ix_(cases, weights.states)
-            score = weights.reliance * (np.minimum(age[cases, None], self.horizon) + 1) + 1
+            oldest = silences[np.ix_(cases, old)].max(axis=1, initial=0)
+            doublings = np.frexp(oldest // (self.horizon + 1))[1].clip(1)
+            harm = (np.minimum(age[cases], self.horizon) + 1) * doublings
+            score = weights.reliance * harm[:, None] + 1
             chosen[cells] = np.where(score >= scores[cells], number, chosen[cells])
             scores[cells] = np.maximum(score, scores[cells])
         return chosen

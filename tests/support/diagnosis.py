@@ -28,12 +28,17 @@ PLANTS = {
     "lively tank": ([[0.99]], 0.5, [[1]]),
     "mass on a spring": ([[0.98, 0.1], [-0.1, 0.98]], 0.05, [[1, 0]]),
     "two quantities": ([[0.99, 0.005], [0.0, 0.995]], 0.05, [[1, 0], [0, 1]]),
+    "two lively quantities": ([[0.9, 0.1], [0.05, 0.9]], 0.3, [[1, 0], [0, 1]]),
 }
 
 
 def redundant(plant="tank", motes=3, fault=None, links=None, **observer):
     a, noise, c = PLANTS[plant]
-    faults = [{"node": "m0", "row": 1, "round": FIRST, "rounds": LENGTH, **FAULTS[fault]}] if fault else []
+    faults = (
+        [{"node": "m0", "row": 1, "round": FIRST, "rounds": LENGTH, **FAULTS[fault]}]
+        if fault
+        else []
+    )
     return {
         "period": PERIOD,
         "plant": {"time": "discrete", "A": a, "range": 25, "noise": noise},
@@ -70,7 +75,7 @@ def diagnosed(scenario, rounds=ROUNDS, seed=0, engine="fixed", readings=None):
 
     nodes = len(model.nodes)
     known = joined(lambda r: r.tables.diagnosis.health(r.outputs.reports, r.outputs.uptimes))
-    owners = np.repeat(np.arange(nodes), np.diff(model.plant.reading_bounds))
+    owners = model.owners
     heard = np.zeros((len(known), model.settings.passes, nodes, nodes), bool)
     heard[(..., *model.links.edges.T)] = joined(lambda r: r.world.delivered)
     return Diagnosed(

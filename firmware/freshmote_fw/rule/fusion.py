@@ -6,7 +6,9 @@ start. Each set of rows has a condition, in half-words:
     count, sources...; per start-up phase: first age, end age; count, (state, reliance)...
 
 A set serves while the youngest of its sources' copies is within the ages for the phase that the
-other copies show. Of the sets that serve, a state takes the one whose sources harm it most.
+other copies show. Of the sets that serve, a state takes the one whose sources harm it most:
+by its reliance on them, the youngest one's age up to the horizon, and the oldest one's doublings
+past the horizon.
 
 With diagnosis, a silence counts from the last sound reading, as the reports give it. A sensor that
 shares its source with others has a silence of its own, numbered after the sources'. The image's
@@ -157,6 +159,7 @@ class Fusion:
         for number in range(sizes[_SETS]):
             ages_at = at + 1 + c[at]
             age = int(OLDEST) if c[at] else 0
+            oldest = 0
             phase = 0
             at += 1
             for j in range(sizes[_SILENCES]):
@@ -164,6 +167,8 @@ class Fusion:
                     at += 1
                     if silences[j] < age:
                         age = silences[j]
+                    if silences[j] > oldest:
+                        oldest = silences[j]
                 elif phases[j] > phase:
                     phase = phases[j]
             at = ages_at + 2 * sizes[_PHASES]
@@ -171,9 +176,13 @@ class Fusion:
             if c[ages_at + 2 * phase] <= age and age < c[ages_at + 2 * phase + 1]:
                 if age > sizes[_HORIZON]:
                     age = sizes[_HORIZON]
+                harm = age + 1
+                while oldest >> 1 > sizes[_HORIZON]:
+                    oldest >>= 1
+                    harm += age + 1
                 for i in range(count):
                     state = c[at + 1 + 2 * i]
-                    score = c[at + 2 + 2 * i] * (age + 1) + 1
+                    score = c[at + 2 + 2 * i] * harm + 1
                     if score >= scores[state]:
                         scores[state] = score
                         rows[state] = row + i

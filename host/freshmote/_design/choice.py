@@ -123,7 +123,7 @@ def _has_stand_ins(candidate: Candidate) -> bool:
     model = candidate.model
     if not model.settings.diagnose:
         return True
-    owners = np.repeat(np.arange(len(model.nodes)), np.diff(model.plant.reading_bounds))
+    owners = model.owners
     fused = candidate.layout.sources if candidate.layout.kind == "fused" else []
     return all(
         owner in fused or (owners[peers] == owner).all()

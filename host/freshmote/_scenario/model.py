@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from freshmote_boards import Board, profiles
-from freshmote_sim.arrays import Floats
+from freshmote_sim.arrays import Floats, Indices
 from freshmote_sim.links.model import Links
 from freshmote_sim.links.radio_rounds import gated, thinned
 from freshmote_sim.world import Fault, Plant
@@ -199,6 +199,11 @@ class Model:
     def state_count(self) -> int:
         """Without the inputs."""
         return len(self.states) - self.plant.inputs
+
+    @property
+    def owners(self) -> Indices:
+        """Each reading's node."""
+        return np.repeat(np.arange(len(self.nodes)), np.diff(self.plant.reading_bounds))
 
     @property
     def sensor_rows(self) -> list[int]:

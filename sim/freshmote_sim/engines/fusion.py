@@ -107,19 +107,23 @@ def choose_rows(f: Fusion, node: int) -> None:
         f.chosen[state] = f.scores[state] = 0
     for number in range(f.counts[node]):
         ages_at = at + 1 + int(c[at])
-        age, phase = OLDEST if c[at] else 0, 0
+        age, oldest, phase = OLDEST if c[at] else 0, 0, 0
         at += 1
         for j in range(len(f.silences)):
             if at < ages_at and c[at] == j:
                 at, age = at + 1, min(age, int(f.silences[j]))
+                oldest = max(oldest, int(f.silences[j]))
             else:
                 phase = max(phase, int(f.phases[j]))
         at = ages_at + 2 * f.phase_count
         count = int(c[at])
         if c[ages_at + 2 * phase] <= age < c[ages_at + 2 * phase + 1]:
+            harm = min(age, f.horizon) + 1
+            while oldest >> 1 > f.horizon:
+                oldest, harm = oldest >> 1, harm + min(age, f.horizon) + 1
             for i in range(count):
                 state = c[at + 1 + 2 * i]
-                score = c[at + 2 + 2 * i] * (min(age, f.horizon) + 1) + 1
+                score = c[at + 2 + 2 * i] * harm + 1
                 if score >= f.scores[state]:
                     f.scores[state], f.chosen[state] = score, number + 1
         at += 1 + 2 * count

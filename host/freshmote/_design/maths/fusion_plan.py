@@ -183,8 +183,8 @@ class _Planner:
             covariances[-1][np.ix_(is_old, is_old)] += excess
         tried = [self._best_for(covariance) for covariance in covariances]
         silence = _Silence((number,), is_old, ages, covariances)
-        # With half the reliance, it yields to the weights for when the whole source is silent.
-        self._add_weights(silence, tried, self._reliance[j] / 2, _ONE_SENSOR, len(ages) - 1)
+        # With a little less reliance, it yields to the weights for when the whole source is silent.
+        self._add_weights(silence, tried, 0.9 * self._reliance[j], _ONE_SENSOR, len(ages) - 1)
 
     def _add_weights(
         self,

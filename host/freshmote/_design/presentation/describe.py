@@ -9,6 +9,7 @@ from typing import Any
 from freshmote_sim.ages import OLDEST
 
 from ..analysis.limit import MANY_TIMES
+from . import describe_health
 
 Json = dict[str, Any]
 _MOST_ROWS = 60
@@ -49,6 +50,10 @@ def topics(design: Json, file: str) -> list[Topic]:
     found = [_split(design), _substates(design), _guarantees(design)]
     if "states" in design:
         found = [_overview(design, file), *found, _states(design), _boards(design)]
+    if "diagnosis" in design:
+        found.append(
+            Topic("Sensor failures", *describe_health.lines_and_table(design["diagnosis"]))
+        )
     if "power" in design:
         found += _power(design["power"])
     return found

@@ -1,5 +1,6 @@
 """A design as plain data: what `design --json` prints, and what its text is made from."""
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,10 @@ from freshmote_boards import profiles
 
 from ..._errors import InputError
 from ..._jsonable import jsonable
-from ..analysis import connectivity
+from ..analysis import connectivity, sensor_failures
 from ..candidate import Candidate
 from ..choice import Choice, Option
-from ..maths import fusion, gains
+from ..maths import diagnosis, fusion, gains
 from ..maths.observer import Noise
 from ..maths.schedule import keys_that_change_gains
 from .power_json import is_on_batteries, power_json
@@ -58,6 +59,10 @@ def design_json(choice: Choice) -> dict[str, Any]:
         "W": layout.w / model.range,
         "T": model.range[:, None] * layout.t,
     }
+    if model.settings.diagnose:
+        failures = sensor_failures.failures(model, candidate.observer)
+        sensors = [asdict(failure) for failure in failures]
+        data["diagnosis"] = {"false_alarms": diagnosis.FALSE_ALARMS, "sensors": sensors}
     if not candidate.refusal:
         data["certified_age"] = candidate.build.images.certified_age
         data["air_seconds"] = candidate.build.budget.air_seconds

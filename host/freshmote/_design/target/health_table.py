@@ -30,7 +30,7 @@ def report_sizes(model: Model) -> dict[int, int]:
 
 
 def _sensors(model: Model) -> list[tuple[int, int]]:
-    owners = np.repeat(np.arange(len(model.nodes)), np.diff(model.plant.reading_bounds))
+    owners = model.owners
     return [(row, int(owners[row])) for row in model.sensor_rows]
 
 
