@@ -70,7 +70,7 @@ class FusionPlan:
             first, end = weights.ages[np.delete(shown, old, axis=1).max(axis=1, initial=0)].T
             cases = np.flatnonzero((first <= age) & (age < end) & (number <= counts))
             cells = np.ix_(cases, weights.states)
-            oldest = silences[np.ix_(cases, old)].max(axis=1, initial=0)
+            oldest = silences[cases][:, old].max(axis=1, initial=0)
             doublings = np.frexp(oldest // (self.horizon + 1))[1].clip(1)
             harm = (np.minimum(age[cases], self.horizon) + 1) * doublings
             score = weights.reliance * harm[:, None] + 1

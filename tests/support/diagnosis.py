@@ -1,6 +1,7 @@
 """Runs with a diagnosis, and plants on which several motes read the same thing."""
 
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +67,8 @@ def diagnosed(scenario, rounds=ROUNDS, seed=0, engine="fixed", readings=None):
     choice, kept = _run.choose(model_of(scenario)), []
     model = choice.chosen.model
     log = None if readings is None else _run._recorded(model, readings, None)
+    if log:
+        log = replace(log, readings=log.readings[:, np.argsort(model.public_rows)])
     job = _run.Job(len(log.readings) if log else rounds, seed, engine, log=log)
     with warnings.catch_warnings(action="ignore", category=freshmote.FreshmoteWarning):
         summary = _run.execute(choice, job, None, kept.append)

@@ -24,7 +24,7 @@ def design_json(choice: Choice) -> dict[str, Any]:
     """A design that only the float engine can run has nothing on integers or boards."""
     candidate = choice.chosen
     model, layout = candidate.model, candidate.layout
-    data = {
+    data: dict[str, Any] = {
         "version": FORMAT_VERSION,
         "split": layout.kind,
         "reason": choice.reason,
