@@ -10,7 +10,10 @@ from unittest import mock
 
 import serial
 
+from freshmote._deploy.ports import repl
+
 _TURN_SECONDS = 0.05
+_ANSWER_SECONDS = 900  # on a busy machine, the emulator takes minutes to load the firmware
 
 
 @contextmanager
@@ -40,7 +43,10 @@ def port_of(pico):
         return waiting(port)
 
     try:
-        with mock.patch.multiple(serial.Serial, read=reading, inWaiting=asking):
+        with (
+            mock.patch.multiple(serial.Serial, read=reading, inWaiting=asking),
+            mock.patch.object(repl, "_ANSWER_SECONDS", _ANSWER_SECONDS),
+        ):
             yield name
         pass_input()
     finally:
