@@ -56,7 +56,7 @@ def test_a_sweep_warns_of_what_its_baselines_lack(here):
     short = ["--seeds", 1, "--rounds", 20, "--workers", 1]
     outcome = cli("sweep", "rooms.toml", *short, *varied, "--out", "out")
     assert outcome.status == 0
-    assert "observer.gate: a baseline's sources" in " ".join(outcome.err.split())
+    assert "observer.gate, observer.diagnose: a baseline's sources" in " ".join(outcome.err.split())
     assert "Only the freshest rule has the quick start" in (here / "out/sweep.html").read_text()
 
 

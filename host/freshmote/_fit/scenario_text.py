@@ -86,6 +86,7 @@ def scenario_text(
             comment(f"sensor = {adc_hint(35)}   # or your own code sets it"),
         ]
     observer = [entry("timing", "current", "a reading crosses the network within its own round")]
+    observer += [entry("diagnose", True, "the motes notice a sensor that fails")]
     if wild.gate:
         observer += [entry("gate", wild.gate, "the log has wild readings in range")]
     if is_fused:

@@ -188,7 +188,9 @@ def _node(candidate: Candidate, at: int) -> dict[str, Any]:
     needs = budget.needs(at, board or profiles()["pico"])
     held = candidate.fusion.weights[: tables.weight_counts[at]]
     names = [model.nodes[source].name for source in candidate.layout.sources]
-    sets = [[names[j] for j in old] for old in dict.fromkeys(one.sources for one in held)]
+    # Past the sources' silences come those of single sensors.
+    silences = dict.fromkeys(one.sources for one in held)
+    sets = [[names[j] for j in old] for old in silences if max(old, default=0) < len(names)]
     return {
         "name": model.nodes[at].name,
         "board": board and board.name,
