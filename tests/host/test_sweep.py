@@ -55,7 +55,10 @@ def test_each_row_is_the_single_run_and_a_refused_design_says_why(here):
     for seed in (0, 1):
         single = cli("run", "rooms.toml", "--rounds", 60, "--seed", seed, "--json").json
         assert float(rows[4 + seed][3]) == single["rms_error"]
-        assert float(rows[4 + seed][header.index("over_forwarded")]) == single["baselines"]["forwarded"]
+        assert (
+            float(rows[4 + seed][header.index("over_forwarded")])
+            == single["baselines"]["forwarded"]
+        )
     assert (
         rows[7][3],
         "observer.gains" in rows[7][header.index("refused")],

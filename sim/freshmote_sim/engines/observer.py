@@ -64,7 +64,7 @@ def _correct(
         unchecked(z)[z_at + wiring.words + row - first] = reading
 
     has_schedule = unchecked(schedules.bases)[node] >= 0
-    if has_schedule and unchecked(schedules.must_start_over)[node]:
+    if has_schedule and schedules.must_start_over[node]:
         gain_schedules.start_over(schedules, node)
     used = int(unchecked(samples.usable)[node])
     is_steady = used == end - first

@@ -66,7 +66,8 @@ def restart(r: Reports, node: int) -> None:
         r.heard[node, r.bounds[report]] = OMEGA
     pass_on(r, node)
     if r.own_starts[node] >= 0:
-        _restart_checks(_table(r, node), _state(r, node))
+        table, state = r.tables[_own(r.table_bounds, node)], r.states[_own(r.state_bounds, node)]
+        _restart_checks(table, state)
 
 
 def grow_older(r: Reports, node: int) -> None:
@@ -105,7 +106,8 @@ def leave_out(r: Reports, schedules: Schedules, samples: Samples, node: int) -> 
     for row in range(first, end):
         if not samples.fates[row]:
             _split(r.halves, row - first, samples.readings[row] / r.count_units[row])
-    if _judge_readings(_table(r, node), _state(r, node), r.heard[node], r.halves, fates):
+    table, state = r.tables[_own(r.table_bounds, node)], r.states[_own(r.state_bounds, node)]
+    if _judge_readings(table, state, r.heard[node], r.halves, fates):
         schedules.must_start_over[node] = True
     for fate in fates:
         samples.usable[node] -= fate == READING_LEFT_OUT
@@ -120,9 +122,8 @@ def report(r: Reports, schedules: Schedules, samples: Samples, node: int) -> Non
             _split(
                 r.halves, 2 * (row - first) + i, schedules.noted[row, i] / r.innovation_units[row]
             )
-    _write_report(
-        _table(r, node), _state(r, node), r.heard[node], r.halves, samples.fates[first:end]
-    )
+    table, state = r.tables[_own(r.table_bounds, node)], r.states[_own(r.state_bounds, node)]
+    _write_report(table, state, r.heard[node], r.halves, samples.fates[first:end])
 
 
 def _split(halves: Indices, at: int, value: float) -> None:
@@ -130,15 +131,12 @@ def _split(halves: Indices, at: int, value: float) -> None:
     halves[2 * at], halves[2 * at + 1] = word & 0xFFFF, word >> 16 & 0xFFFF
 
 
-def _table(r: Reports, node: int) -> Indices:
-    return r.tables[r.table_bounds[node] : r.table_bounds[node + 1]]
-
-
-def _state(r: Reports, node: int) -> Indices:
-    return r.states[r.state_bounds[node] : r.state_bounds[node + 1]]
+def _own(bounds: Indices, node: int) -> slice:
+    """Not the part itself: compiled without its allocator, a function cannot return an array."""
+    return slice(bounds[node], bounds[node + 1])
 
 
 HELPERS = (
-    *(restart, grow_older, pass_on, exchange, leave_out, report, _split, _table, _state),
+    *(restart, grow_older, pass_on, exchange, leave_out, report, _split, _own),
     *(member for member in vars(checks).values() if hasattr(member, "__code__")),
 )
