@@ -61,6 +61,7 @@ range = 2
 [observer]
 split = "fused"
 gate = 4
+diagnose = true
 [links]
 loss = 0.4
 burst = 2
@@ -138,7 +139,7 @@ SCENARIOS = {
     "eventful": (
         EVENTFUL,
         "GainSchedule.correct GainSchedule.resume GainSchedule._gates "
-        "Fusion._choose_rows Observer._take_back",
+        "Fusion._choose_rows Observer._take_back Fusion._look_at_reports _weigh_innovation",
     ),
     "large_gains": (LARGE_GAINS, "GainSchedule._magnify"),
     "several_frames": (SEVERAL_FRAMES, "Fragment.take WholeRound.hold"),

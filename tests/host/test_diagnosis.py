@@ -146,12 +146,14 @@ def eventful(timing):
         {"kind": "bias", "node": "m1", "row": 2, "size": -2, "round": 8, "rounds": 12},
         {"kind": "reboot", "node": "m2", "round": 24, "rounds": 3},
         {"kind": "sensor", "node": "m1", "round": 30, "rounds": 15},
+        {"kind": "bias", "node": "m0", "row": 2, "size": 1, "round": 40},
     ]
     return settings
 
 
 @pytest.mark.parametrize(
-    ("timing", "engine"), [("predicted", "firmware"), ("predicted", "micropython"), ("current", "micropython")]
+    ("timing", "engine"),
+    [("predicted", "firmware"), ("predicted", "micropython"), ("current", "micropython")],
 )
 def test_the_firmware_has_the_fast_engines_bits_and_allocates_nothing(timing, engine):
     fast, real = (diagnosed(eventful(timing), 60, engine=one) for one in ("fixed", engine))
@@ -163,8 +165,11 @@ def test_the_firmware_has_the_fast_engines_bits_and_allocates_nothing(timing, en
 
 
 def test_so_does_the_emulated_pico(uf2):
-    fast, pico = (diagnosed(eventful("current"), 14, engine=one) for one in ("fixed", "pico"))
-    assert pico.is_left_out.any()
+    settings = redundant(motes=1, fault="reads zero", links={"loss": 0})
+    settings["node"] = [{"name": "m0", "C": [[1]] * 3, "noise": NOISE}, {"name": "m1"}]
+    settings["fault"][0]["round"] = 2
+    fast, pico = (diagnosed(settings, 9, engine=one) for one in ("fixed", "pico"))
+    assert {*pico.known[:, 1, 0]} == {OK, OUTVOTED}
     assert np.array_equal(pico.estimates, fast.estimates)
     assert np.array_equal(pico.known, fast.known)
 
@@ -187,7 +192,9 @@ def test_rooms8_still_takes_one_frame():
 def test_a_board_carries_no_diagnosis_unless_it_is_asked_for(here):
     write_scenario(here)
     carried = bundle_of("s.toml", 0, "pico", "armv6m").files
-    assert not [path for path in carried if "diagnosis" in path or "report_" in path or "reports" in path]
+    assert not [
+        path for path in carried if "diagnosis" in path or "report_" in path or "reports" in path
+    ]
 
 
 def test_a_design_says_what_each_failure_would_come_to():

@@ -48,7 +48,7 @@ def test_every_engine_takes_the_same_stages(engine):
 
 
 def test_a_board_that_has_room_for_only_some_stages_is_named_and_simulated_so():
-    scenario, *_ = bar(12, [0, 3, 6, 9], node={"board": "esp32"}, observer={"max_frames": 1})
+    scenario, *_ = bar(16, [0, 4, 8, 12], node={"board": "esp32"}, observer={"max_frames": 1})
     design = freshmote.design(scenario)
     facts = design.to_dict()
     assert any(0 < node["start_blends"] < facts["start_blends"] for node in facts["nodes"])

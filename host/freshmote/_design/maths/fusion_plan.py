@@ -44,7 +44,7 @@ class _Effort:
 
 _ONE_SOURCE = _Effort(tolerance=1.12, most_sets=5, most_ages=20, ranks=(0, 3))
 _ONE_SENSOR = _Effort(tolerance=1.3, most_sets=2, most_ages=5, ranks=(0, 3))
-_START = _Effort(tolerance=1.5, most_sets=5, most_ages=1, ranks=(1, 1))
+_START = _Effort(tolerance=1.5, most_sets=5, most_ages=1, ranks=(-1, 1))
 _ALL_BUT_ONE = _Effort(tolerance=1.3, most_sets=2, most_ages=10, ranks=(2, 5))  # for a dead radio
 _SEVERAL = _Effort(tolerance=1.3, most_sets=1, most_ages=7, ranks=(4, 4))
 _START_NEEDED_FROM, _START_NEEDED_AT = 32, 4.0  # from this round on, this variance over all states
@@ -148,11 +148,12 @@ class _Planner:
         if not (late[0].sum(axis=1) > _START_NEEDED_AT * late.min(axis=0).sum(axis=1)).any():
             return
         states = self._rows_that_matter(tried, list(usual + start.excesses[1:]))
-        for at, serves in self._most_helpful(found[0, :, None], found[1:, :, None], _START):
+        helpful = self._most_helpful(found[0, :, None], found[1:, :, None], _START)
+        for turn, (at, serves) in enumerate(helpful):
             serves[0] = False
             ages = np.where(serves, [0, OMEGA], 0)
             weights = Weights((), ages, states, 0 * states, self._with_rows(tried[at], states))
-            self._ranked.append((_START.ranks[0], weights))
+            self._ranked.append((_START.ranks[turn > 0], weights))
 
     def _add_silence(self, sources: tuple[int, ...], effort: _Effort) -> None:
         is_old = np.isin(self._copies.source_of_word, sources)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from freshmote_boards import Board
+from freshmote_bridge.cpython_port import stock_firmware
 from freshmote_fw import formats
 from freshmote_sim.arrays import Indices
 
@@ -14,6 +15,7 @@ from .conversions import Conversions
 from .framing import Framing
 from .image import Code, Images
 
+_checks = stock_firmware().diagnosis.checks
 # Bytes of objects and bytecode, and of machine code, as importing them takes on the emulated Pico.
 _FIRMWARE_BYTES = (50_000, 30_000)
 _SCHEDULE_CODE_BYTES = (2_500, 4_700)
@@ -23,6 +25,8 @@ _RESERVED_SHARE = 0.15  # of the heap is left for the user's code and for fragme
 _PIECE_BYTES = 200  # of heap, for the objects that describe one piece of a frame
 _STAGES = 4  # copies under way of a substate that spans frames
 _FUSION_CODE_BYTES = (1_200, 2_600)
+_REPORTS_CODE_BYTES = (1_200, 2_400)
+_DIAGNOSIS_CODE_BYTES = (2_500, 11_500)
 _SLEEP_CODE_BYTES = 1_000
 _SENSOR_MODULE_BYTES = 5_000  # an estimate, for each module that sensor chips need
 SLOTS_SHARE = 5 / 8  # of a round, at most, with a window or without
@@ -94,6 +98,7 @@ class Budget:
         buffers = 4 * (3 * tables.words + staged + 2 * tables.states) + 2 * framing.round_bytes
         buffers += _heap(_SCHEDULE_CODE_BYTES, board) if self._images.gain_table(node) else 0
         buffers += _heap(_FUSION_CODE_BYTES, board) if weight_sets else 0
+        buffers += self._report_bytes(node, board)
         buffers += _SENSOR_MODULE_BYTES * len(self._chips[node].modules)
         buffers += self._radio_and_sleep_bytes(node, board)
         buffers += _PIECE_BYTES * len(framing.pieces)
@@ -105,6 +110,17 @@ class Budget:
             + self._base_of(node)[0]
             + int(self._weight_bytes[weight_sets])
         )
+
+    def _report_bytes(self, node: int, board: Board) -> int:
+        tables, table = self._images.tables, self._images.diagnosis_table(node)
+        size = (
+            _heap(_REPORTS_CODE_BYTES, board) + 4 * tables.report_size if tables.report_size else 0
+        )
+        if table:  # a copy of it, and the state of the checks
+            size += _heap(_DIAGNOSIS_CODE_BYTES, board) + 4 * (
+                len(table) + table[_checks.STATE_SIZE]
+            )
+        return size
 
     def _radio_and_sleep_bytes(self, node: int, board: Board) -> int:
         model = self._model
