@@ -21,7 +21,7 @@ from freshmote_bridge.cpython_port import stock_firmware
 from freshmote_fw import formats
 from support.command import cli, rows_of
 from support.desk import bundle_of, port_served_by
-from support.network import KEY, Network
+from support.network import KEY, Network, estimate_of
 
 STORED = Path(__file__).parent / "stored"
 FUSED = STORED / "2/fused"
@@ -183,10 +183,8 @@ def test_an_app_sets_an_input_and_reads_error_bars(here):
     (here / "s.toml").write_text(text.replace('name = "relay"', 'name = "relay"\napp = "app.py"'))
     made = bundle_of("s.toml", 1, "pico", "armv6m")
     config = json.loads(made.files[made.launcher.config])
-    (here / "bars.bin").write_bytes(made.files[config["error_bars"]])
     network, app = Network(freshmote.Scenario.load("s.toml")), runpy.run_path("app.py")
-    config["error_bars"] = "bars.bin"
-    estimate = stock_firmware().estimate.Estimate(network.motes[1], config)
+    estimate = estimate_of(network.motes[1], config, made.files)
     for _ in range(8):
         network.estimates()
         app["on_round"](estimate)

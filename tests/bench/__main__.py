@@ -14,6 +14,7 @@ NAMES = (
     "verdict",
     "accuracy",
     "start",
+    "bars",
     "kernels",
     "rounds",
     "field",

@@ -1,4 +1,4 @@
-"""Error bars against closed forms and against errors that were made, on the host and on a mote."""
+"""Error bars against closed forms and against errors that were made."""
 
 import numpy as np
 import pytest
@@ -8,9 +8,7 @@ from freshmote._design.analysis.error_bars import ErrorBars
 from freshmote._design.choice import choose
 from freshmote._design.maths.schedule import Schedule, Uncertainty
 from freshmote._scenario.scenario import model_of
-from freshmote_bridge.cpython_port import stock_firmware
 from freshmote_sim.ages import OMEGA
-from support.network import Network
 from support.shared import scenario_of, settings_of
 
 
@@ -80,33 +78,6 @@ def test_two_deviations_cover_most_errors_but_not_all(name, links, faults):
     assert covered.mean() <= 0.99
 
 
-@pytest.mark.parametrize("name", ["rooms8", "frame6"])
-def test_a_mote_gives_the_hosts_numbers(name, tmp_path):
-    made, rng = chosen(scenario_of(name)), np.random.default_rng(0)
-    schedules = [
-        Schedule([Uncertainty(np.eye(size) * 10.0**-k, k) for k in range(5)], {0: 1.0})
-        for size in made.layout.sizes
-    ]
-    bars, count = (
-        ErrorBars(made.model, made.observer, schedules, made.fusion),
-        1 + len(made.fusion.weights),
-    )
-    rows = [range(len(made.model.states)), *(weights.states for weights in made.fusion.weights)]
-    (path := tmp_path / "bars").write_bytes(bars.for_mote(count))
-    error_bars, states = stock_firmware().rule.error_bars, len(made.model.states)
-    for _ in range(40):
-        ages = rng.choice([0, 1, 2, 3, 7, 40, 5000, OMEGA], len(schedules)).tolist()
-        uncertainty_indices = rng.choice([0, 0, 0, 0, 2, 4], len(schedules)).tolist()
-        read_out = int(rng.integers(count))
-        records = [read_out * states + state for state in rows[read_out]]
-        found = [
-            error_bars.deviation(str(path), record, ages, uncertainty_indices) for record in records
-        ]
-        assert found == pytest.approx(
-            bars.deviations(ages, uncertainty_indices, read_out)[rows[read_out]], rel=1e-4
-        )
-
-
 def test_bars_and_the_expected_error_follow_a_slow_sensor():
     plant = {"time": "discrete", "A": [[1, 0.1], [0, 1]], "range": [5e4, 50], "noise": [1e-3, 0.01]}
     nodes = [{"name": "a", "C": [1, 0], "noise": 2, "every": 20}, {"name": "b"}]
@@ -120,47 +91,6 @@ def test_bars_and_the_expected_error_follow_a_slow_sensor():
     assert np.sqrt(np.mean(errors**2, axis=(0, 1))) == pytest.approx(expected, rel=0.15)
     assert facts["times_limit"] == pytest.approx(1, rel=0.1)
     assert facts["max_age"] >= 20
-
-
-def estimate_of(network, node, states, **config):
-    scales = {"units": network.tables.state_units, "offsets": [0] * len(states)}
-    config |= {"states": states, "sources": ["a"], **scales}
-    return stock_firmware().estimate.Estimate(network.motes[node], config)
-
-
-def test_an_app_sees_the_deviation_of_a_kalman_filter(tmp_path):
-    (path := tmp_path / "bars").write_bytes(chosen(walk()).error_bars.for_mote(1))
-    network = Network(walk())
-    own, other = (estimate_of(network, node, ["x"], error_bars=str(path)) for node in (0, 1))
-    variance = 50.0**2
-    for _ in range(30):
-        network.step([], np.array([2.0]))
-        network.estimates()
-        variance = variance * 0.09 / (variance + 0.09) + 0.01
-        assert own.deviation("x") == pytest.approx(variance**0.5, rel=0.15)
-    assert other.deviation(0) == pytest.approx(50, rel=1e-3)
-    with pytest.raises(ValueError, match="flash"):
-        estimate_of(network, 0, ["x"]).deviation("x")
-
-
-def test_an_app_sets_an_input_that_holds():
-    plant = {"time": "discrete", "A": [[0.5]], "range": 50, "noise": 0.1}
-    known = [{"name": "u", "node": "a", "B": [1], "range": 10}]
-    nodes = [{"name": "a", "C": [1], "noise": 0.3}]
-    network = Network(
-        freshmote.Scenario({"period": 1, "plant": plant, "node": nodes, "input": known})
-    )
-    inputs = {"u": [1, network.tables.reading_units[1], 0.0]}
-    estimate = estimate_of(network, 0, ["x", "u"], inputs=inputs)
-    estimate.set_input("u", 3.0)
-    mote = network.motes[0]
-    for _ in range(40):
-        mote.open_round()
-        mote.close_round()
-    assert network.estimates()[0] == pytest.approx([6, 3], abs=0.01)
-    for name, value in [("v", 1.0), ("u", float("nan"))]:
-        with pytest.raises(ValueError, match=repr(name)):
-            estimate.set_input(name, value)
 
 
 @pytest.mark.filterwarnings("ignore::freshmote.FreshmoteWarning")

@@ -1,5 +1,6 @@
 """The firmware's own motes, wired by hand, for tests that look inside a round."""
 
+import io
 from contextlib import contextmanager
 from unittest import mock
 
@@ -14,6 +15,13 @@ KEY = bytes(range(16))
 
 def build_of(scenario):
     return freshmote.design(scenario)._choice.chosen.build
+
+
+def estimate_of(mote, config, files):
+    """What an app is given, on a board whose flash has these files."""
+    firmware, bars = stock_firmware(), io.BytesIO(files[config["error_bars"]])
+    with mock.patch.object(firmware.rule.error_bars, "open", return_value=bars, create=True):
+        return firmware.estimate.Estimate(mote, config)
 
 
 class Network:

@@ -277,8 +277,8 @@ def write_report(t: "Any", s: "Any", reports: "Any", noted: "Any", fates: "Any")
             scale += 1
         bias = s[state + _BIAS]
         if s[state + _REPEATS] > _MOSTLY_REPEATS and health != STUCK:
-            # Rounding then does not average out. It is within two such biases 95% of the time.
-            bias = max(bias, (_step(t, s, sensor) >> 4) * 3)
+            # Rounding then does not average out. With this bias, error bars cover some 95% of it.
+            bias = max(bias, (_step(t, s, sensor) >> 2) * 19 >> 5)
         status = health | scale << SCALE_SHIFT | size_class(bias) << BIAS_SHIFT
         at = t[sensor + STATUS_AT]
         reports[at] = status | (IS_SUPPORTED if s[state + _AGREEING] else 0)

@@ -164,7 +164,7 @@ class Candidate:
 
     @cached_property
     def error_bars(self) -> ErrorBars:
-        return ErrorBars(self.model, self.observer, self.schedules, self.fusion)
+        return ErrorBars(self.model, self.observer, self.schedules, self.fusion, self.link_sample)
 
     @cached_property
     def informed_states(self) -> list[list[str]]:

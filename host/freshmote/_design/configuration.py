@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from ipaddress import IPv4Address
+from math import floor, log10
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from .._scenario.chips import CHIPS
 from .._scenario.model import Sensor
 from .candidate import Candidate
 from .target.conversions import Conversion
+from .target.error_bar_file import error_bar_file
 from .target.gain_table import TooLargeError
 from .target.image import encode_rows
 from .target.quantise import integer_matrix
@@ -66,20 +68,41 @@ def configuration(
     if model.nodes[node].power.sleep and (radio is None or candidate.window.rests(node)):
         config["sleep"] = True
     if app:
-        config["states"] = model.states
-        config["sources"] = [model.nodes[source].name for source in images.tables.sources]
-        config["units"] = images.tables.state_units.tolist()
-        config["offsets"] = model.plant.offset.tolist()
-        span = model.readings_of(node)
-        config["inputs"] = {
-            model.reading_names[at]: [at - span.start, images.tables.reading_units[at], zero]
-            for at, zero in enumerate(model.plant.zeros[span], span.start)
-            if model.plant.is_input[at]
-        }
-        bars = candidate.error_bars.for_mote(1 + candidate.build.weights_on(node, board))
+        config |= _app_settings(candidate, node)
+        sets = 1 + candidate.build.weights_on(node, board)
+        bars = error_bar_file(model, candidate.error_bars, images.tables.diagnosis, sets)
         config["error_bars"] = place(bars)
         tables[config["error_bars"]] = bars
     return config, tables
+
+
+def _app_settings(candidate: Candidate, node: int) -> dict[str, Any]:
+    model, tables = candidate.model, candidate.build.images.tables
+    span, units, offsets = model.readings_of(node), tables.state_units, model.plant.offset
+    settings = {
+        "states": model.states,
+        "sources": [model.nodes[source].name for source in tables.sources],
+        "units": units.tolist(),
+        "offsets": offsets.tolist(),
+        "decimals": list(map(_in_decimals, units.tolist(), offsets.tolist())),
+        "inputs": {
+            model.reading_names[at]: [at - span.start, tables.reading_units[at], zero]
+            for at, zero in enumerate(model.plant.zeros[span], span.start)
+            if model.plant.is_input[at]
+        },
+    }
+    if diagnosis := tables.diagnosis:
+        rows = model.sensor_rows
+        settings["sensor_names"] = [model.reading_names[row] for row in rows]
+        settings["reports"] = np.c_[diagnosis.report_at[rows], diagnosis.status_at[rows]].tolist()
+    return settings
+
+
+def _in_decimals(unit: float, offset: float) -> list[int]:
+    """The most decimals with which a state is always a small int. Then, in the last of those, the
+    worth of 2**30 counts and the offset."""
+    decimals = floor(log10((2**29 - 4) / (unit * 2**31 + abs(offset))))
+    return [decimals, round(unit * 2**30 * 10.0**decimals), round(offset * 10.0**decimals)]
 
 
 def _radio_settings(candidate: Candidate, node: int, kind: str, secrets: Secrets) -> dict[str, Any]:

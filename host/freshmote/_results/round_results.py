@@ -62,9 +62,8 @@ class RoundResults:
         weights = self.tables.weights_in_use(
             outputs.ages, outputs.uncertainty_indices, outputs.uptimes, nodes, outputs.reports
         )
-        deviations = candidate.error_bars.deviations(
-            outputs.ages, outputs.uncertainty_indices, weights
-        )
+        held = outputs.ages, outputs.uncertainty_indices, weights, outputs.uptimes
+        deviations = candidate.error_bars.deviations(*held, self.tables.diagnosis, outputs.reports)
         return np.where(self.world.on[:, :, None], deviations, np.nan)
 
     @cached_property

@@ -83,7 +83,11 @@ class Interpreter:
         weights = tables.weights_in_use(
             ages, uncertainty_indices, snapshot.uptime, node, snapshot.reports
         )
-        deviations = candidate.error_bars.deviations(ages, uncertainty_indices, weights)
+        # A bystander may have come at any time, but its copies have been through the start.
+        uptime = min(snapshot.round, _OMEGA - 1) if node < 0 else snapshot.uptime
+        deviations = candidate.error_bars.deviations(
+            ages, uncertainty_indices, weights, uptime, tables.diagnosis, snapshot.reports
+        )
         oldest = [
             max(ages[sources].tolist(), default=_OMEGA)
             for sources in self._leans_on[weights, np.arange(tables.states)]
