@@ -24,6 +24,7 @@ from .observer import Observer
 LEAST_SHARE_BITS = const(10)  # no variance falls further below that with fresh copies
 LATENESSES = const(9)
 COLUMNS = const(28)  # of factors for gaps: one that is not used, and three runs of latenesses
+PLUS_ONE = const(0x8000)  # on a ratio from 1 up, which is stored less 1 to keep its digits
 # The header.
 START_CLASSES = const(0)
 SCALE_SHIFT = const(1)  # of a status
@@ -64,6 +65,11 @@ def time_class(rounds: int) -> int:
         rounds >>= 1
         found += 8
     return found + rounds
+
+
+@micropython.native
+def _ratio(half_word: int) -> int:
+    return plus(ONE, stored(half_word - PLUS_ONE)) if half_word >= PLUS_ONE else stored(half_word)
 
 
 class _Window:
@@ -152,11 +158,12 @@ class ErrorBars:
         time = max(0, observer.freshness.rounds_up - age)
         index = observer.uncertainty_index(j)
         if index:
-            ratio = self._tables.number(ratios_at + index)
-            excess = plus(times(ratio, self._for_gaps(j, index, time)), -ONE)
+            ratio = times(
+                _ratio(self._tables.at(ratios_at + index)), self._for_gaps(j, index, time)
+            )
         else:
-            excess = plus(rows.number(at + STEADY_RATIO), -ONE)
-        added = plus(added, min(times(excess, plus(own, added)), unheard))
+            ratio = _ratio(rows.at(at + STEADY_RATIO))
+        added = plus(added, min(times(plus(ratio, -ONE), plus(own, added)), unheard))
         if scale != ONE:
             added = plus(added, times(plus(scale, -ONE), max(0, plus(part, added))))
         if time_class(time) < self._head[START_CLASSES]:

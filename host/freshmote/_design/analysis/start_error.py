@@ -183,7 +183,8 @@ def factors_for_gaps(
     """(pairs of classes of time, Signs' columns): the variance of these views of substate j, over
     what its index states. A start's gains suit even spacing, so other gaps leave initial error.
 
-    The factors come from starts with random gaps, and are those that cover 95% of their errors.
+    The factors come from starts with random gaps, whose errors have long tails. They are set by
+    the 99th percentile, since a state has the errors of several sources.
     """
     signs, width = Signs.of(model, observer, j, schedule), _layout.COLUMNS
     if not signs.horizon:
@@ -201,7 +202,7 @@ def factors_for_gaps(
     order, counts = np.argsort(cell_of), np.bincount(cell_of)
     for cell, cases in enumerate(np.split(order, np.cumsum(counts)[:-1])):
         if len(cases) >= _LEAST_CASES:
-            factors.flat[cell] = (np.quantile(size_of[cases], 0.95) / 1.96) ** 2
+            factors.flat[cell] = (np.quantile(size_of[cases], 0.99) / 2.576) ** 2
     factors[factors < _LEAST_FACTOR] = 1
     factors[:, : 1 if model.plant.missing[observer.readings[j]].any() else 2] = 1
     runs = factors[:, 1:].reshape(len(factors), -1, _layout.LATENESSES)

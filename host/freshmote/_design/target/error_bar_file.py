@@ -88,7 +88,8 @@ class _File:
         parts = [[len(sources), ages], _numbers([coarse, span - coarse, terms.fresh[row]])]
         for j in sources:
             like = bars.ratio_rows[row]
-            ratios = _numbers(self._ratios[j][:, like])
+            ratios = self._ratios[j][:, like]
+            ratios = np.where(ratios < 1, _numbers(ratios), _numbers(ratios - 1) + _layout.PLUS_ONE)
             place = self._add(ratios, _numbers(bars.starts[j, :, like]))
             sizes = _numbers([terms.own[j, row], terms.parts[j, row], terms.unheard[j, row]])
             parts += [[j], _halves(place), ratios[:1], sizes, growth[j, :ages]]
