@@ -107,6 +107,7 @@ class Radio:
     address: str
     port: int
     every: int = 1
+    updates: bool = False
 
     @property
     def used_kind(self) -> str:

@@ -1,11 +1,10 @@
 """What one board's MicroPython gives the firmware, in simulated time."""
 
-import io
 import math
 import random
 import sys
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
@@ -16,6 +15,7 @@ from ..onboard.buses import Wiring
 from ..onboard.peripherals import ADC, Esp32, Pin
 from ..onboard.radios import EspNow, Lwip, Wlan
 from .meter import Meter
+from .storage import Storage
 
 _TICKS = 1 << 30
 _WAKING_S = 1e-3  # a guess at what falling asleep and waking take
@@ -72,6 +72,10 @@ class WatchdogReset(BaseException):
     """No handler of the program's can catch it."""
 
 
+class Reset(BaseException):
+    """The program has asked for it."""
+
+
 class Watchdog:
     def __init__(self, clock: BoardClock) -> None:
         self._clock = clock
@@ -116,6 +120,7 @@ class Hardware:
             SoftI2C=wiring.SoftI2C,
             WDT=self.watchdog,
             lightsleep=self._light_sleep,
+            reset=self._reset,
         )
         self.modules: dict[str, Any] = {
             "time": clock.module(),
@@ -141,6 +146,9 @@ class Hardware:
             self._clock.spend(self._board.radio_start_ms / 1000)
         self.listens_from = self._clock.now
 
+    def _reset(self) -> None:
+        raise Reset
+
     def _light_sleep(self, milliseconds: int) -> None:
         """The watchdog counts on, and a radio that was left on comes back broken."""
         self._clock.spend(_WAKING_S)
@@ -158,12 +166,6 @@ def described(error: BaseException) -> str:
     return f"{where}{type(error).__name__}: {error}"
 
 
-def board_builtins(files: Mapping[str, bytes]) -> dict[str, Any]:
-    """Flash holds `files` and nothing else. Printing must not spoil the host's own output."""
-
-    def open_file(path: str, mode: str = "r") -> io.IOBase:
-        if path not in files or "r" not in mode:
-            raise OSError(2, f"{path}: the simulated board has no such file, and takes no new one")
-        return io.BytesIO(files[path]) if "b" in mode else io.StringIO(files[path].decode())
-
-    return {"open": open_file, "print": partial(print, file=sys.stderr)}
+def board_builtins(storage: Storage) -> dict[str, Any]:
+    """Printing must not spoil the host's own output."""
+    return {"open": storage.open, "print": partial(print, file=sys.stderr)}

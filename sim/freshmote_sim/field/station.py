@@ -15,8 +15,9 @@ from freshmote_fw import formats
 from .air import Air, Transmission
 from .chips import ChipRow, wired
 from .events import Events
-from .hardware import BoardClock, Hardware, WatchdogReset, board_builtins, described
+from .hardware import BoardClock, Hardware, Reset, WatchdogReset, board_builtins, described
 from .meter import Meter
+from .storage import PowerCut, Storage
 
 IMAGE, CONFIG = "image.bin", "config.json"
 SIMULATED_SENSORS = "freshmote_simulated"  # a module, with a function row0, row1, ... per reading
@@ -32,6 +33,7 @@ _LOOK_S = 0.5e-3  # an idle mote looks for frames about once a millisecond
 _TICK_S = 10e-3  # and a dozing one at each tick of its scheduler
 _READ_S = 100e-6  # a simulated sensor takes about as long as an ADC
 _MOST_ERRORS = 5
+_BOOT_S = 1.0  # a guess at what a restart takes
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,8 @@ class Station:
         self.clock = BoardClock(0.0, 0.0, 0.0)
         self.sleep_ppm: Callable[[float], float] = lambda now: 0.0
         self.meter = Meter(flashed.board, flashed.floor_ma)
+        self.storage = Storage(flashed.files)
+        self.storage.spend = lambda seconds: self.clock.spend(seconds)
         self._events, self._air, self._sample, self._on_round = events, air, sample, on_round
         self._sense = sense
         self._ppm = 0.0
@@ -114,10 +118,10 @@ class Station:
         if seconds > self.hardware.watchdog.timeout:
             self._events.at(self._events.now + self.hardware.watchdog.timeout, *self._reset())
 
-    def _reset(self) -> tuple[Callable[[int], None], int]:
+    def _reset(self, by_watchdog: bool = True) -> tuple[Callable[[int], None], int]:
         def restart(life: int) -> None:
             if life == self._life:
-                self.restarts += 1
+                self.restarts += by_watchdog
                 self.switch_on(self._ppm)
 
         return restart, self._life
@@ -131,6 +135,9 @@ class Station:
         life = self._life
         try:
             act()
+        except (Reset, PowerCut):
+            self.program = None
+            self._events.at(self.clock.now + _BOOT_S, *self._reset(by_watchdog=False))
         except (Exception, WatchdogReset) as error:
             if life == self._life:
                 is_hang = isinstance(error, WatchdogReset)
@@ -146,7 +153,8 @@ class Station:
         self.hardware.wiring.chips = wired(flashed.chip_rows, self.clock, self._convert)
         rows = {f"row{row}": partial(self._read, row) for row in range(flashed.readings)}
         modules = self.hardware.modules | {SIMULATED_SENSORS: SimpleNamespace(**rows)}
-        self.firmware = Firmware(modules, board_builtins=board_builtins(flashed.files))
+        modules["os"] = self.storage.module()
+        self.firmware = Firmware(modules, board_builtins=board_builtins(self.storage))
         for name, (source, file_name) in flashed.user_modules.items():
             self.firmware.add_user_module(name, source, file_name)
         self._queued: dict[bytes, Transmission] = {}
@@ -281,7 +289,8 @@ class Station:
             return "overflowed"
         if not (hardware.espnow.has_queued() or hardware.lwip.has_queued()):
             return "deaf"
-        self._queued[sent.frame] = sent
+        if sent.frame[0] >= formats.FRAME_MARK:  # a datagram may be padded
+            self._queued[sent.frame[: self.program.parts.mote.image.frame_bytes]] = sent
         dozes = self.program.may_doze and self.program.rounds.has_read_out
         self._wake(self._events.now + (-self._events.now % _TICK_S if dozes else 0) + _LOOK_S)
         return "late"

@@ -27,7 +27,7 @@ def parse_radio(top: Section) -> Radio:
             "radio.password",
             f"scenario files get shared; remove it, and set {PASSWORD_VARIABLE} when you flash",
         )
-    radio = top.table("radio", ("kind", "channel", "ssid", "address", "port", "every"))
+    radio = top.table("radio", ("kind", "channel", "ssid", "address", "port", "every", "updates"))
     kind = radio.keyword("kind", ("auto", "espnow", "udp", "none"), "auto")
     address = radio.text("address", "255.255.255.255")
     try:
@@ -41,6 +41,7 @@ def parse_radio(top: Section) -> Radio:
         address=address,
         port=radio.integer("port", 1, 65535, 47474),
         every=radio.integer("every", 1, _MOST_EVERY, 1),
+        updates=radio.flag("updates"),
     )
     if any(problem := _channel_problem(settings, board) for board in profiles().values()):
         warnings.warn(f"{radio.prefix}channel: {problem}", FreshmoteWarning, stacklevel=2)
