@@ -183,7 +183,7 @@ def baseline_handicaps(model: Model) -> Iterator[str]:
         )
     if keys := keys_that_change_gains(model):
         yield (
-            f"{model.label}: {', '.join(keys)}: a baseline's sources judge no reading, and correct by "
+            f"{model.label}: {', '.join(keys)}: a baseline's sources judge nothing, and correct by "
             "the steady gain in rounds with all their readings; to compare the rules alone, remove "
             + ("that key" if len(keys) == 1 else "those keys")
         )
