@@ -191,6 +191,9 @@ def _add_product(z, at, gain, innovation, shift):  # type: ignore[no-untyped-def
 
 for _helper in (*observer.HELPERS, *exchange.HELPERS, fusion.look_at_copies):
     register_jitable(**_INLINED)(_helper)
+for _check in reports.HELPERS:
+    # The cache imports each function's module, and the firmware's are loaded by hand.
+    _check.__module__ = reports.__name__
 _RARE = fusion.look_at_reports, fusion.choose_rows, fusion.read_out
 for _rare_helper in (*gain_schedules.HELPERS, *reports.HELPERS, *_RARE):
     register_jitable(**_OPTIONS)(_rare_helper)

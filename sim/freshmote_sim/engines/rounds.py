@@ -32,7 +32,7 @@ def run_rounds(
     uptimes: Indices,
     reports_out: Indices,
 ) -> int:
-    """Fills the flat outputs, which are padded by LANES, and marks `fates`. Counts saturations."""
+    """Fills the flat outputs, which are padded by LANES, marks `fates`, and counts saturations."""
     nodes, sources = len(memory.late), len(wiring.sent)
     rounds_up = unchecked(memory.rounds_up)
     has_reports = len(reports.bounds) > 1
