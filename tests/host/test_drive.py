@@ -82,6 +82,17 @@ def test_a_drive_of_two_passes_writes_what_a_run_does(desk, here, last):
     assert {row[3] for row in rows} == {"1", "2"}
 
 
+def test_a_drive_finds_a_stuck_sensor_as_a_run_does(desk, here):
+    stuck = '[[fault]]\nkind = "stuck"\nnode = "a"\nround = 8\n'
+    write_scenario(here, more=f"{stuck}[observer]\ndiagnose = true\n")
+    desk.flashed(a="pico", b="pico")
+    outcome = drive(desk, "--simulate", "--rounds", 30)
+    cli("run", "s.toml", "--rounds", 30, "--out", "ran")
+    assert same_files(here, (*FILES, "health.csv"))
+    assert rows_of(here / "driven/health.csv")[-1][1:] == ["a.1", "stuck"]
+    assert "a.1 stuck" in outcome.err
+
+
 def test_a_frame_that_misses_its_slot_is_lost_and_the_drive_still_replays(desk, here, monkeypatch):
     """The access point holds frames for longer than the host waits, so many come in later slots."""
     monkeypatch.setenv("FRESHMOTE_WIFI_PASSWORD", "")
