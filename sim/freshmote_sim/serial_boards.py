@@ -11,7 +11,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from freshmote_boards import Board
@@ -36,14 +36,24 @@ def free_ports(count: int) -> list[int]:
 class UnixBoard:
     """MicroPython's unix port posing as `board`, with `flash` as its file system.
 
-    Its radio is a UDP port on loopback, heard on the `others`.
+    Its radio is a UDP port on loopback, heard on the `others`. Its sensors' readings stand still,
+    unless `motion` is given, as onboard/surroundings.py takes it.
     """
 
-    def __init__(self, board: Board, flash: Path, port: int, others: Sequence[int]) -> None:
+    def __init__(
+        self,
+        board: Board,
+        flash: Path,
+        port: int,
+        others: Sequence[int],
+        motion: Mapping[str, object] | None = None,
+    ) -> None:
         tty = optional_module("tty", "micropython")  # Windows has none
         flash.mkdir(exist_ok=True)
         settings = {"machine": board.machine, "radios": board.radios, "flash": str(flash)}
-        settings_json = json.dumps({**settings, "port": port, "others": list(others)})
+        settings_json = json.dumps(
+            {**settings, "port": port, "others": list(others), "motion": motion}
+        )
         self._command = [find_tool("micropython"), "-X", "heapsize=8M"]
         self._command += [str(ONBOARD / "repl.py"), settings_json]
         self._master, self._slave = os.openpty()

@@ -117,7 +117,7 @@ def parser() -> argparse.ArgumentParser:
         nargs="?",
         default="rooms",
         help="rooms (default), four_tank, paper, pump, bench, greenhouse or telosb; "
-        "or workshop, a log",
+        "house, which needs no model; or workshop, a log",
     )
     _add_fit_options(command("fit", "Fit a model to a log, and write it as a scenario."))
     command("design", "Split the state, compute gains, and say what is guaranteed.", "--json")

@@ -19,7 +19,7 @@ def main(arguments: argparse.Namespace) -> int:
     ports, bare = parse_ports(arguments.port, model)
     made = design(scenario)
     if len(ports) < len(model.nodes):
-        key_path = keys.key_path(arguments.scenario)
+        key_path = keys.key_path(model.network)
         key = keys.read_key(key_path)
         sightings = survey(bare or likely_ports(), list(ports.values()))
         ports = recognise(sightings, model, keys.network_id(key) if key else None) | ports

@@ -14,9 +14,23 @@ from .._deploy.ports.finding import PORTS_VARIABLE
 from .._engines import require_micropython
 from .._errors import FreshmoteError, InputError
 from .._interrupts import stop_requests
+from .._scenario.model import Model
 from .._scenario.scenario import Scenario
 
 _MOST_BOARDS = 64  # each is a process
+_ADC_VOLTS = (0.15, 3.15)
+
+
+def _motion(model: Model, node: int) -> dict[str, object]:
+    """Readings that move, so that there is something to record and to fit. A pin stays in range."""
+    volts, rows = {}, model.readings_of(node)
+    middles, halves = model.plant.zeros[rows].tolist(), model.reading_range[rows].tolist()
+    for sensor, middle, half in zip(model.nodes[node].sensors, middles, halves, strict=True):
+        if sensor.kind == "adc":
+            ends = ((middle + side - sensor.offset) / sensor.scale for side in (-half, half))
+            low, high = sorted(min(max(end, _ADC_VOLTS[0]), _ADC_VOLTS[1]) for end in ends)
+            volts[str(sensor.pin)] = (low + high) / 2, (high - low) / 8
+    return {"period": model.period, "place": node, "volts": volts}
 
 
 def main(arguments: argparse.Namespace) -> None:
@@ -48,7 +62,8 @@ def main(arguments: argparse.Namespace) -> None:
                 board = PicoBoard(folder / f"{at}.log")
             else:
                 others = air[:at] + air[at + 1 :]
-                board = UnixBoard(node.board or pico, folder / str(at), air[at], others)
+                motion = None if model.has_plant else _motion(model, at)
+                board = UnixBoard(node.board or pico, folder / str(at), air[at], others, motion)
             ports.append(stack.enter_context(closing(board)).port)
         for name, port in zip(model.node_names, ports, strict=True):
             print(f"{name}={port}", flush=True)

@@ -128,7 +128,7 @@ def main(arguments: argparse.Namespace) -> None:
             )
         check_targets(image, model, ports)
     candidate = design(scenario)._choice.chosen
-    key_path = arguments.key or keys.key_path(arguments.scenario)
+    key_path = arguments.key or keys.key_path(model.network)
     key = None if arguments.new_key else keys.read_key(key_path)
     if bare or not ports:
         network = keys.network_id(key) if key else ""

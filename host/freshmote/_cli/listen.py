@@ -56,8 +56,8 @@ def _port(arguments: argparse.Namespace, model: Model) -> str | None:
     return ports[0] if ports else None
 
 
-def _key(arguments: argparse.Namespace) -> bytes:
-    path = arguments.key or keys.key_path(arguments.scenario)
+def _key(arguments: argparse.Namespace, model: Model) -> bytes:
+    path = arguments.key or keys.key_path(model.network)
     key = keys.read_key(path)
     if key is None:
         raise InputError(
@@ -74,8 +74,8 @@ def main(arguments: argparse.Namespace) -> None:
     if arguments.mqtt is not None:
         from .._deploy.mqtt.publisher import Publisher
 
-        publisher = Publisher(arguments.mqtt, arguments.scenario.stem, model)
-    port, key = _port(arguments, model), _key(arguments)
+        publisher = Publisher(arguments.mqtt, model.network.stem, model)
+    port, key = _port(arguments, model), _key(arguments, model)
     candidate = design(scenario)._choice.chosen
     if port:
         way = SerialWay(port, candidate, key).snapshots()

@@ -178,8 +178,9 @@ class Candidate:
 
     @cached_property
     def information_limit(self) -> Floats | None:
-        """Each state's least RMS error on these links, in its units; None without noise."""
-        return limit_on_the_links(self.model, self.max_age)
+        """Each state's least RMS error on these links, in its units; None without noise,
+        or without a model."""
+        return limit_on_the_links(self.model, self.max_age) if self.model.has_plant else None
 
     @cached_property
     def limit_if_current(self) -> dict[str, float] | None:
@@ -224,7 +225,7 @@ class Candidate:
     def build(self) -> Build:
         build = self._target.build
         if isinstance(build, DesignError):
-            raise DesignError(f"{self.model.label}: {build}")
+            raise DesignError(f"{self.model.label}: {self.model.advice(str(build))}")
         return build
 
     @cached_property

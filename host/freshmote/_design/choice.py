@@ -47,7 +47,7 @@ def choose(model: Model) -> Choice:
     try:
         return _choose(model)
     except DesignError as error:
-        raise DesignError(f"{model.label}: {error}") from error
+        raise DesignError(f"{model.label}: {model.advice(str(error))}") from error
 
 
 def _choose(model: Model) -> Choice:
@@ -62,7 +62,9 @@ def _choose(model: Model) -> Choice:
         "fused": lambda: splits.fused(plant, _own_bases(model, plant)),
     }
     split, reason = model.settings.split, "the scenario asks for it"
-    if split == "auto" and model.settings.gains != "kalman":
+    if not model.has_plant:
+        reason = "with no model, each mote is the source of what it reads"
+    elif split == "auto" and model.settings.gains != "kalman":
         split, reason = (
             "cascade",
             f"it keeps the paper's guarantee for {model.settings.gains} gains",

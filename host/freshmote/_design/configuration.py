@@ -165,7 +165,7 @@ def _sensors(
     except TooLargeError as error:
         raise InputError(
             f"{model.where(node)}: sensor: its span or offset is thousands of times the "
-            "plant's range; check sensor.scale, sensor.offset and plant.range"
+            + model.advice("plant's range; check sensor.scale, sensor.offset and plant.range")
         ) from error
     settings: dict[str, Any] = {
         "sources": sources,

@@ -90,7 +90,8 @@ class Recorder:
                 **self._score.summary(self._rounds),
                 **self._judge.measurements(self._rounds),
                 "faults": described(self._model, [*self._model.faults, *outages], self._rounds),
-                "truth_differs": self._has_truth and self._model.truth is not self._model.plant,
+                "truth_differs": self._has_truth and self._model.has_truth_table,
+                "has_plant": self._model.has_plant,
                 **self._account,
             }
             summary = jsonable(summary | self._judge.verdict(summary))

@@ -1,5 +1,6 @@
 """A checked scenario."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,18 @@ from freshmote_sim.world import Fault, Plant
 from .text import quoted
 
 Column = str | int  # of a log: its name, or its place counted from 1
+_WITHOUT_PLANT = {
+    "plant.offset and plant.range": "node.range",
+    "plant.range": "node.range",
+    "plant.offset": "node.range",
+    "plant.noise": "node.change",
+    "only the model was left": "the last reading stood",
+}
+
+
+def reading_name(node: str, row: int) -> str:
+    """A sensor's column in readings.csv."""
+    return f"{node}.{row + 1}"
 
 
 @dataclass(frozen=True)
@@ -155,9 +168,11 @@ class FieldSettings:
 @dataclass(frozen=True)
 class Model:
     label: str  # what messages call the scenario
+    network: Path  # the scenario file after which the key file and the MQTT topics are named
     period: float
+    has_plant: bool  # if not, `plant` is a random walk per sensor, and estimates are the readings
     plant: Plant  # sampled, if the scenario's is continuous
-    truth: Plant  # what a simulation runs: `plant` itself, without a [truth]
+    truth: Plant  # what a simulation runs: `plant` itself, given a [plant] and no [truth]
     is_continuous: bool
     states: list[str]  # and then the inputs
     units: list[str]  # per state; "" if not given
@@ -175,6 +190,10 @@ class Model:
     @property
     def node_names(self) -> list[str]:
         return [node.name for node in self.nodes]
+
+    @property
+    def has_truth_table(self) -> bool:
+        return self.has_plant and self.truth is not self.plant
 
     @property
     def has_window(self) -> bool:
@@ -246,6 +265,13 @@ class Model:
     def where(self, node: int) -> str:
         """How a message about that node starts."""
         return f"{self.label}: node {quoted(self.nodes[node].name)}"
+
+    def advice(self, text: str) -> str:
+        """`text` names keys of [plant]. If there is none, a node's keys take their place."""
+        if self.has_plant:
+            return text
+        pattern = rf"(?<= )(?:{'|'.join(map(re.escape, _WITHOUT_PLANT))})\b"
+        return re.sub(pattern, lambda found: _WITHOUT_PLANT[found[0]], text)
 
     def readings_of(self, node: int) -> slice:
         return slice(*map(int, self.plant.reading_bounds[node : node + 2]))

@@ -34,6 +34,7 @@ class Section:
             raise InputError(
                 f"{prefix.rstrip('.: ')}: must be a table with the keys {', '.join(keys)}"
             )
+        self._keys = keys
         known = {key.casefold(): key for key in keys}
         self._values: dict[str, Any] = {}
         for key, value in values.items():
@@ -47,6 +48,10 @@ class Section:
 
     def __contains__(self, key: str) -> bool:
         return key in self._values
+
+    def changed(self, **values: Any) -> "Section":
+        """A copy with these values. None removes a key."""
+        return Section(self._values | values, self.prefix, self._keys)
 
     def error(self, key: str, problem: str) -> InputError:
         return InputError(f"{self.prefix}{key}: {problem}")

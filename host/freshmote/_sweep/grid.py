@@ -16,6 +16,7 @@ from .._scenario.files.document import read_document
 from .._scenario.model import Model
 from .._scenario.section import Section
 from .._scenario.tables.field import KINDS_WITH
+from .._scenario.tables.no_plant import QUANTITY_KEYS
 from .._scenario.tables.parse import parse
 from .._scenario.text import quoted, suggestion
 
@@ -96,8 +97,9 @@ def _tables(document: dict[str, Any], key: str) -> list[dict[str, Any]]:
             hint = suggestion(name, list(named)) if path[0].casefold() == "node" else "shorten it"
             raise InputError(f"--vary: {key}: there is nothing named {quoted(name)}; {hint}")
         return [named[name]]
-    if (path[0].casefold(), last.casefold()) == ("node", "noise"):
-        tables = [table for table in tables if _spelling(table, "C") in table]
+    if path[0].casefold() == "node" and last.casefold() in ("noise", *QUANTITY_KEYS):
+        senses = "C" if _spelling(document, "plant") in document else "sensor"
+        tables = [table for table in tables if _spelling(table, senses) in table]
     if not tables:
         raise InputError(f"--vary: {key} is not a key of the scenario; write one as links.loss")
     return tables

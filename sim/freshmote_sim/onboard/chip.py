@@ -11,8 +11,10 @@ from i2c_chips import Bme280, Sht
 from one_pin_chips import Dht22, Ds18b20
 from peripherals import ADC, Esp32, Pin
 from radios import EspNow, Lwip, Wlan
+from surroundings import Surroundings
 
-_OWN_MODULES = ("buses", "chip", "i2c_chips", "one_pin_chips", "peripherals", "radios", "registers")
+_OWN_MODULES = "buses chip i2c_chips one_pin_chips peripherals radios registers surroundings"
+_AROUND = Surroundings()
 
 
 class LoopbackAir:
@@ -42,20 +44,34 @@ class WallClock:
         time.sleep_us(int(seconds * 1e6))
 
 
-def _room(quantity: str, when: float) -> float:
-    return {"temperature": 21.5, "humidity": 45.0, "pressure": 1013.25}[quantity]
+class LiveAdc(ADC):
+    def __init__(self, source: object) -> None:
+        self._pin = source.name if isinstance(source, Pin) else None
+
+    def read_uv(self) -> int:
+        if self._pin is None:
+            return round(706_000 - 1721 * (_AROUND.processor() - 27))
+        return round(1e6 * _AROUND.volts(self._pin))
+
+
+class LiveEsp32(Esp32):
+    def raw_temperature(self) -> int:
+        return round(1.8 * _AROUND.processor() + 32)
+
+    def mcu_temperature(self) -> int:
+        return round(_AROUND.processor())
 
 
 def _fit(bus: str, place: tuple) -> object:
-    """An emulated board has every kind of chip wherever one could be, in a room that is still."""
-    clock = WallClock()
+    """An emulated board has every kind of chip wherever one could be."""
+    clock, room = WallClock(), _AROUND.sense
     if bus == "onewire":
-        return Ds18b20(clock, _room)
+        return Ds18b20(clock, room)
     if bus == "dht":
-        return Dht22(clock, _room, warm_up=0)  # it has had power for as long as the board
+        return Dht22(clock, room, warm_up=0)  # it has had power for as long as the board
     if place[2] in (0x76, 0x77):
-        return Bme280(clock, _room)
-    return Sht(clock, _room, ("sht3x", "sht4x")) if place[2] in (0x44, 0x45, 0x46) else None
+        return Bme280(clock, room)
+    return Sht(clock, room, ("sht3x", "sht4x")) if place[2] in (0x44, 0x45, 0x46) else None
 
 
 _WIRING = Wiring(WallClock(), _fit)
@@ -63,7 +79,7 @@ _WIRING = Wiring(WallClock(), _fit)
 
 class Machine:
     Pin = _WIRING.pin_class(Pin)
-    ADC = ADC
+    ADC = LiveAdc
     SoftI2C = _WIRING.SoftI2C
     wlan: "Wlan | None" = None
 
@@ -112,8 +128,9 @@ class Os:
 
 
 def become(board: dict) -> None:
+    _AROUND.motion = board.get("motion")
     modules: dict = sys.modules
-    for name in _OWN_MODULES:
+    for name in _OWN_MODULES.split():
         modules.pop(name, None)  # a user's driver may have the same name
     modules["os"], modules["machine"] = Os(board["machine"]), Machine()
     modules["onewire"] = modules["dht"] = _WIRING
@@ -124,7 +141,7 @@ def become(board: dict) -> None:
         wlan = modules["network"] = Wlan(air, address, "espnow" not in board["radios"])
         modules["socket"], modules["machine"].wlan = Lwip(wlan), wlan
         if "espnow" in board["radios"]:
-            modules["espnow"], modules["esp32"] = EspNow(wlan), Esp32()
+            modules["espnow"], modules["esp32"] = EspNow(wlan), LiveEsp32()
     flash = vfs.VfsPosix(board["flash"])  # type: ignore[attr-defined]
     vfs.umount("/")
     vfs.mount(flash, "/")

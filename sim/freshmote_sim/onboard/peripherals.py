@@ -39,7 +39,7 @@ class ADC:
         return self._microvolts
 
     def read_u16(self) -> int:
-        code = self._microvolts * 4096 // 3_300_000
+        code = self.read_uv() * 4096 // 3_300_000
         return code << 4 | code >> 8
 
 

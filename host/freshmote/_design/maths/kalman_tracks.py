@@ -43,10 +43,15 @@ class Steps:
 
 
 class KalmanTracks:
-    """For x[k + 1] = a x + noise(q) and y = c x + noise(r), from a covariance of I."""
+    """For x[k + 1] = a x + noise(q) and y = c x + noise(r), from a covariance of I.
 
-    def __init__(self, a: Floats, c: Floats, q: Floats, r: Floats, is_input: Mask) -> None:
-        self._c, self._r, self._is_input = c, r, is_input
+    `unfiltered` is a further error in each estimate, from noise in y that the gains ignore.
+    """
+
+    def __init__(
+        self, a: Floats, c: Floats, q: Floats, r: Floats, is_input: Mask, unfiltered: Floats
+    ) -> None:
+        self._c, self._r, self._is_input, self._unfiltered = c, r, is_input, unfiltered
         self._idle = RiccatiMap(a, _LEAST_INFORMATION * np.eye(len(a)), q)
         self._cycle = cache(self._cycle_of)
 
@@ -81,7 +86,10 @@ class KalmanTracks:
             columns[:, turn] = column = joint[:, at] / variance[:, None]
             joint = joint - variance[:, None, None] * column[:, :, None] * column[:, None, :]
         effects = np.triu(columns[:, :, size:], 1)
-        return Steps(columns[:, :, :size], effects, variances, joint[:, :size, :size], before_slow)
+        more = self._unfiltered
+        variances += 2 * (c @ more * c).sum(axis=-1)  # in this reading, and in the one before
+        after = joint[:, :size, :size] + more
+        return Steps(columns[:, :, :size], effects, variances, after, before_slow + more)
 
     def _maps(
         self, patterns: list[Pattern]

@@ -19,6 +19,7 @@ from .splits import Layout
 
 NOISE_FLOOR = 1e-4  # of range
 _INPUT_NOISE = 1e-3  # of its typical change
+_EXACT = 1e-10  # of a round's variance: a sensor with so little noise gets a gain of one
 _INDEPENDENT_SHARE = 1e-8  # of each variance, so that a singular covariance stirs every mode
 
 
@@ -91,6 +92,8 @@ class Observer:
     shares: Floats  # of the rounds in which the gains expect each of the network's readings
     noises: list[tuple[Floats, Floats]]  # per source: Q and R, with what others get wrong
     covariances: list[Floats]  # per source: of its own error, as its Kalman gain assumes
+    # Per source: the covariance of the sensors' noise that its gain ignores, and so lets through.
+    unfiltered: list[Floats]
 
     @cached_property
     def injection(self) -> Floats:
@@ -154,10 +157,10 @@ def with_gains(model: Model, layout: Layout) -> Observer:
     found: list[Floats] = []
     # Each source's error covariance, once it is known: of its prediction, and of a fresh copy.
     predicted, fresh = np.zeros((2, *layout.a.shape))
-    noises = []
+    noises, unfiltered = [], []
     # For the analysis, a sensor with stated gaps stands as a noisier one that is read every round.
-    is_kalman = settings.gains == "kalman"
-    shares = model.plant.shares.clip(1e-9) if is_kalman else np.ones(len(model.plant.c))
+    is_filtered = settings.gains == "kalman" and model.has_plant
+    shares = model.plant.shares.clip(1e-9) if is_filtered else np.ones(len(model.plant.c))
     last_radius = -1.0
     for j, (block, c) in enumerate(zip(layout.blocks, layout.c, strict=True)):
         a = layout.a[block, block]
@@ -165,6 +168,10 @@ def with_gains(model: Model, layout: Layout) -> Observer:
         kicks, pull = noise.kicks(layout.w[block]), layout.a[block]
         q = kicks @ kicks.T + pull @ fresh @ pull.T
         r = noise.reading_covariance(readings[j]) + c @ predicted @ c.T
+        unfiltered.append(np.zeros_like(q))
+        if not model.has_plant:  # the estimate is to be the reading
+            own, inverse = c[:, block], np.linalg.inv(c[:, block])
+            unfiltered[j], r = inverse @ r @ inverse.T, _EXACT * own @ q @ own.T
         noises.append((q, r))
         try:
             if settings.gains == "deadbeat":
@@ -183,7 +190,7 @@ def with_gains(model: Model, layout: Layout) -> Observer:
                 predicted[block, block] = p
                 if settings.is_current:
                     gain, p = gains.corrected(p, c[:, block], r)
-                fresh[block, block] = p
+                fresh[block, block] = p + unfiltered[j]
         except np.linalg.LinAlgError as error:
             raise DesignError(
                 f"observer.gains: node {quoted(model.nodes[layout.sources[j]].name)} sees its "
@@ -192,7 +199,9 @@ def with_gains(model: Model, layout: Layout) -> Observer:
             ) from error
         found.append(gain)
     covariances = [fresh[block, block] for block in layout.blocks]
-    return Observer(layout, settings.is_current, found, readings, shares, noises, covariances)
+    return Observer(
+        layout, settings.is_current, found, readings, shares, noises, covariances, unfiltered
+    )
 
 
 def remedy(model: Model) -> str:

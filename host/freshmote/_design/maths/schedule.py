@@ -186,7 +186,7 @@ class _Builder:
         self._q, r = observer.noises[j]
         self._spans = np.where(model.reading_range[rows] > 0, model.reading_range[rows], 1)
         self._filter = KalmanTracks(
-            self._a, layout.c[j][:, block], self._q, r, plant.is_input[rows]
+            self._a, layout.c[j][:, block], self._q, r, plant.is_input[rows], observer.unfiltered[j]
         )
         self._patterns = gap_patterns(
             plant.every[rows],

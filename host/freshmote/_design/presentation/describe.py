@@ -47,9 +47,11 @@ def listed(items: list[str], most: int) -> str:
 
 
 def topics(design: Json, file: str) -> list[Topic]:
-    found = [_split(design), _substates(design), _guarantees(design)]
+    has_plant = design["has_plant"]
+    found = [_split(design), _substates(design), _guarantees(design)] if has_plant else []
     if "states" in design:
-        found = [_overview(design, file), *found, _states(design), _boards(design)]
+        states = _states(design) if has_plant else _quantities(design)
+        found = [_overview(design, file), *found, states, _boards(design)]
     if "diagnosis" in design:
         found.append(
             Topic("Sensor failures", *describe_health.lines_and_table(design["diagnosis"]))
@@ -112,11 +114,18 @@ def _overview(design: Json, file: str) -> Topic:
     lines = [f"Every mote estimates every state. Mote {'; '.join(informing[:_MOST_NAMED])}."]
     if len(informing) > _MOST_NAMED:
         lines[0] += f" {len(informing) - _MOST_NAMED} more motes inform the rest."
+    if not design["has_plant"]:
+        lines[0] = (
+            "There is no model: every mote holds each sensor's latest reading that has reached it, "
+            f"with its age. One that is more than max_age = {design['max_age']} rounds old is "
+            "stale. To filter noise and bridge gaps, record a log with `freshmote listen`, and "
+            "give it to `freshmote fit --scenario`."
+        )
     inputs = {known["name"]: known["node"] for known in design.get("inputs", [])}
     if inputs:
         known = listed([f"{name} at {node}" for name, node in inputs.items()], _MOST_NAMED)
         lines.append(f"Known inputs, which reach the other motes as states do: {known}.")
-    if design["times_limit"] is None:
+    if design["times_limit"] is None and design["has_plant"]:
         rest = ", but for the rounding of 16-bit words" if design["word_bits"] < 32 else ""
         lines.append(f"No noise is stated, so the error is expected to die out{rest}.")
     else:
@@ -130,15 +139,17 @@ def _overview(design: Json, file: str) -> Topic:
     cost = cost_warning(*(design[key] for key in ("times_limit", "gains", "split", "max_frames")))
     frames = frames_warning(design["frames_lost_apart"])
     lines += [f"WARNING: {warning}." for warning in (cost, frames) if warning]
-    return Topic("In short", [*lines, *_fit_and_next_step(design["nodes"], shlex.quote(file))])
+    return Topic("In short", [*lines, *_fit_and_next_step(design, shlex.quote(file))])
 
 
-def _fit_and_next_step(nodes: list[Json], file: str) -> list[str]:
+def _fit_and_next_step(design: Json, file: str) -> list[str]:
+    nodes = design["nodes"]
     simulate = f"Next: `freshmote run {file} --out out` simulates it"
     if misfit := next((node for node in nodes if node["problem"]), None):
         return [
             f"It does not fit the boards: {misfit['name']} {misfit['problem']}.",
-            "Next: lengthen the period, name a larger board, or set another observer.split.",
+            "Next: lengthen the period, name a larger board, or "
+            + ("set another observer.split." if design["has_plant"] else "use fewer sensors."),
         ]
     unnamed = [node["fits"] for node in nodes if not node["board"]]
     boards = (
@@ -299,6 +310,22 @@ def _states(design: Json) -> Topic:
     header = ["state", "range", "resolution", "error from noise", "rounding bound", "headroom"]
     lines = ["Headroom is the multiple of range that fits in 32 bits, start-up included."]
     return Topic("States, in their own units", lines, _table(header, rows))
+
+
+def _quantities(design: Json) -> Topic:
+    def row(state: Json) -> list[str]:
+        low, high = (f"{state['offset'] + side * state['range']:.6g}" for side in (-1, 1))
+        figures = (number(state[key]) for key in ("change", "noise_error"))
+        return [labelled(state["name"], state["unit"]), f"{low} to {high}", *figures]
+
+    header = ["quantity", "range", "change in a round", "expected error"]
+    lines = [
+        "An error bar starts at the sensor's noise, and grows with age by the change in a round. "
+        "Unless node.change states that, it is a guess."
+    ]
+    return Topic(
+        "Quantities, in their own units", lines, _table(header, [*map(row, design["states"])])
+    )
 
 
 def _boards(design: Json) -> Topic:

@@ -26,6 +26,7 @@ def design_json(choice: Choice) -> dict[str, Any]:
     model, layout = candidate.model, candidate.layout
     data: dict[str, Any] = {
         "version": FORMAT_VERSION,
+        "has_plant": model.has_plant,
         "split": layout.kind,
         "reason": choice.reason,
         "gains": model.settings.gains,
@@ -175,6 +176,8 @@ def _states(candidate: Candidate) -> list[dict[str, Any]]:
         "range": model.range,
         "resolution": np.maximum(quantised.tables.state_units, words),
         "noise_error": candidate.expected_error * model.range,
+        "offset": model.plant.offset,
+        "change": model.plant.noise,
         "information_limit": 0 * model.range if limit is None else limit,
         "rounding_bound": quantised.rounding_bound(),
         "headroom": quantised.headroom,

@@ -37,7 +37,7 @@ def report(
         **plot_data,
         "period": timeline.period,
         "start": timeline.start and timeline.start.replace(tzinfo=None).isoformat(),
-        "limit": [] if is_replay(summary) else limits,
+        "limit": [] if is_replay(summary) or not summary["has_plant"] else limits,
         "faults": summary["faults"][:50],
         "leftRange": summary["left_range"],
         "maxAge": summary["design_max_age"],

@@ -15,7 +15,8 @@ def _key(summary: Summary) -> str:
 
 
 def measurements(model: Model, found: Comparison, summary: Summary, has_failures: bool) -> Summary:
-    ratios = {"central": found.over_central, "forwarded": found.over_forwarded}
+    central = found.over_central if model.has_plant else None  # a filter needs a model
+    ratios = {"central": central, "forwarded": found.over_forwarded}
     wins = (found.over_forwarded or 0) > _WINS
     cause = "a sensor failed" if has_failures else _likely_cause(model, found, summary)
     return {
@@ -30,7 +31,9 @@ def _likely_cause(model: Model, found: Comparison, summary: Summary) -> str:
     if rule != "freshest":
         return f"the {rule} rule ignores ages; use --rule freshest"
     if summary["saturated"]:
-        return "32-bit values saturated; raise plant.range"
+        return model.advice("32-bit values saturated; raise plant.range")
+    if not model.has_plant:
+        return "a mote's readings travel together, and some were set aside or lost"
     # On a model that is right, no use of the readings beats the central filter.
     can_be_wrong = not has_truth or model.truth is not model.plant
     if can_be_wrong and (found.central_over_forwarded or 0) > _WINS:

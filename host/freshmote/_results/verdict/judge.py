@@ -71,7 +71,8 @@ class Judge:
         self._history.add(squares, is_counted, np.where(is_read, deviations, 0), units)
 
     def measurements(self, rounds: int) -> Summary:
-        limits = (None, None) if self._innovations else self.limit.overall(first_scored(rounds))
+        has_limit = self._model.has_plant and not self._innovations
+        limits = self.limit.overall(first_scored(rounds)) if has_limit else (None, None)
         names = ("information_limit", "centralised_limit")
         return {
             **dict(zip(names, limits, strict=True)),
@@ -90,7 +91,7 @@ class Judge:
         return {spell.row for spell in self._findings.failures}
 
     def warnings(self, summary: Summary) -> list[str]:
-        return [cause.sentence for cause in self._outside_the_design(summary)]
+        return [self._model.advice(cause.sentence) for cause in self._outside_the_design(summary)]
 
     def _outside_the_design(self, summary: Summary) -> list[Cause]:
         sources = self._checks.sources()
@@ -133,7 +134,7 @@ class Judge:
             **against_baselines.measurements(model, comparison, summary, bool(failed)),
             "errors": {name: dict(zip(columns, row, strict=True)) for name, *row in rows},
             "verdict": causes[0].grade if causes else GOOD,
-            "causes": [cause.sentence for cause in causes]
+            "causes": [model.advice(cause.sentence) for cause in causes]
             + [assumptions.of_fault(fault, timeline) for fault in faults],
         }
 
@@ -143,6 +144,8 @@ class Judge:
         limits = self.limit.by_column(first_scored(summary["rounds"]))
         if self._innovations is None:
             limits = None if limits is None else limits[: len(names)]
+            if limits is not None and not model.has_plant:  # nothing filters a sensor's noise
+                limits = np.hypot(limits, model.plant.reading_noise[model.sensor_rows])
         else:
             if limits is not None:
                 # A slow sensor is read just when it is predicted worst.

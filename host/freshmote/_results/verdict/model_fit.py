@@ -45,6 +45,8 @@ def causes(
 
 def reading_of(model: Model, at: int) -> str:
     channel = model.channels[at]
+    if _measured(model, at) == channel.name:
+        return channel.name
     return f"{channel.node}'s reading of {_measured(model, at)} ({channel.name})"
 
 
@@ -81,6 +83,7 @@ class _Sensor:
         self._model, self._timeline, self._at, self._fit = model, timeline, at, fit
         self._unit = model.reading_units[at]
         self._during = timeline.during(fit.first_round, rounds - 1)
+        self._rounds_read = rounds - fit.first_round
         self._name = reading_of(model, at)
 
     def _amount(self, value: float) -> str:
@@ -112,6 +115,8 @@ class _Sensor:
 
     def misfit(self) -> Cause | None:
         fit = self._fit
+        if not self._model.has_plant:
+            return self._moves_too_fast()
         if spike := fit.first_spike:
             more = f", the first of {fit.spikes:,} such jumps" if fit.spikes > 1 else ""
             also = (
@@ -132,6 +137,24 @@ class _Sensor:
                 "replay a longer log, or check its column.",
             )
         return self._against_the_noise()
+
+    def _moves_too_fast(self) -> Cause | None:
+        """With no model, the error bars are all that a log can contradict."""
+        fit, plant, at = self._fit, self._model.plant, self._at
+        if fit.count < _LEAST_READINGS:
+            return None
+        spacing = max(1.0, self._rounds_read / fit.count)
+        change = abs(plant.c[at]) @ plant.noise
+        step = np.sqrt(fit.step_squares / fit.count)
+        expected = np.sqrt(spacing * change**2 + 2 * plant.reading_noise[at] ** 2)
+        if step <= (_LARGEST_SIZE + _CHANCE / np.sqrt(2 * fit.count)) * expected:
+            return None
+        return Cause(
+            MIXED,
+            f"{self._name} moved by {self._amount(step)} from one reading to the next "
+            f"{self._during}, {step / expected:.2g} times what the error bars allow; raise "
+            "node.change or node.noise, or find a model with `freshmote fit`.",
+        )
 
     def _against_the_noise(self) -> Cause | None:
         fit = self._fit

@@ -8,6 +8,7 @@ from .readings import REASONS
 
 _NEAR_LIMIT = 1.2
 _MOST_SHOWN = 8
+_NO_MODEL = "There is no model, so each estimate is the latest reading that has reached the mote."
 _BESIDE_THE_MOTES = {
     "central": "central filter",
     "forwarded": "forwarding",
@@ -41,7 +42,7 @@ def figures(summary: Summary) -> list[str]:
     what = "predicting every sensor" if is_replay(summary) else "over all motes and states"
     return [
         f"RMS error, {what}: {_share(error)} of range.",
-        *_against_limit(summary),
+        *(_against_limit(summary) if summary["has_plant"] else [_NO_MODEL]),
         *against_baselines.lines(summary),
         f"Largest age: {summary['max_age']}. Saturations: {summary['saturated']}.",
         *_set_aside(summary),
@@ -95,14 +96,16 @@ def details(summary: Summary) -> list[Topic]:
         rows += [
             [f"({label})", *(cell(error[key], error["unit"]) for error in shown.values())]
             for key, label in _BESIDE_THE_MOTES.items()
+            if summary["has_plant"] or key != "central"
         ]
         spans = "The last reading is scored on all rounds, and the others on the last four fifths."
         topics = [Topic("RMS error of each mote's predictions", [spans], [["mote", *shown], *rows])]
     else:
-        keys = ("rms", "limit", "unestimated")
-        rows = [[name, *(cell(e[key], e["unit"]) for key in keys)] for name, e in shown.items()]
-        header = ["state", "over all motes", "information limit", "not estimating"]
-        topics = [Topic("RMS error of each state", [], [header, *rows])]
+        titles = {"rms": "over all motes"}
+        if summary["has_plant"]:
+            titles |= {"limit": "information limit", "unestimated": "not estimating"}
+        rows = [[name, *(cell(e[key], e["unit"]) for key in titles)] for name, e in shown.items()]
+        topics = [Topic("RMS error of each state", [], [["state", *titles.values()], *rows])]
     if len(summary["errors"]) > _MOST_SHOWN:
         topics[0].lines.append("The summary's JSON has the others.")
     if "field" in summary:

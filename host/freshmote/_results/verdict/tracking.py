@@ -111,6 +111,8 @@ class Tracking:
             if self.model.settings.diagnose:
                 return "a sensor read wrongly, and no other could outvote it"
             return "a sensor read wrongly; set observer.diagnose = true to have the motes notice"
+        if not self.model.has_plant:
+            return "with no model the last reading stands, so check that sensor and the links"
         if self.summary["truth_differs"]:
             return "that is with a [truth] unlike the model: correct [plant], or raise its noise"
         for state, step in enumerate(self.input_steps, self.model.state_count):

@@ -57,15 +57,19 @@ def _channel_problem(radio: Radio, board: Board) -> str | None:
     )
 
 
+def parse_sensors(node: Section, folder: Path) -> list[Sensor]:
+    tables = node.get("sensor", [])
+    return [
+        parse_sensor(table, f"{node.prefix}sensor.", folder)
+        for table in (tables if isinstance(tables, list | tuple) else [tables])
+    ]
+
+
 def parse_node(
     section: Section, name: str, readings: int, known: list[Input], radio: Radio, folder: Path
 ) -> Node:
     board = profiles()[section.keyword("board", list(profiles()))] if "board" in section else None
-    tables = section.get("sensor", [])
-    sensors = [
-        parse_sensor(table, f"{section.prefix}sensor.", folder)
-        for table in (tables if isinstance(tables, list | tuple) else [tables])
-    ]
+    sensors = parse_sensors(section, folder)
     if sensors and len(sensors) != readings:
         raise section.error(
             "sensor", f"has {len(sensors)} sensors but C has {readings} rows; list one per row"

@@ -9,7 +9,7 @@ from .. import limits
 from ..section import Section
 
 _KEYS = ("name", "node", "B", "range", "offset", "change", "unit", "column", "sensor")
-_USUAL_CHANGE = 0.01  # of range, per round
+USUAL_CHANGE = 0.01  # of range, per round
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,9 @@ class Input:
     unit: str
 
 
-def parse_inputs(top: Section, nodes: Mapping[str, int], states: list[str]) -> list[Input]:
+def parse_inputs(
+    top: Section, nodes: Mapping[str, int], states: list[str], has_plant: bool
+) -> list[Input]:
     tables = top.items("input", "[[input]] tables, in double brackets", [])
     if len(states) + len(tables) > limits.STATES:
         raise top.error(
@@ -37,11 +39,15 @@ def parse_inputs(top: Section, nodes: Mapping[str, int], states: list[str]) -> l
         span = section.number("range")
         if not 1e-100 < span < 1e100:
             raise section.error("range", "must be above 0; give how far it can be from its offset")
-        change = section.number("change", _USUAL_CHANGE * span)
+        change = section.number("change", USUAL_CHANGE * span)
         if not 0 < change <= 2 * span:
             raise section.error(
                 "change", f"is {change:g}; give its typical change in a round, above 0 and in range"
             )
+        if not has_plant:
+            if "B" in section:
+                raise section.error("B", "needs a [plant] table; add one, or remove it")
+            section = section.changed(B=[0] * len(states))
         if len(states) > 1 and section.numbers("B", section.get("B", example="[0, 1]")).size == 1:
             raise section.error("B", f"has 1 entry but needs {len(states)}; give one per state")
         inputs.append(

@@ -3,7 +3,7 @@
 from numbers import Real
 
 from ..files import dates
-from ..model import Channel, Column, LogSettings
+from ..model import Channel, Column, LogSettings, reading_name
 from ..section import Section
 from ..text import canonical, quoted, suggestion
 from .inputs import Input
@@ -69,15 +69,13 @@ def parse_channels(
 ) -> list[Channel]:
     columns = _columns(node, "columns")
     if "columns" in node and len(columns) != sensors:
-        raise node.error(
-            "columns", f"has {len(columns)} but C has {sensors} rows; give one per row"
-        )
+        raise node.error("columns", f"has {len(columns)} but needs {sensors}; give one per sensor")
     log_id = node.name("log_id", node.get("log_id", name))
     file = node.text("log") if "log" in node else None
     # A column that has an input's name is the input's, though a node has that name too.
     is_alone = sensors == 1 and not {name, log_id} & set(input_names)
     channels = [
-        Channel(f"{name}.{row + 1}", name, row, is_alone, log_id, column, file)
+        Channel(reading_name(name, row), name, row, is_alone, log_id, column, file)
         for row, column in enumerate(columns or [None] * sensors)
     ]
     for row, u in enumerate(known, sensors):

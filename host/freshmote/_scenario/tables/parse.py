@@ -11,9 +11,11 @@ from freshmote_sim.ages import OLDEST
 from freshmote_sim.world import Plant
 
 from .. import limits
+from ..files.matrix_files import locate
 from ..model import Model, ObserverSettings, Power
 from ..section import Section
 from ..text import quoted
+from . import no_plant
 from .field import parse_faults, parse_field
 from .hardware import parse_node, parse_radio
 from .inputs import Input, parse_inputs
@@ -35,6 +37,7 @@ from .readings import READING_KEYS, Readings, parse_readings
 
 _TOP_KEYS = (
     "period",
+    "network",
     "plant",
     "node",
     "input",
@@ -51,9 +54,11 @@ _OBSERVER_KEYS = (
     *("gains", "rate", "split", "order", "max_age", "gate", "start", "max_frames"),
     *("timing", "passes", "diagnose"),
 )
+_TIMINGS = ("predicted", "current")
 _NODE_KEYS = (
     "name",
     *READING_KEYS,
+    *no_plant.QUANTITY_KEYS,
     "board",
     "sensor",
     "app",
@@ -69,12 +74,20 @@ def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
     top = Section(document, f"{label}: ", _TOP_KEYS)
     period = top.period()
     matrices = Matrices(folder)
-    table = Section(top.get("plant", example="{...}"), f"{label}: plant.", PLANT_KEYS)
+    has_plant = "plant" in top
+    if has_plant:
+        table = top.table("plant", PLANT_KEYS)
+        real = truth_section(top, table) if "truth" in top else None
+    else:
+        table, real, sections = no_plant.implied_tables(top, _node_sections(top), period, folder)
     states = parse_states(table, matrices)
     ranges = parse_ranges(table, len(states))
-    sections = _node_sections(top)
+    if has_plant:
+        sections = _node_sections(top)
+        for section in sections.values():
+            no_plant.refuse_quantity_keys(section)
     numbers = {name: at for at, name in enumerate(sections)}
-    inputs = parse_inputs(top, numbers, states)
+    inputs = parse_inputs(top, numbers, states, has_plant)
     dynamics = parse_dynamics(table, matrices, states, ranges, inputs, period)
     radio, power = parse_radio(top), parse_power(top, Power())
     readings = [
@@ -91,18 +104,21 @@ def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
         channels += parse_channels(section, name, own.sensors, known, [u.name for u in inputs])
     columns = {"round", "node", *(f"age.{name}" for name in numbers)}
     for state in columns.intersection(states):
-        raise table.error("states", f"{quoted(state)} is a column of the results; rename it")
+        key = "states" if has_plant else "name"
+        raise table.error(key, f"{quoted(state)} is a column of the results; rename it")
     columns |= {channel.name for channel in channels if not channel.is_input}
     for u in inputs:
         if u.name in columns:
             raise u.section.error("name", "is a column of the results; rename it")
     plant = truth = _plant(dynamics, readings, inputs)
-    if "truth" in top:
-        real = parse_dynamics(truth_section(top, table), matrices, states, ranges, inputs, period)
-        truth = _plant(real, readings, inputs)
+    if real is not None:
+        motion = parse_dynamics(real, matrices, states, ranges, inputs, period)
+        truth = _plant(motion, readings, inputs)
     return Model(
         label=label,
+        network=_network(top, folder) if "network" in top else Path(label),
         period=period,
+        has_plant=has_plant,
         plant=plant,
         truth=truth,
         is_continuous=dynamics.is_continuous,
@@ -119,6 +135,13 @@ def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
         log=parse_log(top),
         channels=channels,
     )
+
+
+def _network(top: Section, folder: Path) -> Path:
+    name = top.text("network")
+    if "\0" in name or Path(name.replace("\\", "/")).name in ("", ".."):
+        raise top.error("network", f'is {quoted(name)}; name a scenario file, as in "house.toml"')
+    return locate(folder, name)
 
 
 def _plant(dynamics: Dynamics, readings: list[Readings], inputs: list[Input]) -> Plant:
@@ -160,6 +183,11 @@ def _observer_settings(
     top: Section, nodes: Mapping[str, int], input_nodes: list[int]
 ) -> ObserverSettings:
     observer = top.table("observer", _OBSERVER_KEYS)
+    if "plant" not in top:
+        no_plant.refuse_model_keys(observer, no_plant.OBSERVER_MODEL_KEYS)
+        if observer.keyword("timing", _TIMINGS, "current") != "current":
+            no_plant.refuse_model_keys(observer, ("timing",))
+        observer = observer.changed(timing="current", split="cascade")
     gains = observer.keyword("gains", ("kalman", "rate", "deadbeat"), "kalman")
     rate = observer.number("rate", example="0.9") if gains == "rate" else None
     if rate is None and "rate" in observer:
@@ -199,7 +227,7 @@ def _observer_settings(
 
 
 def _timing_and_passes(observer: Section, gains: str) -> tuple[str, int]:
-    timing = observer.keyword("timing", ("predicted", "current"), "predicted")
+    timing = observer.keyword("timing", _TIMINGS, "predicted")
     if timing == "current" and gains != "kalman":
         raise observer.error(
             "timing",

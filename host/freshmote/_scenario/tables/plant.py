@@ -15,8 +15,8 @@ from .inputs import Input
 from .matrices import Matrices, Spread, covariance, in_state_order
 
 _NOISE_KEYS = ("noise", "Q", "Qc")
-_TRUTH_KEYS = ("time", "A", "offset", "x0", "constant", *_NOISE_KEYS)
-PLANT_KEYS = ("states", "units", "range", *_TRUTH_KEYS)
+TRUTH_KEYS = ("time", "A", "offset", "x0", "constant", *_NOISE_KEYS)
+PLANT_KEYS = ("states", "units", "range", *TRUTH_KEYS)
 
 
 @dataclass(frozen=True)
@@ -54,21 +54,21 @@ def parse_ranges(plant: Section, states: int) -> Floats:
     return ranges
 
 
-def parse_units(plant: Section, states: int) -> list[str]:
-    units = [plant.name("units", unit) if unit != "" else "" for unit in plant.one_or_more("units")]
+def parse_units(table: Section, states: int, key: str = "units", per: str = "state") -> list[str]:
+    units = [table.name(key, unit) if unit != "" else "" for unit in table.one_or_more(key)]
     if len(units) not in (0, 1, states):
-        raise plant.error("units", f"has {len(units)} labels; give one, or one per state")
+        raise table.error(key, f"has {len(units)} labels; give one, or one per {per}")
     return units if len(units) == states else (units or [""]) * states
 
 
 def truth_section(top: Section, plant: Section) -> Section:
     """[truth], with what it leaves out taken from [plant]."""
-    truth = top.table("truth", _TRUTH_KEYS)
+    truth = top.table("truth", TRUTH_KEYS)
     replaced = _NOISE_KEYS if any(key in truth for key in _NOISE_KEYS) else ()
     values = {
-        key: truth.get(key, None if key in replaced else plant.get(key)) for key in _TRUTH_KEYS
+        key: truth.get(key, None if key in replaced else plant.get(key)) for key in TRUTH_KEYS
     }
-    return Section(values, truth.prefix, _TRUTH_KEYS)
+    return Section(values, truth.prefix, TRUTH_KEYS)
 
 
 def parse_dynamics(

@@ -13,7 +13,7 @@ from .places import PLACE_KEYS
 
 READING_KEYS = ("C", "rows", "noise", "R", "D", "intercept", "every", "missing", "valid")
 _RAREST = 1_000_000  # rounds between readings
-_ROW = "row of C"
+_ROW = "sensor"
 
 
 @dataclass(frozen=True)
@@ -106,10 +106,16 @@ def _noise(node: Section, matrices: Matrices, rows: int) -> Spread:
     return Spread.of(covariance(node, "R", matrices.get(node, "R").values, rows, _ROW))
 
 
-def _valid(node: Section, rows: int) -> Floats:
-    pairs = node.numbers("valid", node.get("valid", [-np.inf, np.inf]), may_be_infinite=True)
+def parse_pairs(node: Section, key: str, rows: int, default: object) -> Floats:
+    """(rows, 2), from one [low, high] or from one per row."""
+    pairs = node.numbers(key, node.get(key, default), may_be_infinite=True)
     if pairs.shape not in ((2,), (rows, 2)):
-        raise node.error("valid", f"needs [low, high], or one such pair per {_ROW}")
+        raise node.error(key, f"needs [low, high], or one such pair per {_ROW}")
+    return np.broadcast_to(pairs, (rows, 2))
+
+
+def _valid(node: Section, rows: int) -> Floats:
+    pairs = parse_pairs(node, "valid", rows, [-np.inf, np.inf])
     if not (pairs[..., 0] < pairs[..., 1]).all():
         raise node.error("valid", "leaves no reading valid; write [low, high], the lower first")
-    return np.broadcast_to(pairs, (rows, 2))
+    return pairs
