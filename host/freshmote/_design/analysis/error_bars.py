@@ -127,8 +127,9 @@ class ErrorBars:
         found = np.empty(rows.shape)
         length = max(1, _CHUNK_VALUES // states)
         for part in (slice(first, first + length) for first in range(0, len(found), length)):
-            given = ages, indices, times, scales, rows
-            found[part] = self._sum(*(one[part] for one in given))
+            found[part] = self._sum(
+                ages[part], indices[part], times[part], scales[part], rows[part]
+            )
         if diagnosis:
             found += self._biased(diagnosis.biases(reports), rows) ** 2
         found[(ages == OMEGA).all(axis=1)] = 1
@@ -145,7 +146,8 @@ class ErrorBars:
             below, above = terms.growth[j][at, rows], terms.growth[j][at + 1, rows]
             added = below + (above - below) * ((age - AGES[at]) / np.diff(AGES)[at])
             unheard = terms.unheard[j][rows]
-            held, which = np.unique(indices[:, j], return_inverse=True)
+            held = np.flatnonzero(np.bincount(indices[:, j]))
+            which = held.searchsorted(indices[:, j])
             ratios = np.array([self.ratio(j, index) for index in held.tolist()])
             if (ratios != 1).any():  # no uncertainty index is worse than knowing only the range
                 ratios = ratios[which[:, None], self.ratio_rows[rows]]
