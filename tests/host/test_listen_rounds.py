@@ -1,7 +1,9 @@
 """What `listen` makes of frames and snapshots, on a clock that the test holds."""
 
+import gc
 import os
 import subprocess
+import sys
 import tracemalloc
 from contextlib import closing
 from types import SimpleNamespace
@@ -253,6 +255,8 @@ def test_memory_does_not_grow_with_the_rounds(here):
             air.network.close()
             yield from air.follower.hear(frames[0][0], air.time + k)
             if k in (299, 699):
+                sys._clear_type_cache()  # it keeps up to 4,096 of the names that NumPy looks up
+                gc.collect()  # and this empties the lists of spare tuples
                 sizes.append(tracemalloc.get_traced_memory()[0])
 
     tracemalloc.start()

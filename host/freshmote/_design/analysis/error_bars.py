@@ -39,6 +39,7 @@ _LEAST_SHARE = 2.0 ** -stock_firmware().rule.error_bars.LEAST_SHARE_BITS
 _WORK = 2e8  # sources x words cubed, for following each silent source through the whole observer
 _MOST_VARIANCE = 1e12  # in ranges squared: an unstable plant's would overflow
 _MOST_RATIO = 1e24
+_AGE_QUANTILES = (0.125, 0.375, 0.625, 0.875)
 _NEGLIGIBLE = 1e-4  # of a variance
 _CHUNK_VALUES = 1 << 16
 
@@ -273,7 +274,11 @@ class ErrorBars:
         )
         own = np.array([variances(views[:, b], self._fresh[b, b]) for b in blocks])
         found = []
-        for root in initial.roots(np.diag(self._fresh)):
+        # As a copy ages, what is wrong in one word spreads to the others.
+        ages = np.quantile(self._links.settled_ages, _AGE_QUANTILES).clip(0, 64).astype(int)
+        steps = [np.linalg.matrix_power(self._layout.a, age) for age in ages]
+        for at_source in initial.roots(np.diag(self._fresh)):
+            root = np.hstack([step @ at_source for step in steps]) / np.sqrt(len(steps))
             pairs = enumerate(blocks)
             ratios = [self._over(j, root[b] @ root[b].T, self._fresh[b, b]) for j, b in pairs]
             # All copies begin with the same error, so their parts may add up or cancel.
