@@ -10,13 +10,13 @@ import pytest
 from support.shared import ROOT
 
 OURS = {"freshmote", "freshmote_boards", "freshmote_bridge", "freshmote_fw", "freshmote_sim"}
-MICROPYTHON = """array binascii cryptolib espnow gc json machine micropython network os select
-    socket struct sys time"""
+MICROPYTHON = """array binascii cryptolib espnow gc hashlib json machine micropython network os
+    select socket struct sys time"""
 # Within a package, each part imports only those before it.
 HOST = """_errors _choices _jsonable _interrupts _scenario _logs _design _engines _field _results
     _run _fit _deploy _sweep _cli __init__ __main__"""
 FIRMWARE = """__init__ formats contracts arithmetic storage diagnosis rule radio mote estimate
-    app sensors timing serial launch"""
+    app sensors timing serial update launch"""
 DESIGN = """__init__ maths analysis target candidate packing choice configuration presentation
     design public_gains"""
 

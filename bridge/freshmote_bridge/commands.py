@@ -79,6 +79,16 @@ def snapshot(part: int) -> bytes:
     return struct.pack("<HH", formats.SNAPSHOT, part)
 
 
+def give_frame(at: int, part: bytes) -> bytes:
+    """A part of one of an update's frames, which the mote weighs once the last has come."""
+    return struct.pack("<HH", formats.GIVE_FRAME, at) + part
+
+
+def fetch_advert(at: int) -> bytes:
+    """Asking from byte 0 makes the advert that the other slices are of."""
+    return struct.pack("<HH", formats.FETCH_ADVERT, at)
+
+
 def packet_text(sequence: int, payload: bytes, more: bool = False) -> bytes:
     packets = stock_firmware().serial.packets
     packet = bytearray([sequence, more]) + payload + bytes(3)

@@ -117,12 +117,17 @@ BLANK_UNCERTAINTY = 1  # of a source that has had no reading yet
 TETHER_VERSION = 3
 ERROR_BYTES = 160  # of an exception's text
 
-# The one command that a mote with no host answers; the second half-word is the slice.
+# The command that any mote with no host answers; the second half-word is the slice.
 SNAPSHOT = 7
 SNAPSHOT_VERSION = 2
 SLICE_BYTES = 40  # its packet has 62 characters, and an ESP32-C3's port queues 64
 SNAPSHOT_UPTIME_AT, SNAPSHOT_HEALTH_AT, SNAPSHOT_WEIGHTS_AT, SNAPSHOT_TAG_AT = 18, 20, 22, 24
 SNAPSHOT_HEAD_BYTES = 32
+
+# Updates. A mote that takes them answers two more commands; the second half-word is an offset.
+GIVE_FRAME, FETCH_ADVERT = 9, 10
+UPDATE_FILES = "/freshmote/update."  # how their names start
+UPDATE_STATE = UPDATE_FILES + "state"
 
 
 def air_us(frame_bytes: int) -> int:

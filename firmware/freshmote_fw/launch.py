@@ -26,15 +26,24 @@ _ANSWER_SHARE = 8  # or within this part of a short round
 _BRISK_POLLS = 200  # after an answer, since the next request is on its way
 
 
+def _read_config(path: str) -> dict:
+    with open(path) as file:
+        config: dict = json.load(file)
+    if config["version"] > formats.CONFIG_VERSION:
+        raise ValueError("configuration: made by a newer freshmote; flash the board again")
+    return config
+
+
 class Parts:
     """Modules are imported as they are needed, so that a board holds only what it uses."""
 
-    def __init__(self, image_path: str, config_path: str) -> None:
+    def __init__(self, image_path: str, config_path: str, flashed: dict | None = None) -> None:
+        """An update's configuration has no secrets, and takes those of the `flashed` one."""
         image = read_image(image_path)  # first, while the heap is in one piece
-        with open(config_path) as file:
-            self.config = json.load(file)
-        if self.config["version"] > formats.CONFIG_VERSION:
-            raise ValueError("configuration: made by a newer freshmote; flash the board again")
+        self.config = _read_config(config_path)
+        if flashed:
+            self.config["key"], self.config["code"] = flashed["key"], flashed["code"]
+            self.config["radio"]["password"] = flashed["radio"].get("password")
         self.kernel_name, self._kernel = choose_kernel()
         self.mote = Mote(image, unhexlify(self.config["key"]), self._kernel)
 
@@ -94,7 +103,13 @@ class Program:
         from .timing.clock import BoardTicks
         from .timing.standalone import Standalone
 
-        self.parts = parts = Parts(image_path, config_path)
+        flashed, store = _read_config(config_path), None
+        if "code" in flashed:
+            from .update.store import Store
+
+            store = Store([image_path, config_path])
+            image_path, config_path = store.start_up()[:2]
+        self.parts = parts = Parts(image_path, config_path, flashed if store else None)
         self._dog.feed()
         tick_us = parts.mote.image.tick_us
         self._ticks, self._console = BoardTicks(tick_us), Console()
@@ -124,6 +139,14 @@ class Program:
             )
         else:
             self.rounds = Standalone(parts.mote, self._ticks, self.radio, sensor, app, slots)
+        self.updater = None
+        if store and self.radio:  # last, since it takes the start-up as passed
+            from .update.cable import Cable
+            from .update.updater import Updater
+
+            self.updater = Updater(self.rounds, self.radio, store, parts.config)
+            self.rounds.overhear = self.updater.hear
+            self._feed = Cable(self.updater, self._console, self._feed).feed
 
     def step(self) -> int:
         """Returns the ticks for which further steps would only wait for frames."""
@@ -134,7 +157,7 @@ class Program:
             self._reporter.answer(self.rounds.clock.phase(), self.rounds.health)
             self._brisk_polls = _BRISK_POLLS
             return 0
-        return wait
+        return wait if self.updater is None else self.updater.step(wait)
 
     def idle(self, ticks: int) -> None:
         if self.sleep is not None and self.sleep.rest(ticks):

@@ -41,7 +41,7 @@ class Mote(Receiver):
     def restart(self, late: bool) -> None:
         self.era = 0
         self.round = 0
-        self.has_suspect_clock = False
+        self.has_suspect_clock = self.has_update_news = False
         self.broken_copies = 0  # in the latest round
         self.observer.restart(late)
         for outcome in range(formats.OUTCOMES):
@@ -76,6 +76,8 @@ class Mote(Receiver):
         stamp(buffer, self.era, self.round, phase)
         if self.has_suspect_clock:
             frame.mark_suspect_clock(buffer)
+        if self.has_update_news:
+            frame.mark_update_news(buffer)
         self._authenticate(buffer, 1)
         return buffer
 

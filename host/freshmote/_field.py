@@ -18,6 +18,7 @@ from ._errors import InputError
 from ._scenario.code.user_code import UserCode, user_code
 from ._scenario.model import Model, Sensor
 
+ANY_CODE = bytes(24)  # simulated boards have the whole firmware, so any update suits them
 _SIMULATED = Path(SIMULATED_SENSORS)
 
 
@@ -87,6 +88,8 @@ def flashed(candidate: Candidate, node: int) -> Flashed:
     config, files = configuration(
         candidate, node, board, Secrets(EMULATOR_KEY, ""), names, lambda data: "tables.bin", sensors
     )
+    if "code" in config:
+        config["code"] = ANY_CODE.hex()
     files |= {IMAGE: build.image_on(node, board), CONFIG: json.dumps(config).encode()}
     cycles = build.budget.step_cycles(node, kernel_of(board))
     update_s, send_s, hear_s = (count / board.megahertz / 1e6 for count in cycles)

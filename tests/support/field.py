@@ -47,10 +47,12 @@ class Field:
         }
         for node in settings["node"]:
             node["board"] = board
-        self._candidate = freshmote.design(freshmote.Scenario(settings))._choice.chosen
-        self._depth = depth
+        self.build(freshmote.design(freshmote.Scenario(settings))._choice.chosen, depth=depth)
+
+    def build(self, candidate, seed=0, depth=4):
+        self._candidate, self._depth, nodes = candidate, depth, len(candidate.model.nodes)
         self.readings = np.arange(nodes) + 1.0
-        self.rng, self.events, self.stations, self.sent = random.Random(0), Events(), {}, []
+        self.rng, self.events, self.stations, self.sent = random.Random(seed), Events(), {}, []
         self.reaches = lambda sender, receiver: True
         edges = self._candidate.model.links.edges
         self.air = Air(self.events, nodes, edges, self.rng, self._deliver)

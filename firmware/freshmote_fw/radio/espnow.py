@@ -8,6 +8,9 @@ from ..storage.image import Image
 
 _EVERYONE = b"\xff" * 6
 _RING_OVERHEAD = 14  # bytes per frame
+_UPDATE_RING = 8 * (
+    _RING_OVERHEAD + formats.FRAME_LIMIT
+)  # for chunks that come while flash is busy
 _BUSY_CHANNEL_US = 10_000  # a sender waits while others are on air
 
 
@@ -26,7 +29,7 @@ class Driver:
         self.holds_frames = True
         self._slots: list = [None, self.buffer]
         self._channel: int = settings["channel"]
-        self._ring_bytes = ring_bytes(image)
+        self._ring_bytes = ring_bytes(image) + _UPDATE_RING * ("updates" in settings)
         self._wlan = network.WLAN(network.STA_IF)
         self._link = espnow.ESPNow()
 

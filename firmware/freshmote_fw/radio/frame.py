@@ -25,6 +25,7 @@ _ROUND = const(5)
 _PHASE = const(7)
 ROUND_MASK = const(0x3FFFFFFF)
 _SUSPECT = const(0x8000)  # in the phase's upper half: the sender's clock may keep a wrong pace
+_UPDATE_NEWS = const(0x4000)  # likewise: those who sleep should stay awake for an update
 
 # What a frame says of its sender's clock.
 IGNORED = const(0)
@@ -76,6 +77,18 @@ def mark_suspect_clock(frame: object) -> int:
 @micropython.viper
 def has_suspect_clock(frame: object) -> bool:
     return (ptr16(frame)[_PHASE + 1] & _SUSPECT) != 0
+
+
+@micropython.viper
+def mark_update_news(frame: object) -> int:
+    f = ptr16(frame)
+    f[_PHASE + 1] = f[_PHASE + 1] | _UPDATE_NEWS
+    return 0
+
+
+@micropython.viper
+def has_update_news(frame: object) -> bool:
+    return (ptr16(frame)[_PHASE + 1] & _UPDATE_NEWS) != 0
 
 
 @micropython.viper

@@ -7,6 +7,7 @@ import micropython
 import network
 
 from .. import formats
+from ..arithmetic.buffers import copy
 from ..storage.image import Image
 
 _SETTLE_MS = 1000  # for a Pico W to report the last thing that it was told
@@ -15,7 +16,10 @@ _SETTLE_MS = 1000  # for a Pico W to report the last thing that it was told
 class Driver:
     def __init__(self, settings: dict, image: Image) -> None:
         # readinto joins datagrams until its buffer is full, so the buffer is exactly one frame.
-        self.buffer = bytearray(image.frame_bytes)
+        # With updates, whose frames have the largest size, all others are padded to that.
+        self._frame_bytes = image.frame_bytes
+        self._padded = bytearray(formats.FRAME_LIMIT) if "updates" in settings else None
+        self.buffer = bytearray(formats.FRAME_LIMIT if self._padded else image.frame_bytes)
         self.least_delay_us = 0
         self.most_delay_us = formats.BEACON_US
         self.holds_frames = False
@@ -82,8 +86,12 @@ class Driver:
         self._socket.setblocking(False)
 
     def send(self, frame: bytearray) -> None:
+        if self._padded is not None and len(frame) < formats.FRAME_LIMIT:
+            copy(self._padded, 0, frame, 0, len(frame))
+            frame = self._padded
         if self._socket is not None:
             self._socket.sendto(frame, self._everyone)
 
     def receive(self) -> int:
-        return (self._socket and self._socket.readinto(self.buffer)) or 0
+        length = (self._socket and self._socket.readinto(self.buffer)) or 0
+        return min(length, self._frame_bytes) if self.buffer[0] > formats.FRAME_MARK else length

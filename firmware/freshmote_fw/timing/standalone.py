@@ -54,6 +54,9 @@ class Standalone:
         self.clock = RoundClock(self._ticks, image.period_ticks)
         self.gave_up = array("H", [0] * formats.REASONS)  # they wrap
         self.health = 0  # as of the latest update
+        # For an update: who else hears each frame, and whether the radio must stay on.
+        self.overhear: Callable[[bytearray, int, int], None] | None = None
+        self.keeps_listening = False
         self._period = image.period_ticks
         self._prompt = _PROMPT_US // image.tick_us
         self._timely = max(self._period // _TIMELY_SHARE, self._prompt)
@@ -124,6 +127,10 @@ class Standalone:
         left, wait_ms = (self._period - self._sampling - phase) // per_ms, wait // per_ms
         step_in = self._schedule.prepare(left, self._next_number(), wait_ms)
         return wait if step_in > wait_ms else step_in * per_ms
+
+    def note_busy(self) -> None:
+        """Other work has taken time, so the frames that are queued have waited."""
+        self._was_busy = True
 
     def _next_number(self) -> int:
         return (self.mote.round & 0x1FFFFFFF) + 1
@@ -247,6 +254,8 @@ class Standalone:
     def _hear(self, buffer: bytearray, length: int, phase: int) -> None:
         mote = self.mote
         outcome = mote.receive(buffer, length, phase)
+        if self.overhear is not None:
+            self.overhear(buffer, length, outcome)
         if self._was_busy or outcome in _UNUSABLE or frame.sender_of(buffer) == mote.image.node:
             return
         lead = frame.lead(buffer, mote.era, mote.round)

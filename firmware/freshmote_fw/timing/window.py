@@ -119,7 +119,7 @@ class Windowed(Standalone):
             is_wanted |= self._covers(
                 middle - search.visit_reach, middle + search.visit_reach, phase
             )
-        return is_wanted or self._is_new
+        return is_wanted or self._is_new or self.keeps_listening
 
     def _covers(self, first: int, last: int, phase: int) -> bool:
         """Should the radio be on now, to listen between those phases?"""

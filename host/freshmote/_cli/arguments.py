@@ -202,6 +202,12 @@ def parser() -> argparse.ArgumentParser:
     )
     listen.add_argument("--mqtt", metavar="URL", help="publish to mqtt://HOST:PORT, or mqtts://")
     command(
+        "update",
+        "Move a running network to this scenario's parameters, over the radio.",
+        *("--port", "--key"),
+        port={"metavar": "PORT", "help": "any one mote; UDP needs none"},
+    )
+    command(
         "emulate",
         "Start blank emulated boards on serial devices.",
         "--engine",

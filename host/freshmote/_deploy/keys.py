@@ -1,5 +1,6 @@
 """The network key: made once, kept as private as the system allows, and never shown or lost."""
 
+import contextlib
 import hashlib
 import os
 import re
@@ -77,8 +78,18 @@ def set_aside(path: Path) -> Path | None:
     return path.rename(next(name for name in names if not os.path.lexists(name)))
 
 
-def make_key(path: Path) -> bytes:
-    key = secrets.token_bytes(16)
+def keys_in(folder: Path) -> dict[bytes, Path]:
+    """Those of its key files that are freshmote's."""
+    found = {}
+    for path in sorted(folder.glob("*.key")):
+        with contextlib.suppress(InputError, OSError):
+            if key := read_key(path):
+                found[key] = path
+    return found
+
+
+def make_key(path: Path, key: bytes | None = None) -> bytes:
+    key = key or secrets.token_bytes(16)
     try:
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600)

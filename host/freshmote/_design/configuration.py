@@ -67,6 +67,9 @@ def configuration(
     }
     if model.nodes[node].power.sleep and (radio is None or candidate.window.rests(node)):
         config["sleep"] = True
+    if radio and model.radio.updates:
+        config["radio"]["updates"] = True
+        config["code"] = ""  # whoever puts the code on the board describes it here
     if app:
         config |= _app_settings(candidate, node)
         sets = 1 + candidate.build.weights_on(node, board)

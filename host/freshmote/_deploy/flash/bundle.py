@@ -13,7 +13,7 @@ from ..._errors import InputError
 from ..._scenario.code.user_code import UserCode, user_code
 from ..keys import network_id
 from ..ports.launcher import HOME, Launcher
-from .firmware_modules import modules_in_use, names_taken
+from .firmware_modules import code_of, modules_in_use, names_taken, switches_of_image
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,7 @@ class Bundle:
     launcher: Launcher
     files: dict[str, bytes] = field(repr=False)  # by their path on the board
     user_code: UserCode = field(repr=False)
+    takes_updates: bool = False
 
 
 def _place(*contents: bytes) -> str:
@@ -58,20 +59,14 @@ def _require_free_names(where: str, code: UserCode, in_use: set[str]) -> None:
 
 
 def bundle(candidate: Candidate, node: int, board: Board, march: str, secrets: Secrets) -> Bundle:
-    model, images = candidate.model, candidate.build.images
+    model = candidate.model
     own, user = user_modules(candidate, node, march)
     config, tables = configuration(
         candidate, node, board, secrets, own.entries, lambda data: _place(data) + ".bin"
     )
-    by_image = {
-        "rule.gain_schedule": bool(images.gain_table(node)),
-        "rule.reports": bool(images.framing.reports),
-        "radio.report_pieces": bool(images.framing.reports),
-        "diagnosis.judge": bool(images.diagnosis_table(node)),
-        "radio.narrow": images.tables.is_narrow,
-        "rule.fusion": candidate.build.weights_on(node, board) > 0,
-    }
-    in_use = modules_in_use(config, by_image)
+    in_use = modules_in_use(config, switches_of_image(candidate, node, board))
+    if "code" in config:
+        config["code"] = code_of(model, node, board, config, own, in_use).hex()
     _require_free_names(model.where(node), own, in_use)
     carried = set(map(path_on_board, in_use))
     firmware = {path: code for path, code in compile_firmware(march).items() if path in carried}
@@ -88,4 +83,4 @@ def bundle(candidate: Candidate, node: int, board: Board, march: str, secrets: S
     files = {f"{launcher.firmware}/{path}": code for path, code in firmware.items()}
     files |= {f"{launcher.user}/{path}": code for path, code in user.items()}
     files |= tables | {launcher.image: image, launcher.config: settings}
-    return Bundle(launcher, files, own)
+    return Bundle(launcher, files, own, "code" in config)

@@ -4,14 +4,21 @@ The walk starts at `launch` and at the modules that the configuration names, and
 feature that is switched off. So a new module needs no entry here, unless it is a new switch.
 """
 
+import hashlib
+import json
 from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
-from freshmote_boards import profiles
+from freshmote_boards import Board, profiles
 from freshmote_bridge.toolchain import firmware_sources
 
+from ..._design.candidate import Candidate
 from ..._scenario.code.imports import Import, Need, imports_of
+from ..._scenario.code.user_code import UserCode
+from ..._scenario.model import Model
+
+_MODULE_BYTES = 16  # a bit for each of the firmware's modules
 
 
 @cache
@@ -42,13 +49,27 @@ def _switches(config: Mapping[str, Any], by_image: Mapping[str, bool]) -> dict[s
         "timing.window": bool(radio) and radio["slots"]["has_window"],
         "timing.sleep": "sleep" in config,
         "app": bool(config["app"]),
+        **dict.fromkeys(("update.store", "update.updater", "update.cable"), "code" in config),
         **by_image,
     }
 
 
+def switches_of_image(candidate: Candidate, node: int, board: Board) -> dict[str, bool]:
+    images = candidate.build.images
+    return {
+        "rule.gain_schedule": bool(images.gain_table(node)),
+        "rule.reports": bool(images.framing.reports),
+        "radio.report_pieces": bool(images.framing.reports),
+        "diagnosis.judge": bool(images.diagnosis_table(node)),
+        "radio.narrow": images.tables.is_narrow,
+        "rule.fusion": candidate.build.weights_on(node, board) > 0,
+    }
+
+
 def modules_in_use(config: Mapping[str, Any], by_image: Mapping[str, bool]) -> set[str]:
-    """`by_image` has the switches that the node's image sets, not its configuration."""
-    switches = _switches(config, by_image)
+    """`by_image` has the switches that the node's image sets, not its configuration. A board that
+    takes updates has all those on, since it may be sent any model."""
+    switches = _switches(config, dict.fromkeys(by_image, True) if "code" in config else by_image)
     waiting = {"launch"} | {module for module, is_on in switches.items() if is_on}
     reached: set[str] = set()
     while waiting:
@@ -56,6 +77,26 @@ def modules_in_use(config: Mapping[str, Any], by_image: Mapping[str, bool]) -> s
         later = _own_imports(module, Need.OPTIONAL) - switches.keys()
         waiting |= (_own_imports(module, Need.AT_START) | later) - reached
     return reached | {".".join([*module.split(".")[:-1], "__init__"]) for module in reached}
+
+
+def code_of(
+    model: Model,
+    node: int,
+    board: Board,
+    config: Mapping[str, Any],
+    own: UserCode,
+    modules: set[str],
+) -> bytes:
+    """What an update cannot change: a hash of what must be the same, and a bit for each module."""
+    radio = {name: v for name, v in config["radio"].items() if name not in ("slots", "password")}
+    digest = hashlib.sha256(json.dumps([model.nodes[node].name, board.name, radio]).encode())
+    sources = sorted(firmware_sources().items())
+    texts: list[str | bytes] = [path.read_text("utf-8") for _, path in sources]
+    texts += [part for name in sorted(own.modules) for part in (name, own.modules[name].content)]
+    for text in texts:
+        digest.update(hashlib.sha256(text.encode() if isinstance(text, str) else text).digest())
+    bits = sum(1 << at for at, (name, _) in enumerate(sources) if name in modules)
+    return digest.digest()[:8] + bits.to_bytes(_MODULE_BYTES, "little")
 
 
 def names_taken(modules: set[str]) -> set[str]:

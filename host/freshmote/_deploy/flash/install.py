@@ -2,10 +2,15 @@
 
 import base64
 import hashlib
+import json
+import re
+import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import count
+
+from freshmote_fw import formats
 
 from ..._errors import FreshmoteWarning
 from ..ports.board_text import printable, sensor_failure
@@ -140,8 +145,21 @@ def install(
     kept = _keep_users_main(store) if current is None and "/main.py" in store.digests else None
     if current != bundle.launcher:
         store.send("/main.py", bundle.launcher.text())
-    store.remove_all_but(set(bundle.files))
+    if bundle.takes_updates:
+        _forget_updates(repl, store)
+    store.remove_all_but(
+        set(bundle.files) | ({formats.UPDATE_STATE} if bundle.takes_updates else set())
+    )
     return Installed(sent, kernel, kept)
+
+
+def _forget_updates(repl: Repl, store: _Store) -> None:
+    """What was flashed runs, and no update from before now can replace it, as from a neighbour."""
+    serials = [int(time.time())]
+    if formats.UPDATE_STATE in store.digests:
+        state = repl.value(f"print(repr(open({formats.UPDATE_STATE!r},'rb').read()))")
+        serials += map(int, re.findall(rb'"(?:floor|serial)": *(\d+)', state))
+    store.send(formats.UPDATE_STATE, json.dumps({"floor": max(serials)}).encode())
 
 
 def _keep_users_main(store: _Store) -> str:

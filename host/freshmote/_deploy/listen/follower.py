@@ -57,6 +57,7 @@ class Follower:
             self._image, key, firmware.arithmetic.selftest.choose_kernel()[1]
         )
         self._expected = firmware.radio.frame.expectation(self._image)
+        self.frame_bytes: int = self._image.frame_bytes
         self._period = model.period
         self._read_out_after = candidate.window.ready + _TRANSIT_SECONDS
         self._isolated_after = _ISOLATED_WINDOWS * model.radio.every

@@ -11,12 +11,12 @@ from freshmote_fw import formats
 from ..._design.candidate import Candidate
 from ..._errors import warn
 from ..._scenario.text import quoted
+from ..ports.questions import RETRY_SECONDS, Questions
 from ..ports.repl import BoardError, Port
 from .snapshot import ROUNDS_PER_ERA, Snapshot, Snapshots, now
 
 NOT_ASLEEP = "use a spare board, or a mote with power = {sleep = false}"
 _HEAD = struct.Struct("<HHIHIIHHH8s")
-_RETRY_SECONDS = 0.5
 _TRIES = 6
 _LOOKS_PER_ROUND = 5
 _LONGEST_PAUSE_SECONDS = 1.0
@@ -30,9 +30,8 @@ class MotePort:
         self._tables = tables = candidate.build.images.tables
         halves = len(tables.sources) * (1 + tables.has_uncertainty) + tables.report_size
         self._body = struct.Struct(f"<{tables.states}i{halves}H")
-        self._decoder = stock_firmware().serial.packets.Decoder(formats.SLICE_BYTES)
         self._slots_end = candidate.window.ready  # until then, a mote puts its answer off
-        self._sequence = 0
+        self._questions = Questions(port, _TRIES + math.ceil(self._slots_end / RETRY_SECONDS))
         self._asked_at = 0.0
         self._checked = b""
         self._why_silent = f"the mote on {port.port} has begun no new round; check its power"
@@ -67,23 +66,15 @@ class MotePort:
         return [numbers[:states], numbers[states:ages_end], indices, numbers[reports_at:]]
 
     def _ask(self, part: int) -> Generator[str, None, bytes]:
-        """One request at a time, so that the mote never has more than one answer on its way."""
-        header, command = stock_firmware().serial.packets.HEADER, commands.snapshot(part)
-        for _ in range(_TRIES + math.ceil(self._slots_end / _RETRY_SECONDS)):
-            self._sequence = self._sequence % 255 + 1  # 0 is the greeting's
-            request = commands.packet_text(self._sequence, command)
-            self._asked_at = now()
-            self._port.write(b"#" + request)  # a comment, if the mote has dropped to its REPL
-            deadline = now() + _RETRY_SECONDS
-            while now() < deadline:
-                for character in self._port.read_some():
-                    size = self._decoder.feed(character)
-                    packet = bytes(self._decoder.packet[:size])
-                    is_echo = packet[header:] == command
-                    if size and packet[0] == self._sequence and not is_echo:
-                        return packet[header:]
-                yield self._why_silent
-        return b""
+        asking = self._questions.asking(commands.snapshot(part))
+        try:
+            while True:
+                if next(asking):
+                    self._asked_at = now()
+                else:
+                    yield self._why_silent
+        except StopIteration as end:
+            return end.value or b""
 
     def _identify(self, data: bytes) -> str:
         """The mote's name, if it is one of this scenario's, with this key."""

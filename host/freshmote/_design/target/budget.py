@@ -27,6 +27,7 @@ _STAGES = 4  # copies under way of a substate that spans frames
 _FUSION_CODE_BYTES = (1_200, 2_600)
 _REPORTS_CODE_BYTES = (1_200, 2_400)
 _DIAGNOSIS_CODE_BYTES = (2_500, 11_500)
+_UPDATE_CODE_BYTES = (18_000, 2_000)  # an estimate, with its page and its frames
 _SLEEP_CODE_BYTES = 1_000
 _SENSOR_MODULE_BYTES = 5_000  # an estimate, for each module that sensor chips need
 SLOTS_SHARE = 5 / 8  # of a round, at most, with a window or without
@@ -44,6 +45,8 @@ _BLOCK_CYCLES = 2_200  # and per 16 bytes of it
 _LOOK_CYCLES = 10_000  # per frame heard
 _HOLD_CYCLES = 10_000  # more, if a round has several
 _PIECE_CYCLES = 400  # per piece weighed
+_REPORT_CYCLES = 9_000  # per round, for passing reports on
+_DIAGNOSIS_CYCLES = (35_000, 65_000, 27_000)  # once, per sensor, and per peer of each
 _SCHEDULE_CYCLES = 9_000  # per round in which the gains are looked up
 _TURN_CYCLES = 6_300  # and per reading then
 _TARGET_CYCLES = 235  # and per row that is made ready for the kernel
@@ -129,7 +132,8 @@ class Budget:
         sleeps = model.nodes[node].power.sleep and radio != "udp"
         timekeeper = (radio is not None) * _heap(_TIMEKEEPER_CODE_BYTES, board)
         window = has_window * _heap(_WINDOW_CODE_BYTES, board)
-        return timekeeper + window + sleeps * _SLEEP_CODE_BYTES
+        updates = (radio is not None and model.radio.updates) * _heap(_UPDATE_CODE_BYTES, board)
+        return updates + timekeeper + window + sleeps * _SLEEP_CODE_BYTES
 
     def weights_that_fit(self, node: int, board: Board | None) -> int:
         if board is None:
@@ -153,6 +157,7 @@ class Budget:
             update += np.dot(_FUSION_CYCLES, (1, sets, sets * len(tables.sources)))
         if self._images.gain_table(node):
             update += self.schedule_cycles(node, kernel)
+        update += self._report_cycles(node)
         heard = max(1, int(self._neighbours[node]))
         # A frame is checked only if it beats what has come so far; a source needs none of its own.
         others = len(tables.sources) - (tables.own[node] >= 0)
@@ -162,6 +167,14 @@ class Budget:
         weighing = _LOOK_CYCLES + _PIECE_CYCLES * len(framing.pieces) / framing.frames
         weighing += _HOLD_CYCLES * (framing.frames > 1)
         return float(update), signing, weighing + signing * checked / heard
+
+    def _report_cycles(self, node: int) -> int:
+        cycles = _REPORT_CYCLES if self._images.tables.report_size else 0
+        if table := self._images.diagnosis_table(node):
+            sensors = table[_checks.SENSORS]
+            peers = (len(table) - _checks.HEADER - sensors * _checks.SENSOR) // _checks.PEER
+            cycles += int(np.dot(_DIAGNOSIS_CYCLES, (1, sensors, peers)))
+        return cycles
 
     def cycles(self, node: int, kernel: str) -> int:
         """For a round in which every neighbour is heard."""

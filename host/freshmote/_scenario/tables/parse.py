@@ -96,6 +96,11 @@ def parse(document: Mapping[str, Any], folder: Path, label: str) -> Model:
     ]
     if sum(len(own.c) for own in readings) > limits.READINGS:
         raise top.error("node", f"has more than the limit of {limits.READINGS} sensors; use fewer")
+    if radio.updates and len(sections) > limits.UPDATED_NODES:
+        raise top.error(
+            "radio.updates",
+            f"works for up to {limits.UPDATED_NODES} nodes, not {len(sections)}; remove it",
+        )
     nodes, channels = [], []
     for at, ((name, section), own) in enumerate(zip(sections.items(), readings, strict=True)):
         known = [u for u in inputs if u.node == at]
