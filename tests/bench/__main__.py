@@ -19,6 +19,7 @@ NAMES = (
     "rounds",
     "field",
     "sleep",
+    "updates",
     "fit",
 )
 

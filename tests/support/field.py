@@ -106,13 +106,12 @@ class Field:
 
     def milliamps(self, seconds):
         """Runs for that long, and returns each mote's mean current."""
-
-        def charges():
-            return np.array([s.meter.read(self.now).millicoulombs for s in self.stations.values()])
-
-        before = charges()
+        before = self.charges()
         self.run(seconds)
-        return (charges() - before) / seconds
+        return (self.charges() - before) / seconds
+
+    def charges(self):
+        return np.array([s.meter.read(self.now).millicoulombs for s in self.stations.values()])
 
     def skew(self, since):
         """The most by which motes differed on when a round began, over rounds that all ran."""

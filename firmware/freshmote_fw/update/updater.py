@@ -32,7 +32,10 @@ _AWAKE_MS = 6000
 _SOONEST_MS, _LATEST_MS = 100, 1600  # between adverts
 _GAP_MS, _RELAYED_GAP_MS = 8, 30  # between chunks; an access point delivers them in clumps
 _FLAGGED_WINDOWS, _FLAGGED_MS = 12, 20_000
-_QUIET_WINDOWS, _SEARCHED_WINDOWS = 4, 8  # with no news before it searches, and then for each bundle
+_QUIET_WINDOWS, _SEARCHED_WINDOWS = (
+    4,
+    8,
+)  # with no news before it searches, and then for each bundle
 _MOST_FAILURES = 3  # of the check on a whole bundle
 _LONGEST_CALM_MS = 4 * 3600_000  # in which a stranger's frames wake nobody
 
