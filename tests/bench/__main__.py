@@ -14,6 +14,7 @@ NAMES = (
     "verdict",
     "accuracy",
     "start",
+    "diagnosis",
     "bars",
     "kernels",
     "rounds",

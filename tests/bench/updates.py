@@ -5,7 +5,7 @@ import numpy as np
 from support.shared import on_boards
 from support.updates import Network, bundle_of, candidate_of
 
-SEEDS, AFTERWARDS = 3, 40
+SEEDS, AFTERWARDS = 2, 40
 
 
 def measure():

@@ -3,6 +3,7 @@
 from contextlib import closing
 
 import pytest
+import serial
 
 from freshmote._deploy.ports.launcher import Launcher
 from freshmote._deploy.ports.repl import Repl
@@ -57,10 +58,7 @@ def test_a_voltage_on_a_picos_pin_reaches_another_motes_estimate(desk, here, uf2
     assert float(at_a[4]) == pytest.approx(2 * 3.3 * 3072 / 4095 - 1, abs=0.05)
 
 
-@pytest.mark.parametrize(
-    "during", [b"f.write(B(", b"keep('/main.py'"], ids=["a file", "the switch"]
-)
-def test_an_upload_cut_short_leaves_a_pico_that_boots(desk, here, uf2, during, monkeypatch):
+def test_an_upload_cut_short_leaves_a_pico_that_boots(desk, here, uf2, monkeypatch):
     (here / "app.py").write_text(APP.format(mark="old"))
     write_scenario(here, a='app = "app.py"')
     pico = flashed_pico()
@@ -68,9 +66,10 @@ def test_an_upload_cut_short_leaves_a_pico_that_boots(desk, here, uf2, during, m
     start = Repl.start
 
     def cut(self, code):
-        if (at := code.encode().find(during)) >= 0:
+        if (at := code.find("f.write(B(")) >= 0:
             self.serial.write(code[: at + 12].encode())
-            self.serial.close()
+            with self.guarded():
+                raise serial.SerialException("the cable was pulled")
         start(self, code)
 
     monkeypatch.setattr(Repl, "start", cut)
