@@ -26,7 +26,25 @@ sys.path.append({str(ONBOARD)!r})
 import chip, radios, socket
 chip.become({{"machine": "", "radios": [], "flash": "."}})
 sys.modules["socket"], sys.modules["network"] = socket, radios.Wlan(None, b"")
-exec(open("main.py").read())
+"""
+MAIN = 'exec(open("main.py").read())'
+IDLE_ROUNDS = """
+import gc
+main = open("main.py").read().replace("print(repr(launch.alone(", "program = ((launch.Program(")
+exec(main)
+updater, mote, counts = program.updater, program.parts.mote, [0, 0]
+updater._is_awake = False
+frame = mote.outgoing(0, 0)
+frame[2] = 1  # from the other mote
+def idle():
+    counts[0] = gc.mem_alloc()
+    for number in range(5):
+        mote.round = number
+        updater.hear(frame, len(frame), 1)
+        updater.step(1000)
+    counts[1] = gc.mem_alloc()
+idle()
+print(counts[1] - counts[0])
 """
 
 
@@ -58,16 +76,27 @@ def test_a_change_that_needs_code_is_refused_and_flash_undoes_an_update(desk, he
     assert cli("listen", "s.toml", *port, "--rounds", 12).status == 0
 
 
-def test_a_udp_network_is_updated_with_no_port(here):
+def flashed_on_udp(here):
     where = f'ssid = "lab"\naddress = "127.255.255.255"\nport = {free_ports(1)[0]}'
     write(here, "pico-w", 26, f"updates = true\n{where}")
     (here / "s.key").write_text(f"freshmote-key-1 {KEY.hex()}\n")
+    folders = [here / "a", here / "b"]
+    for node, folder in enumerate(folders):
+        for name, data in files_of(bundle_of("s.toml", node, "pico-w", "x64")).items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(data)
+    return folders
+
+
+def test_between_updates_a_round_allocates_nothing(here):
+    command = [find_tool("micropython"), "-c", ON_UDP + IDLE_ROUNDS]
+    assert subprocess.check_output(command, cwd=flashed_on_udp(here)[0], input=b"") == b"0\n"
+
+
+def test_a_udp_network_is_updated_with_no_port(here):
     with ExitStack() as stack:
-        for node in range(2):
-            for name, data in files_of(bundle_of("s.toml", node, "pico-w", "x64")).items():
-                (here / f"{node}" / name).parent.mkdir(parents=True, exist_ok=True)
-                (here / f"{node}" / name).write_bytes(data)
-            stack.enter_context(closing(Restarting(here / f"{node}")))
+        for folder in flashed_on_udp(here):
+            stack.enter_context(closing(Restarting(folder)))
         updated = cli("update", "t.toml")
         assert "Updated 2 motes" in updated.out, updated.err
         assert cli("listen", "t.toml", "--rounds", 3).status == 0
@@ -79,7 +108,7 @@ class Restarting:
     def __init__(self, folder):
         self._is_closing = False
         self._start = lambda: subprocess.Popen(
-            [find_tool("micropython"), "-X", "heapsize=8M", "-c", ON_UDP],
+            [find_tool("micropython"), "-X", "heapsize=8M", "-c", ON_UDP + MAIN],
             cwd=folder,
             stdin=subprocess.PIPE,
             stderr=subprocess.DEVNULL,

@@ -88,6 +88,11 @@ def test_power_cuts_and_an_absent_mote_leave_none_unable_to_run(seed):
     assert not mixed
 
 
+def test_sleepers_with_long_rounds_can_be_given_short_ones():
+    old, new = candidate_of(tables_of(3, 60, True)), candidate_of(tables_of(3, 1, False))
+    assert len(started(old).update(new).running) == 3
+
+
 def test_a_mote_that_was_off_catches_up_from_its_neighbour():
     old, new = designs()
     network = started(old)

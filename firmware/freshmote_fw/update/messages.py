@@ -16,8 +16,8 @@ MARK = 0xE0  # below any version's formats.FRAME_MARK
 ADVERT, CHUNK = 0, 1
 SIGNED_BYTES = formats.FRAME_LIMIT - formats.FRAME_TAG_BYTES
 HEAD = "<BBHI"  # mark, kind, sender, serial number
-_ADVERT = "<II16sHHII"
-_STATUSES_AT = 44
+_ADVERT = "<II16sHHIIIH"
+_STATUSES_AT = 50
 MOST_NODES = 96
 PLACE = "<HH"  # of a chunk: its page, and its number in that
 DATA_AT, CHUNK_BYTES, CHUNKS = 12, 224, 16
@@ -52,19 +52,23 @@ class Advert:
         self.lacking = 0  # a bit for each chunk of the next page
         self.round = 0
         self.switch_round = NO_ORDER
+        # For the host, whose scenario may have other rounds than those that are running.
+        self.period_ms = 0
+        self.resting = 0  # rounds from one radio window to the next; 0 if radios never rest
         self.statuses = array("H", [0] * MOST_NODES)
 
     def write(self, frame: bytearray, sender: int) -> None:
         struct.pack_into(HEAD, frame, 0, MARK, ADVERT, sender, self.serial)
         holds = self.floor, self.size, self.digest, self.pages, self.lacking
-        struct.pack_into(_ADVERT, frame, 8, *(holds + (self.round, self.switch_round)))
+        rounds = self.round, self.switch_round, self.period_ms, self.resting
+        struct.pack_into(_ADVERT, frame, 8, *(holds + rounds))
         frame[_STATUSES_AT : _STATUSES_AT + 2 * MOST_NODES] = bytes(self.statuses)
 
     def read(self, frame: bytearray) -> None:
         self.serial = struct.unpack_from(HEAD, frame, 0)[3]
         fields = struct.unpack_from(_ADVERT, frame, 8)
         self.floor, self.size, self.digest, self.pages, self.lacking = fields[:5]
-        self.round, self.switch_round = fields[5:]
+        self.round, self.switch_round, self.period_ms, self.resting = fields[5:]
         self.statuses = array("H", bytes(frame[_STATUSES_AT : _STATUSES_AT + 2 * MOST_NODES]))
 
     def merge(self, other: "Advert") -> bool:

@@ -52,7 +52,7 @@ class Updater:
         self._ours, self._theirs = Advert(), Advert()
         self._gap = _GAP_MS if radio.holds_frames else _RELAYED_GAP_MS
         self._rests, self._every = slots["has_window"], slots["every"]
-        period_ms = max(1, image.period_ticks // self._ticks_per_ms)
+        self._period_ms = period_ms = max(1, image.period_ticks // self._ticks_per_ms)
         self._flag_length = max(_FLAGGED_WINDOWS * self._every, _FLAGGED_MS // period_ms)
         self._most_lag = 2 + formats.BEACON_US // 1000 // period_ms  # of an advert, in rounds
         self._longest_calm = _LONGEST_CALM_MS // period_ms
@@ -74,6 +74,7 @@ class Updater:
         store, ours = self._store, Advert()
         ours.serial, ours.floor, ours.size = store.serial, store.floor, store.size
         ours.digest = unhexlify(store.digest)
+        ours.period_ms, ours.resting = self._period_ms, self._every if self._rests else 0
         if store.outcome:
             is_running = store.outcome == "running"
             ours.statuses[self._node] = messages.RUNNING if is_running else messages.FAILED

@@ -58,9 +58,11 @@ class Rollout:
         self._ours: Any = messages.Advert()
         self._heard: list[Any] = []  # the latest adverts
         self._pages: int = messages.pages_in(len(bundle))
-        self._round = 0
-        windows = _PATIENCE_WINDOWS * model.radio.every * model.period * model.has_window
-        self._patience = max(_PATIENCE_SECONDS, windows)
+        self._round, self._period, self._resting = 0, 0.0, 0  # as the running motes have them
+
+    @property
+    def _patience(self) -> float:
+        return max(_PATIENCE_SECONDS, _PATIENCE_WINDOWS * self._resting * self._period)
 
     def find_key(self, keys: Sequence[bytes]) -> bytes | None:
         """The one with which some mote answers."""
@@ -94,7 +96,7 @@ class Rollout:
             )
         ours.switch_round = named_round = self._round + self._rounds_of_notice()
         self._announce(named_round)
-        notice = (named_round - self._round) * self._model.period
+        notice = (named_round - self._round) * self._period
         self._wait_for(
             lambda: all(s < messages.HOLDS or s >= messages.RUNNING for s in self._statuses),
             notice + _RESTART_SECONDS,
@@ -122,11 +124,10 @@ class Rollout:
         return 1 + max(int(newest.serial), floor, int(time.time()))
 
     def _rounds_of_notice(self) -> int:
-        model, nodes = self._model, len(self._model.nodes)
-        awake = math.ceil((_ORDER_SECONDS + _HOP_SECONDS * nodes) / model.period)
+        nodes = len(self._model.nodes)
+        awake = math.ceil((_ORDER_SECONDS + _HOP_SECONDS * nodes) / self._period)
         has_been_quiet = min(self._statuses) < messages.HOLDS  # so the motes may be asleep again
-        windows = (2 * nodes if has_been_quiet else 2) * model.has_window
-        return 1 + max(awake, windows * model.radio.every)
+        return 1 + max(awake, (2 * nodes if has_been_quiet else 2) * self._resting)
 
     @property
     def _statuses(self) -> list[int]:
@@ -138,8 +139,8 @@ class Rollout:
 
     def _wait_for(self, is_done: Callable[[], bool], more_patience: float = 0.0) -> None:
         """Or until there has been no news for a while."""
-        last_news = self._way.now()
-        while not is_done() and self._way.now() < last_news + self._patience + more_patience:
+        last_news, patience = self._way.now(), self._patience + more_patience
+        while not is_done() and self._way.now() < last_news + patience:
             self._exchange(list(self._chunks_asked_for()))
             for advert in filter(self._is_of_our_bundle, self._heard):
                 if self._ours.merge(advert):
@@ -201,7 +202,8 @@ class Rollout:
             ):
                 self._heard.append(advert := messages.Advert())
                 advert.read(frame)
-                self._round = advert.round
+                self._round, self._period = advert.round, advert.period_ms / 1000
+                self._resting = advert.resting
 
 
 def _listed(names: list[str]) -> str:
