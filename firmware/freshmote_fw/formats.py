@@ -36,6 +36,7 @@ IMAGE_FIELDS = (  # an int32 each, after the hash; they become attributes of an 
     "ignores_gate",  # the schedule's gates only tell the diagnosis how large an innovation is
     "single_silences",  # of sensors that have fusion weights of their own
     "watch_size",  # of the table by which reports lengthen the silences
+    "recorded_rounds",  # whose raw readings a report holds
 )
 FIELDS_IN_VERSION = {1: 16, 2: 21, 3: len(IMAGE_FIELDS)}  # those that an image lacks are 0
 PIECE_FIELDS = "<6i"  # frame, offset, substate, first word, words, ordinal

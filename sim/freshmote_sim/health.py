@@ -29,8 +29,6 @@ class Diagnosis:
     (..., readings), with `ok` and nothing added for an input."""
 
     tables: list[Indices]  # each node's; empty if it has no sensor
-    reporters: Indices  # the nodes that have one
-    report_bounds: Indices  # where each one's report starts, and where the last ends
     report_at: Indices  # (readings,): where its node's report starts; -1 for an input
     status_at: Indices  # (readings,)
     units: Floats  # (readings,): the worth of one in a reported size
@@ -39,10 +37,6 @@ class Diagnosis:
     watches: dict[int, list[int]]
     ignores_gate: bool
     max_age: int
-
-    @property
-    def size(self) -> int:
-        return int(self.report_bounds[-1])
 
     def _statuses(self, reports: Any) -> Indices:
         return np.where(self.report_at < 0, 0, reports[..., self.status_at]).astype(np.int64)

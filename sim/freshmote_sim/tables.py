@@ -12,6 +12,7 @@ from .ages import OMEGA
 from .arrays import Floats, Indices, Words
 from .fusion import FusionPlan
 from .health import Diagnosis
+from .reports import ReportLayout
 
 
 @dataclass(frozen=True)
@@ -66,11 +67,12 @@ class Tables:
     reading_units: Floats
     sensor_units: Floats  # the reading units of the integer tables, which set each sensor's scale
     limits: Indices  # (readings, 2): the lowest and highest valid readings, in sensor units
+    reports: ReportLayout
     diagnosis: Diagnosis | None = None
 
     @property
     def report_size(self) -> int:
-        return self.diagnosis.size if self.diagnosis else 0
+        return self.reports.bounds[-1]
 
     @property
     def nodes(self) -> int:

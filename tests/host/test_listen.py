@@ -155,7 +155,7 @@ def test_a_spare_board_hears_the_network_and_is_left_blank(desk, here, more):
 
 
 def test_under_the_current_timing_a_spare_board_and_a_mote_give_the_same_rows(desk, here):
-    write(here, 'timing = "current"\npasses = 2\n')
+    write(here, 'timing = "current"\npasses = 2\n[radio]\nreadings = true\n')
     (here / "probe.py").write_text(
         "k = 0\ndef read():\n    global k\n    k += 1\n    return 1 + k % 7 / 50\n"
     )
@@ -175,6 +175,14 @@ def test_under_the_current_timing_a_spare_board_and_a_mote_give_the_same_rows(de
     both = motes.keys() & spares.keys()
     assert len({tuple(motes[k]) for k in both}) >= 3
     assert all(motes[k] == spares[k] for k in both)
+    motes, spares = (
+        {row[0]: values(row) for row in rows(here / out / "readings.csv") if all(row)}
+        for out in ("out", "air")
+    )
+    both = motes.keys() & spares.keys()
+    assert len(both) >= 3 and all(motes[k] == spares[k] for k in both)
+    read = [pytest.approx(21.5 * (1 + k / 50), abs=1e-4) for k in range(7)]
+    assert all(hall in read for hall, _ in motes.values())
 
 
 def test_another_design_another_key_and_a_stopped_mote_are_named(desk, here):

@@ -246,7 +246,7 @@ def test_rows_reach_the_disk_within_seconds_and_late_ones_are_not_shown(here, mo
 
 
 def test_memory_does_not_grow_with_the_rounds(here):
-    air, sizes = Air(scenario()), []
+    air, sizes = Air(scenario(radio={"readings": True})), []
 
     def way():
         for k in range(700):

@@ -54,11 +54,15 @@ class Observer:
     def _add_features(self, kernel: "Kernel") -> None:
         """A board carries only the modules of those that its image uses."""
         image, work = self.image, self.work
-        self.reports = self.fusion = self._schedule = self._judge = None
+        self.reports = self.fusion = self._schedule = self._judge = self._raw = None
         if image.report_count:
             from .reports import Reports
 
             self.reports = Reports(image)
+        if self.reports and image.recorded_rounds and image.readings:
+            from .raw_readings import RawReadings
+
+            self._raw = RawReadings(image, work, self.readings, self.reports.heard)
         if image.weight_sets:
             from .fusion import Fusion
 
@@ -94,6 +98,8 @@ class Observer:
     def _correct(self) -> bool:
         """Apply the round's readings to the node's own substate. Returns whether any was used."""
         schedule = self._schedule
+        if self._raw:
+            self._raw.report(self.has_readings)
         used = int(self.readings.screen(self.has_readings))
         judge = self._judge
         if judge:

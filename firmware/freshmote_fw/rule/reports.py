@@ -1,7 +1,8 @@
 """What each sensing node says of its own sensors. It spreads by the index rule, like a substate.
 
-A report is half-words, of which the first is its age. It has an age of its own because a mote whose
-sensor has failed has fresh news and an old copy. Reports of one age are alike, so ties are moot.
+A report is half-words: its age, then any health (diagnosis/checks.py), and then any raw readings
+(raw_readings.py). It has an age of its own because a mote whose sensor has failed has fresh news
+and an old copy. Reports of one age are alike, so ties are moot.
 """
 
 from array import array

@@ -173,12 +173,17 @@ class Image:
 
     def _check_reports(self) -> None:
         body_end, end = self.frame_bytes - formats.FRAME_TAG_BYTES, 0
-        for _, frame, at, start, size in self.reports:
+        self.own_report = 0, 0  # where it starts and ends
+        for node, frame, at, start, size in self.reports:
             require(0 <= frame < self.frames and start == end and size > 0, "wrong report")
             require(
                 at % 2 == 0 and formats.FRAME_BODY_AT <= at <= body_end - 2 * size, "wrong report"
             )
             end += size
+            if node == self.node:
+                self.own_report = start, end
+        recorded = 2 * self.readings * self.recorded_rounds
+        require(not recorded or recorded < self.own_report[1] - self.own_report[0], "wrong report")
         require(end == self.report_size and (end or not self.diagnosis_words), "wrong report")
         require(self.single_silences <= self.watch_size, "wrong report")
         watches, at = list(self.watches), 0

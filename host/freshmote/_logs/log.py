@@ -16,6 +16,7 @@ from .._scenario.files.matrix_files import locate
 from .._scenario.model import Channel, LogSettings
 from .._scenario.text import quoted
 from .account import Account
+from .recorded import COLUMNS, recorded_clock
 from .rounds import believable_span, place
 from .series import LogFile, usual_step
 from .table import LogTable
@@ -41,9 +42,10 @@ def read_log(
     ]
     _require_one_clock(files)
     is_counter = files[0].columns.is_counter
-    period = period or _usual_period(files, path)
+    recorded = recorded_clock(groups[0][0]) if is_counter and len(groups) == 1 else None
+    period = period or (recorded and recorded.period) or _usual_period(files, path)
     first, last = _span(files, period, path)
-    if is_counter and groups[0][2].round is None:
+    if is_counter and groups[0][2].round is None and not recorded:
         first = 0.0  # a column named "round" holds true round numbers, so it is not shifted
     step = 1.0 if is_counter else period
     readings = _blank(path, np.floor((last - first) / step + 0.5) + 1, len(channels))
@@ -64,7 +66,7 @@ def read_log(
                 "dropped": series.dropped.by_reason,
             }
         _warn(file, [channels[at].name for at in members])
-    start = _moment(files, first)
+    start = recorded.start if recorded else _moment(files, first)
     span = (len(readings) - 1) * period
     account = {
         "files": [_described(file) for file in files],
@@ -88,9 +90,12 @@ def _open(
         return LogTable(file, keys, [name for name in stated if isinstance(name, str)])
 
     tables = {} if path.is_dir() else {path: table(path, channels)}
-    own_header = ["round", *(channel.name for channel in channels)]
-    if tables and tables[path].header == own_header and not keys.values_win:
-        # A run's own readings.csv replays as it is, whatever log the scenario describes.
+    names = [channel.name for channel in channels]
+    own_headers = [["round", *names]]
+    if tables and recorded_clock(tables[path]):
+        own_headers.append([*COLUMNS, *names])
+    if tables and tables[path].header in own_headers and not keys.values_win:
+        # freshmote's own readings.csv replays as it is, whatever log the scenario describes.
         values = LogSettings(missing=keys.missing, decimal=keys.decimal, hold=keys.hold)
         named = {at: replace(channel, column=channel.name) for at, channel in enumerate(channels)}
         return [(tables[path], named, values)]

@@ -121,6 +121,7 @@ class Radio:
     port: int
     every: int = 1
     updates: bool = False
+    readings: bool = False  # each node's raw readings travel, for `listen` to record
 
     @property
     def used_kind(self) -> str:

@@ -60,7 +60,7 @@ class EngineOutputs:
     uncertainty_indices: Indices  # (rounds, nodes, sources): how sure each copy's source was
     uptimes: Indices  # (rounds, nodes): rounds since each mote started; they saturate like ages
     fates: Fates  # (rounds, readings)
-    reports: Indices  # (rounds, nodes, half-words): what each knows of all sensors' health
+    reports: Indices  # (rounds, nodes, half-words): all nodes' reports, as each holds them
     saturated: int
 
     @classmethod

@@ -1,4 +1,4 @@
-"""The firmware's rule/reports.py and diagnosis/judge.py for the fast engine, for all nodes at once.
+"""The firmware's reports.py, raw_readings.py and judge.py for the fast engine, for all nodes.
 
 The checks themselves are the firmware's own functions, which Numba compiles as they stand.
 """
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from freshmote_bridge.cpython_port import stock_firmware
-from freshmote_fw.formats import FULL_SCALE, READING_LEFT_OUT
+from freshmote_fw.formats import FULL_SCALE, READING_LEFT_OUT, READING_MISSING
 
 from ..ages import OLDEST, OMEGA
 from ..arrays import Floats, Indices, Mask
@@ -26,7 +26,9 @@ class Reports(NamedTuple):
     held: Indices  # (nodes, half-words)
     heard: Indices  # the same array, but for the paper's round
     bounds: Indices  # of the reports
-    own_starts: Indices  # (nodes,): -1 for a node with no sensor
+    own_starts: Indices  # (nodes,): -1 for a node with no report
+    own_ends: Indices
+    recorded_rounds: int
     tables: Indices  # every node's, end to end
     table_bounds: Indices
     states: Indices
@@ -37,18 +39,20 @@ class Reports(NamedTuple):
 
 
 def lay_out(tables: Tables) -> Reports:
-    diagnosis = tables.diagnosis
+    layout = tables.reports
     held = np.zeros((tables.nodes, tables.report_size), np.int64)
-    own_tables = diagnosis.tables if diagnosis else []
-    own_starts = np.full(tables.nodes, -1, np.int64)
-    if diagnosis:
-        own_starts[diagnosis.reporters] = diagnosis.report_bounds[:-1]
+    own_tables = tables.diagnosis.tables if tables.diagnosis else [np.zeros(0, int)] * tables.nodes
+    own_starts, own_ends = np.full((2, tables.nodes), -1, np.int64)
+    own_starts[list(layout.sizes)] = layout.bounds[:-1]
+    own_ends[list(layout.sizes)] = layout.bounds[1:]
     state_sizes = [table[checks.STATE_SIZE] if len(table) else 0 for table in own_tables]
     return Reports(
         held,
         held if tables.is_current else held.copy(),
-        np.array(diagnosis.report_bounds if diagnosis else [0], np.int64),
+        np.array(layout.bounds, np.int64),
         own_starts,
+        own_ends,
+        layout.recorded_rounds,
         np.concatenate([np.zeros(0, np.int64), *own_tables]),
         np.cumsum([0, *map(len, own_tables)], dtype=np.int64),
         np.zeros(sum(state_sizes), np.int64),
@@ -65,7 +69,7 @@ def restart(r: Reports, node: int) -> None:
     for report in range(len(r.bounds) - 1):
         r.heard[node, r.bounds[report]] = OMEGA
     pass_on(r, node)
-    if r.own_starts[node] >= 0:
+    if _judges(r, node):
         table, state = r.tables[_own(r.table_bounds, node)], r.states[_own(r.state_bounds, node)]
         _restart_checks(table, state)
 
@@ -98,8 +102,26 @@ def exchange(r: Reports, wiring: Wiring, delivered: Mask) -> None:
                             r.heard[i, at] = r.held[u, at]
 
 
+def report_readings(r: Reports, schedules: Schedules, samples: Samples, node: int) -> None:
+    first, end = schedules.reading_bounds[node], schedules.reading_bounds[node + 1]
+    if not r.recorded_rounds or first == end:
+        return
+    width = 2 * (end - first)
+    latest = r.own_ends[node] - width * r.recorded_rounds
+    for at in range(r.own_ends[node] - 1, latest + width - 1, -1):
+        r.heard[node, at] = r.heard[node, at - width]
+    for row in range(first, end):
+        word = 0
+        if samples.fates[row] != READING_MISSING:
+            counts = np.rint(samples.readings[row] / r.count_units[row])
+            word = int(max(-FULL_SCALE, min(counts, FULL_SCALE))) + FULL_SCALE + 1
+        at = latest + 2 * (row - first)
+        r.heard[node, at], r.heard[node, at + 1] = word & 0xFFFF, word >> 16
+    r.heard[node, r.own_starts[node]] = 0
+
+
 def leave_out(r: Reports, schedules: Schedules, samples: Samples, node: int) -> None:
-    if r.own_starts[node] < 0:
+    if not _judges(r, node):
         return
     first, end = schedules.reading_bounds[node], schedules.reading_bounds[node + 1]
     fates = samples.fates[first:end]
@@ -114,7 +136,7 @@ def leave_out(r: Reports, schedules: Schedules, samples: Samples, node: int) -> 
 
 
 def report(r: Reports, schedules: Schedules, samples: Samples, node: int) -> None:
-    if r.own_starts[node] < 0:
+    if not _judges(r, node):
         return
     first, end = schedules.reading_bounds[node], schedules.reading_bounds[node + 1]
     for row in range(first, end):
@@ -124,6 +146,10 @@ def report(r: Reports, schedules: Schedules, samples: Samples, node: int) -> Non
             )
     table, state = r.tables[_own(r.table_bounds, node)], r.states[_own(r.state_bounds, node)]
     _write_report(table, state, r.heard[node], r.halves, samples.fates[first:end])
+
+
+def _judges(r: Reports, node: int) -> bool:
+    return bool(r.table_bounds[node] < r.table_bounds[node + 1])
 
 
 def _split(halves: Indices, at: int, value: float) -> None:
@@ -137,6 +163,7 @@ def _own(bounds: Indices, node: int) -> slice:
 
 
 HELPERS = (
-    *(restart, grow_older, pass_on, exchange, leave_out, report, _split, _own),
+    *(restart, grow_older, pass_on, exchange, report_readings, leave_out, report),
+    *(_judges, _split, _own),
     *(member for member in vars(checks).values() if hasattr(member, "__code__")),
 )

@@ -36,8 +36,8 @@ def run_rounds(
     nodes, sources = len(memory.late), len(wiring.sent)
     rounds_up = unchecked(memory.rounds_up)
     has_reports = len(reports.bounds) > 1
-    judges_first = has_reports and wiring.is_current
-    judges_last = has_reports and not wiring.is_current
+    reports_first = has_reports and wiring.is_current
+    reports_last = has_reports and not wiring.is_current
     saturated = 0
     for k in range(len(on)):
         # A round opens at `opening`, is read out at `now`, and predicts into `then`.
@@ -53,10 +53,11 @@ def run_rounds(
                 restart(wiring, memory, schedules, node, opening, first + k > 0)
                 if has_reports:
                     reporting.restart(reports, node)
-            if judges_first:
+            if reports_first:
+                reporting.report_readings(reports, schedules, samples, node)
                 reporting.leave_out(reports, schedules, samples, node)
             saturated += open_round(panels, wiring, memory, schedules, samples, node)
-            if judges_first:
+            if reports_first:
                 reporting.report(reports, schedules, samples, node)
         if wiring.is_current:
             relay(wiring, memory, schedules, delivered[k], on[k])
@@ -78,10 +79,11 @@ def run_rounds(
                 for at in range(reports.bounds[-1]):
                     reports_out[k, node, at] = reports.held[node, at]
                 reporting.grow_older(reports, node)
-            if judges_last:
+            if reports_last:
+                reporting.report_readings(reports, schedules, samples, node)
                 reporting.leave_out(reports, schedules, samples, node)
             saturated += close_round(panels, wiring, memory, schedules, samples, node, now, then)
-            if judges_last:
+            if reports_last:
                 reporting.report(reports, schedules, samples, node)
                 reporting.pass_on(reports, node)
     return saturated

@@ -60,6 +60,7 @@ def switches_of_image(candidate: Candidate, node: int, board: Board) -> dict[str
         "rule.gain_schedule": bool(images.gain_table(node)),
         "rule.reports": bool(images.framing.reports),
         "radio.report_pieces": bool(images.framing.reports),
+        "rule.raw_readings": candidate.model.radio.readings and node in images.tables.reports.sizes,
         "diagnosis.judge": bool(images.diagnosis_table(node)),
         "radio.narrow": images.tables.is_narrow,
         "rule.fusion": candidate.build.weights_on(node, board) > 0,

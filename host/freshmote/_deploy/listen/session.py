@@ -42,7 +42,7 @@ def follow(
                     warn(f"round {heard.round} follows round {latest}: the count has restarted")
                 count, latest = count + 1, heard.round
                 if recording:
-                    recording.add(heard)
+                    recording.add(news, heard)
                 if now() < news.began + fresh_for:  # else this program has been held up
                     if told:
                         warn(f"hearing the network now, in round {heard.round}")

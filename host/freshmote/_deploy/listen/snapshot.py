@@ -13,7 +13,7 @@ from freshmote_fw import formats
 from ..._design.candidate import Candidate
 
 ROUNDS_PER_ERA: int = stock_firmware().radio.frame.ROUND_MASK + 1
-_OMEGA: int = stock_firmware().rule.index.OMEGA
+OMEGA: int = stock_firmware().rule.index.OMEGA
 _INFORMING_SHARE = 0.2  # as for the states that `design` lists under each source
 _WIDEST_ERROR_BAR = 0.5  # of a state's range; a wider one leaves it anywhere within ±2σ
 
@@ -37,7 +37,7 @@ class Snapshot:
     uncertainty_indices: Sequence[int]
     uptime: int  # rounds since the node started
     health: int = 0
-    reports: Sequence[int] = ()  # on the sensors, with a diagnosis
+    reports: Sequence[int] = ()  # the nodes' health and raw readings, if they travel
 
 
 # Each way of listening yields several times a second: a snapshot, or else why there may be none.
@@ -84,15 +84,15 @@ class Interpreter:
             ages, uncertainty_indices, snapshot.uptime, node, snapshot.reports
         )
         # A bystander may have come at any time, but its copies have been through the start.
-        uptime = min(snapshot.round, _OMEGA - 1) if node < 0 else snapshot.uptime
+        uptime = min(snapshot.round, OMEGA - 1) if node < 0 else snapshot.uptime
         deviations = candidate.error_bars.deviations(
             ages, uncertainty_indices, weights, uptime, tables.diagnosis, snapshot.reports
         )
         oldest = [
-            max(ages[sources].tolist(), default=_OMEGA)
+            max(ages[sources].tolist(), default=OMEGA)
             for sources in self._leans_on[weights, np.arange(tables.states)]
         ]
-        is_recent = np.array([age != _OMEGA and age <= candidate.max_age for age in oldest])
+        is_recent = np.array([age != OMEGA and age <= candidate.max_age for age in oldest])
         # A source's own copy has age 0 even before its first reading.
         is_informed = deviations <= _WIDEST_ERROR_BAR * candidate.model.range
         return HeardRound(
@@ -117,4 +117,4 @@ class Interpreter:
 
 
 def _known(ages: Sequence[int]) -> list[int | None]:
-    return [None if age == _OMEGA else age for age in ages]
+    return [None if age == OMEGA else age for age in ages]

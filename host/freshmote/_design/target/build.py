@@ -86,14 +86,19 @@ class Target:
         return self._float_tables(self.schedules, self._wanted_fusion)
 
     def _float_tables(self, schedules: list[Schedule], fusion: FusionPlan) -> Tables:
+        reports = self._framing.report_layout
         return float_tables(
-            self.model, self.observer, schedules, fusion, self.max_age, self._diagnosis
+            self.model, self.observer, schedules, fusion, self.max_age, reports, self._diagnosis
         )
 
     @cached_property
+    def _framing(self) -> Framing:
+        return Framing.for_model(self.model, self.observer.layout)
+
+    @cached_property
     def _diagnosis(self) -> Diagnosis | None:
-        units = sensor_units_of(self.model)
-        return health_table.lay_out(self.model, self.observer, units, self.max_age)
+        units, reports = sensor_units_of(self.model), self._framing.report_layout
+        return health_table.lay_out(self.model, self.observer, reports, units, self.max_age)
 
     @cached_property
     def _wanted_fusion(self) -> FusionPlan:
@@ -166,9 +171,8 @@ class Target:
                 certified_age = min(certified_age, rounded or certified_age)
         except DesignError as error:
             return error
-        framing = Framing.for_model(model, observer.layout)
         safe_gaps = self._safe_gaps(schedules)
-        images = Images(quantised.tables, framing, model.period, certified_age, safe_gaps)
+        images = Images(quantised.tables, self._framing, model.period, certified_age, safe_gaps)
         if fusion.weights and any(node.board for node in model.nodes):
             quantised = quantised.with_weight_counts(Budget(model, images).weight_counts())
             images = replace(images, tables=quantised.tables)

@@ -1,17 +1,21 @@
 """Where each substate goes in a round's frames."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import NamedTuple
 
 from freshmote_fw import formats
+from freshmote_sim.reports import ReportLayout
 
 from ..._errors import DesignError
 from ..._scenario.model import Model
 from ..._scenario.text import quoted
 from ..maths.schedule import has_uncertainty
 from ..maths.splits import Layout
-from .health_table import report_sizes
+from .health_table import health_sizes
+
+_SPARE_ROUNDS = 2  # of readings in a report, beyond those between two uses of the radio
+_SPARE_AIR_SHARE = 1 / 8  # of a round; past it, frames are not lengthened for earlier readings
 
 
 class Piece(NamedTuple):
@@ -40,26 +44,50 @@ class Framing:
     head_bytes: int  # of each piece
     word_bytes: int
     header_bytes: int
+    recorded_rounds: int = field(repr=False)  # the design's hash has it in the reports' sizes
 
     @classmethod
     def for_model(cls, model: Model, layout: Layout) -> "Framing":
-        starts = [block.start for block in layout.blocks]
-        return cls.empty(model, layout.is_narrow).holding(layout.sent, starts)
+        """Room that the frames have left takes earlier readings, which make up for lost ones."""
+        best = cls.empty(model, layout.is_narrow)
+        frames = best.roughly_holding(layout.sent).frames
+        most_air = _SPARE_AIR_SHARE * model.period / (len(model.nodes) * model.settings.passes)
+        while 0 < best.recorded_rounds < model.radio.every + _SPARE_ROUNDS:
+            longer = best._reporting(model, best.recorded_rounds + 1)
+            trial = longer.roughly_holding(layout.sent)
+            fits = trial.frames == frames and trial.frame_bytes <= formats.FRAME_LIMIT
+            if not fits or trial.air_seconds > most_air:
+                break
+            best = longer
+        return best.holding(layout.sent, [block.start for block in layout.blocks])
 
     @classmethod
     def empty(cls, model: Model, is_narrow: bool) -> "Framing":
         head, word = formats.piece_head_bytes(has_uncertainty(model)), formats.word_bytes(is_narrow)
-        framing, start = cls([], [], head, word, formats.FRAME_BODY_AT), 0
-        for node, size in report_sizes(model).items():
+        bare = cls([], [], head, word, formats.FRAME_BODY_AT, 0)
+        framing = bare._reporting(model, int(model.radio.readings))
+        for node, size in framing.report_layout.sizes.items():
             if 2 * size > framing._most_room:
+                key = "radio.readings" if model.radio.readings else "observer.diagnose"
                 raise DesignError(
-                    f"observer.diagnose: the report on the sensors of node "
+                    f"{key}: the report on the sensors of node "
                     f"{quoted(model.nodes[node].name)} takes {2 * size} bytes, and a frame holds "
-                    f"{framing._most_room}; spread them over more nodes, or remove that key"
+                    f"{framing._most_room}; spread them over more nodes, or set that to false"
                 )
-            framing.reports.append(Report(node, 0, 0, start, size))
-            start += size
         return framing
+
+    def _reporting(self, model: Model, recorded_rounds: int) -> "Framing":
+        health, reports, start = health_sizes(model), [], 0
+        for node in range(len(model.nodes)):
+            span = model.readings_of(node)
+            if size := health.get(node, 0) + 2 * (span.stop - span.start) * recorded_rounds:
+                reports.append(Report(node, 0, 0, start, 1 + size))
+                start += 1 + size
+        return replace(self, reports=reports, recorded_rounds=recorded_rounds)
+
+    @property
+    def report_layout(self) -> ReportLayout:
+        return ReportLayout({one.node: one.size for one in self.reports}, self.recorded_rounds)
 
     def holding(self, sizes: list[int], starts: list[int] | None = None) -> "Framing":
         """The fewest frames, and then the shortest. `starts` has each substate's first word."""

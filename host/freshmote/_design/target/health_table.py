@@ -5,6 +5,7 @@ import numpy as np
 from freshmote_bridge.cpython_port import stock_firmware
 from freshmote_sim.arrays import Floats, Indices
 from freshmote_sim.health import Diagnosis, largest_of_class, scale_of
+from freshmote_sim.reports import ReportLayout
 
 from ..._scenario.model import Model
 from ..analysis import gaps
@@ -19,13 +20,13 @@ _LEAST_SILENCE = 8  # readings that were due
 _COARSEST = 32  # deviations of its noise: a larger change is not taken for the resolution
 
 
-def report_sizes(model: Model) -> dict[int, int]:
-    """By node, in half-words: its age, and two for each sensor, or four if that has peers."""
+def health_sizes(model: Model) -> dict[int, int]:
+    """By node, in half-words of its report: two for each sensor, or four if that has peers."""
     sizes: dict[int, int] = {}
     if model.settings.diagnose:
         peers = diagnosis.peers_of(model)
         for row, node in _sensors(model):
-            sizes[node] = sizes.get(node, 1) + (4 if len(peers[row]) else 2)
+            sizes[node] = sizes.get(node, 0) + (4 if len(peers[row]) else 2)
     return sizes
 
 
@@ -35,25 +36,28 @@ def _sensors(model: Model) -> list[tuple[int, int]]:
 
 
 def lay_out(
-    model: Model, observer: Observer, sensor_units: Floats, max_age: int
+    model: Model, observer: Observer, reports: ReportLayout, sensor_units: Floats, max_age: int
 ) -> Diagnosis | None:
-    if not report_sizes(model):
+    if not health_sizes(model):
         return None
-    return _Layout(model, observer, sensor_units, max_age).diagnosis()
+    return _Layout(model, observer, reports, sensor_units, max_age).diagnosis()
 
 
 class _Layout:
     def __init__(
-        self, model: Model, observer: Observer, sensor_units: Floats, max_age: int
+        self,
+        model: Model,
+        observer: Observer,
+        reports: ReportLayout,
+        sensor_units: Floats,
+        max_age: int,
     ) -> None:
         self._model, self._observer, self._max_age = model, observer, max_age
         self._peers = diagnosis.peers_of(model)
         self._repeats = diagnosis.Repeats(model)
         self._innovations = diagnosis.innovation_tests(model, observer)
         self._history = min(1 << (max_age + 1).bit_length(), _LONGEST_HISTORY)
-        sizes = report_sizes(model)
-        self._bounds = np.cumsum([0, *sizes.values()])
-        self._starts = dict(zip(sizes, self._bounds.tolist(), strict=False))
+        self._starts = reports.starts
         self._report_at, self._status_at = np.full((2, len(sensor_units)), -1)
         ends = {node: start + 1 for node, start in self._starts.items()}
         for row, node in _sensors(model):
@@ -79,8 +83,6 @@ class _Layout:
         watched = diagnosis.watched_sensors(self._model, self._observer)
         return Diagnosis(
             [self._table(node) for node in range(len(self._model.nodes))],
-            np.array(list(self._starts), np.int64),
-            self._bounds,
             self._report_at,
             self._status_at,
             self._units,

@@ -236,6 +236,7 @@ class Images:
             if diagnosis and watches
             else 0,
             "watch_size": len(watches),
+            "recorded_rounds": tables.reports.recorded_rounds,
         }
         head = struct.pack(formats.DESIGN_FIELD, self.design_id)
         head += _ints([fields[name] for name in formats.IMAGE_FIELDS])

@@ -9,6 +9,7 @@ from freshmote_fw import formats
 from freshmote_sim.arrays import Floats, Indices
 from freshmote_sim.fusion import FusionPlan
 from freshmote_sim.health import Diagnosis
+from freshmote_sim.reports import ReportLayout
 from freshmote_sim.tables import GainTable, Matrix, Tables
 
 from ..._errors import DesignError
@@ -68,6 +69,7 @@ def float_tables(
     schedules: list[Schedule],
     fusion: FusionPlan,
     max_age: int,
+    reports: ReportLayout,
     diagnosis: Diagnosis | None,
 ) -> Tables:
     layout, plant = observer.layout, model.plant
@@ -108,6 +110,7 @@ def float_tables(
         reading_units=np.ones(len(plant.c)),
         sensor_units=sensor_units,
         limits=limits.clip(-formats.FULL_SCALE, formats.FULL_SCALE).astype(np.int64),
+        reports=reports,
         diagnosis=diagnosis,
     )
 

@@ -6,7 +6,7 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
 from typing import TextIO
@@ -16,9 +16,10 @@ from ..._interrupts import uninterrupted
 
 _MANIFEST = ".freshmote.json"  # the hashes of the files that freshmote wrote here
 _SUMMARY = "summary.json"
-_LISTENED = ".freshmote-listen"  # it marks the files below as a recording that `listen` made
+LISTENED = ".freshmote-listen"  # it marks the files below as a recording that `listen` made
 HEALTH, HEALTH_COLUMNS = "health.csv", ("round", "sensor", "health")
 LISTEN_FILES = ("estimates.csv", "uncertainty.csv", "times.csv", HEALTH)
+READINGS = "readings.csv"  # it is one of them too, if the mark is not empty
 RECORDED = "boards"  # a summary's engine, when real boards made the results
 
 
@@ -32,7 +33,7 @@ def _move_aside(folder: Path, names: Sequence[str]) -> Path:
     places = (folder / f"recording-{number}" for number in count(1))
     aside = next(place for place in places if not os.path.lexists(place))
     aside.mkdir()
-    for mark in (_MANIFEST, _LISTENED):
+    for mark in (_MANIFEST, LISTENED):
         if (folder / mark).exists():
             shutil.copy(folder / mark, aside)
     for name in names:
@@ -42,22 +43,26 @@ def _move_aside(folder: Path, names: Sequence[str]) -> Path:
 
 def earlier_results(folder: Path, names: Sequence[str]) -> list[str]:
     """Those of `names` that `listen` must move aside. It refuses to move a user's own files."""
-    is_listened = (folder / _LISTENED).exists()
-    if is_listened:
-        names = [name for name in names if name not in LISTEN_FILES]
+    listened: Sequence[str] = ()
+    if (mark := folder / LISTENED).exists():
+        listened = (*LISTEN_FILES, READINGS) if mark.stat().st_size else LISTEN_FILES
+    names = [name for name in names if name not in listened]
     with OutputFolder(folder, names):
-        names = [*names, *LISTEN_FILES] if is_listened else names
-        return [name for name in names if os.path.lexists(folder / name)]
+        return [name for name in (*names, *listened) if os.path.lexists(folder / name)]
 
 
-def start_recording(folder: Path, names: Sequence[str], wanted: Iterable[str]) -> list[TextIO]:
-    """Opens those of LISTEN_FILES, to be written in place. Earlier results move to a subfolder."""
+def set_aside(folder: Path, names: Sequence[str]) -> None:
+    if names:
+        with uninterrupted():
+            aside = _move_aside(folder, names)
+        warn(f"{folder} held earlier results, which are now in {aside}")
+
+
+def start_recording(folder: Path, names: Sequence[str]) -> None:
+    """Marks the folder as one that `listen` writes. Earlier results move to a subfolder."""
     with uninterrupted():
-        if earlier := earlier_results(folder, names):
-            aside = _move_aside(folder, earlier)
-            warn(f"{folder} held earlier results, which are now in {aside}")
-        (folder / _LISTENED).touch()
-        return [(folder / name).open("x", encoding="utf-8", newline="") for name in wanted]
+        set_aside(folder, earlier_results(folder, names))
+        (folder / LISTENED).write_bytes(b"")
 
 
 class OutputFolder:
@@ -93,7 +98,7 @@ class OutputFolder:
     def _require_ours(self, manifest: dict[str, list[str]]) -> None:
         for name in self._names:
             path = self.path / name
-            if name in LISTEN_FILES and path.exists() and (self.path / _LISTENED).exists():
+            if name in LISTEN_FILES and path.exists() and (self.path / LISTENED).exists():
                 raise InputError(
                     f"--out: {self.path} holds a recording that `listen` made; "
                     "move it away, or choose another folder"

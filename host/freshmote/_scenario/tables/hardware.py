@@ -27,7 +27,8 @@ def parse_radio(top: Section) -> Radio:
             "radio.password",
             f"scenario files get shared; remove it, and set {PASSWORD_VARIABLE} when you flash",
         )
-    radio = top.table("radio", ("kind", "channel", "ssid", "address", "port", "every", "updates"))
+    keys = ("kind", "channel", "ssid", "address", "port", "every", "readings", "updates")
+    radio = top.table("radio", keys)
     kind = radio.keyword("kind", ("auto", "espnow", "udp", "none"), "auto")
     address = radio.text("address", "255.255.255.255")
     try:
@@ -42,6 +43,7 @@ def parse_radio(top: Section) -> Radio:
         port=radio.integer("port", 1, 65535, 47474),
         every=radio.integer("every", 1, _MOST_EVERY, 1),
         updates=radio.flag("updates"),
+        readings=radio.flag("readings", "plant" not in top),
     )
     if any(problem := _channel_problem(settings, board) for board in profiles().values()):
         warnings.warn(f"{radio.prefix}channel: {problem}", FreshmoteWarning, stacklevel=2)
