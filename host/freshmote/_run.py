@@ -258,7 +258,7 @@ def execute(
                 require_lock_step(model)
                 engine, tables = start_engine(name, job.rule, candidate, links.edges, job.rounds)
                 stack.enter_context(engine)
-                batches = _in_lock_step(engine, tables, model, world_rounds(*world, tables.passes))
+                batches = in_lock_step(engine, tables, model, world_rounds(*world, tables.passes))
             folder = stack.enter_context(OutputFolder(out, FILES)) if out else None
             recorder = Recorder(choice, links.edges, job.rounds, not job.log, folder, job.log)
             if job.rule != "freshest":
@@ -280,7 +280,7 @@ def _in_the_field(engine: FieldEngine, tables: Tables, model: Model) -> Iterator
         yield RoundResults.of(model, tables, world, inputs, outputs)
 
 
-def _in_lock_step(
+def in_lock_step(
     engine: Engine, tables: Tables, model: Model, batches: Iterator[RoundInputs]
 ) -> Iterator[RoundResults]:
     for whole in batches:

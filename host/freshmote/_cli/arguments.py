@@ -61,9 +61,14 @@ def _add_fit_options(fit: argparse.ArgumentParser) -> None:
     pairs: dict[str, Any] = {"action": "extend", "nargs": "+", "default": []}
     fit.add_argument("log", type=Path, metavar="LOG", help="a log, or a folder of logs")
     fit.add_argument(
+        "--scenario",
+        type=Path,
+        metavar="S.toml",
+        help="take the sensors, inputs, columns and period from it, and keep all but its model",
+    )
+    fit.add_argument(
         "--sensor",
         **pairs,
-        required=True,
         metavar="NODE=COLUMN",
         help="a mote, and a column's name or place; in a folder, NODE=FILE or NODE=FILE:COLUMN",
     )
@@ -75,7 +80,7 @@ def _add_fit_options(fit: argparse.ArgumentParser) -> None:
         "--hidden", type=_at_least(0), metavar="N", help="hidden states; default: chosen"
     )
     fit.add_argument(
-        "--out", type=Path, required=True, metavar="S.toml", help="the page is S.fit.html"
+        "--out", type=Path, required=True, metavar="T.toml", help="the page is T.fit.html"
     )
     log = fit.add_argument_group(
         "how to read the log, if that is not clear; saved in the scenario's [log] table"

@@ -3,11 +3,12 @@
 import argparse
 import contextlib
 import math
+import shlex
 
 from .._errors import InputError
 from .._fit.files import page_beside
 from .._fit.fit import fit
-from .._fit.report import replay_command
+from .._fit.report import as_word, replay_command
 from .._fit.request import LOG_FLAGS
 from .._scenario.text import quoted
 from .progress import Progress
@@ -35,6 +36,7 @@ def main(arguments: argparse.Namespace) -> None:
             arguments.log,
             _pairs("--sensor", arguments.sensor),
             _pairs("--input", arguments.input),
+            scenario=arguments.scenario,
             period=arguments.period,
             hidden=arguments.hidden,
             log_keys={key: value for key, value in flags.items() if value},
@@ -43,5 +45,15 @@ def main(arguments: argparse.Namespace) -> None:
             progress=lambda done, total: progress.update("fitting", done, total),
         )
     print(fitted)
-    print(f"\nWrote {arguments.out} and {page_beside(arguments.out)}. Next:")
-    print(f"  {replay_command(arguments.out, arguments.log)}")
+    wrote, gain = (
+        f"\nWrote {arguments.out} and {page_beside(arguments.out)}.",
+        fitted._findings.gain,
+    )
+    model = fitted.scenario._model
+    if gain and not gain.is_better and not gain.problem:
+        print(f"{wrote} {gain.headline()}")
+    elif gain and gain.is_better and any(node.sensors for node in model.nodes):
+        command = "update" if model.radio.updates else "flash"
+        print(f"{wrote} Next:\n  {shlex.join(['freshmote', command, as_word(arguments.out)])}")
+    else:
+        print(f"{wrote} Next:\n  {replay_command(arguments.out, arguments.log)}")

@@ -67,7 +67,7 @@ def _tell(outcome: Outcome, model: Model) -> None:
 def main(arguments: argparse.Namespace) -> None:
     scenario = Scenario.load(arguments.scenario)
     model = scenario._model
-    path = arguments.key or keys.key_path(arguments.scenario)
+    path = arguments.key or keys.key_path(model.network)
     known = _keys(path, arguments.key is not None)
     candidate = design(scenario)._choice.chosen
     with one_thread():

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import tempfile
 from pathlib import Path
 
@@ -19,6 +20,10 @@ def _seal(path: Path, body: bytes) -> bytes:
     """A last line with the hash of all above it, by which an edit is detected."""
     remark = f"{_SEAL} {hashlib.sha256(body).hexdigest()[:16]}"
     return (f"<!-- {remark} -->\n" if path.name.endswith(".fit.html") else f"# {remark}\n").encode()
+
+
+def without_seal(text: str) -> str:
+    return re.sub(rf"(?m)^# {_SEAL} \w+$\n?", "", text)
 
 
 def _is_untouched(path: Path) -> bool:

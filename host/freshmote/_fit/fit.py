@@ -5,6 +5,7 @@ import os
 import tomllib
 import warnings
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +17,21 @@ from .._errors import DesignError, FreshmoteWarning, InputError
 from .._run import PathName
 from .._scenario.scenario import Scenario
 from .._scenario.section import Section, require_type
-from . import files, report, trial
-from .identify import identify
+from . import files, given, report
+from .gain import Gain
+from .identify import Identified, identify
 from .page import fit_page
 from .recording import Recording, read_recording
-from .request import Columns, log_ids_of, naming_flags, signals_of
+from .request import LOG_FLAGS, Columns, Signal, log_ids_of, naming_flags, signals_of
 from .scenario_text import scenario_text
+from .trial import Trial
 
 _MOST_HIDDEN = 24
 _MOST_SIGNALS = 32
 # A fused split makes frames longer, so it must cut the error to this share of the default's.
 _BETTER = 0.96
+# A scenario's text, from a model, the paragraphs of its comment, and whether it asks to be fused.
+Writer = Callable[[Recording, Identified, list[str], bool], str]
 
 
 class Fit:
@@ -41,6 +46,7 @@ class Fit:
     summary : dict
         The report's figures: `period` in seconds, `rounds`, `hidden`, `first_held_out`, `horizon`
         in rounds, `remarks`, and in `sensors` each one's prediction errors in its own unit.
+        Given a scenario, `gain` compares the two; keep the old one unless its `is_better` is true.
 
     Examples
     --------
@@ -67,9 +73,10 @@ class Fit:
 
 def fit(
     log: PathName,
-    sensors: Columns,
+    sensors: Columns | None = None,
     inputs: Columns | None = None,
     *,
+    scenario: Scenario | PathName | None = None,
     period: float | None = None,
     hidden: int | None = None,
     log_keys: Mapping[str, Any] | None = None,
@@ -86,6 +93,9 @@ def fit(
     sensors, inputs : mapping, or sequence of pairs
         From a node's name to a column, or to a list of them. A column is a name, or a place from
         1; in a folder, it is "FILE" or "FILE:COLUMN". The first states are the sensors, in order.
+    scenario : path, or a Scenario that was loaded from one, optional
+        It gives the sensors, inputs, columns and period, in place of those arguments. The result
+        is that file with a fitted model, and the report says what the model gains over it.
     period : float, optional
         Seconds per round. By default the log's usual step.
     hidden : int, optional
@@ -133,17 +143,30 @@ def fit(
     if hidden is not None:
         hidden = options.integer("hidden", 0, _MOST_HIDDEN)
     target = None if out is None else Path(out)
+    file = Path("fitted.toml") if scenario is None else given.file_of(scenario, target)
     if target:
         files.require_replaceable(target)
-    signals = signals_of(Path(log), sensors, inputs or ())
-    if len(signals) > _MOST_SIGNALS:
-        raise InputError(
-            f"--sensor: with the inputs there are {len(signals)}, past the limit of "
-            f"{_MOST_SIGNALS} for a fit; fit the plant in parts"
-        )
-    ids = log_ids_of(log_ids or {}, signals)
-    with naming_flags():
-        recording = read_recording(Path(log), signals, log_keys or {}, ids, period)
+    place = target or file.parent / "fitted.toml"
+    write: Writer = scenario_text
+    old = None
+    if scenario is None:
+        signals = signals_of(Path(log), sensors or (), inputs or ())
+        _require_few("--sensor", signals)
+        ids = log_ids_of(log_ids or {}, signals)
+        with naming_flags():
+            recording = read_recording(Path(log), signals, log_keys or {}, ids, period)
+    else:
+        from .refitted_text import Refitter  # it loads tomlkit
+
+        flags = {"--sensor": sensors, "--input": inputs, "--period": period, "--log-id": log_ids}
+        flags |= {LOG_FLAGS.get(key, "log_keys"): True for key in log_keys or ()}
+        for flag in (flag for flag, value in flags.items() if value):
+            raise InputError(f"{flag}: comes from the scenario; set it in that file instead")
+        old = Scenario.load(file)
+        write = Refitter(file, old._model, place).text
+        signals = given.signals_in(old._model)
+        _require_few(f"{file}: node.sensor", signals)
+        recording = given.read_as(old._model, Path(log), signals)
     for note in recording.notes:
         warnings.warn(f"{log}: {note}", FreshmoteWarning, stacklevel=2)
 
@@ -151,55 +174,93 @@ def fit(
         if progress:
             progress(round(100 * share), 100)
 
-    fitted = _largest_that_runs(recording, hidden, target or Path("fitted.toml"), advance)
+    fitted = _Job(recording, place, write, old).largest_that_runs(hidden, advance)
     if target:
         files.write(target, fitted.text, fit_page(fitted._findings, target.name))
     return fitted
 
 
-def _largest_that_runs(
-    recording: Recording, hidden: int | None, target: Path, advance: Callable[[float], None]
-) -> Fit:
-    readings, sensors = recording.log.readings, len(recording.sensors)
-    orders: dict[int, float] = {}
-    notes: list[str] = []
-    while True:
-        model = identify(readings[:, :sensors], readings[:, sensors:], advance, hidden)
-        orders = orders or model.orders
+def _require_few(key: str, signals: list[Signal]) -> None:
+    if len(signals) > _MOST_SIGNALS:
+        raise InputError(
+            f"{key}: with the inputs there are {len(signals)}, past the limit of "
+            f"{_MOST_SIGNALS} for a fit; fit the plant in parts"
+        )
+
+
+class _Job:
+    def __init__(
+        self, recording: Recording, target: Path, write: Writer, old: Scenario | None
+    ) -> None:
+        self._recording, self._target, self._write, self._old = recording, target, write, old
+
+    @cached_property
+    def _old_trial(self) -> Trial | DesignError | None:
         try:
-            return _tried_on_motes(report.Findings(recording, model, orders, notes), target)
+            return self._old and Trial(self._old)
+        except DesignError as error:  # a fit may be just what it needs
+            return error
+
+    def largest_that_runs(self, hidden: int | None, advance: Callable[[float], None]) -> Fit:
+        recording = self._recording
+        sensors, inputs = np.hsplit(recording.log.readings, [len(recording.sensors)])
+        orders: dict[int, float] = {}
+        notes: list[str] = []
+        while True:
+            model = identify(sensors, inputs, advance, hidden, self._old is not None)
+            orders = orders or model.orders
+            try:
+                is_fused = self._prefers_fused(model)
+                break
+            except InputError as error:
+                problem = str(error).removeprefix(f"{self._target}: ")
+                if not model.hidden:
+                    period = "period" if self._old else "--period"
+                    raise DesignError(
+                        f"{recording.path}: motes cannot run even the smallest model of it, so "
+                        f"nothing is written; try fewer sensors or a longer {period} ({problem})"
+                    ) from error
+                notes.append(
+                    f"Motes cannot run the model with {report.hidden_states(model.hidden)} "
+                    f"({problem.partition(';')[0]}), so a smaller one was fitted."
+                )
+                hidden = model.hidden - 1 if model.hidden < 5 else model.hidden // 2
+        findings = report.Findings(recording, model, orders, notes, self._gain(model, is_fused))
+        return Fit(*self._written(model, is_fused, findings.preamble(self._target)), findings)
+
+    def _written(
+        self, model: Identified, is_fused: bool, summary: list[str]
+    ) -> tuple[Scenario, str]:
+        text, target = self._write(self._recording, model, summary, is_fused), self._target
+        return Scenario(tomllib.loads(text), folder=target.parent, name=str(target)), text
+
+    def _prefers_fused(self, model: Identified) -> bool:
+        """Keeps the default observer, unless a fused split does better."""
+
+        def tried(is_fused: bool) -> tuple[str, Floats]:
+            trial, old = Trial(self._written(model, is_fused, [])[0]), self._old_trial
+            if trial.misfit and isinstance(old, Trial) and not old.misfit:
+                raise DesignError(trial.misfit)
+            return trial.split, trial.errors_with_silences(self._recording, model.wild)
+
+        split, errors = tried(is_fused=False)
+        has_several_sources = len({signal.node for signal in self._recording.sensors}) > 1
+        if split != "fused" and has_several_sources and not model.is_random_walk.all():
+            with contextlib.suppress(DesignError):
+                others, is_scored = tried(is_fused=True)[1], errors > 0
+                return bool(
+                    is_scored.any() and np.mean(others[is_scored] / errors[is_scored]) < _BETTER
+                )
+        return False
+
+    def _gain(self, model: Identified, is_fused: bool) -> Gain | None:
+        if not (self._old and model.early):
+            return None
+        rival = Path(self._old._model.label).name
+        try:
+            if not isinstance(self._old_trial, Trial):
+                raise DesignError(str(self._old_trial))
+            early = Trial(self._written(model.early, is_fused, [])[0])
+            return Gain.measured(rival, self._old_trial, early, self._recording, model)
         except InputError as error:
-            problem = str(error).removeprefix(f"{target}: ")
-            if not model.hidden:
-                raise DesignError(
-                    f"{recording.path}: motes cannot run even the smallest model of it, so nothing "
-                    f"is written; try fewer sensors or a longer --period ({problem})"
-                ) from error
-            notes = [
-                *notes,
-                f"Motes cannot run the model with {report.hidden_states(model.hidden)} "
-                f"({problem.partition(';')[0]}), so a smaller one was fitted.",
-            ]
-            hidden = model.hidden - 1 if model.hidden < 5 else model.hidden // 2
-
-
-def _tried_on_motes(findings: report.Findings, target: Path) -> Fit:
-    """Keeps the default observer, unless a fused split does better."""
-    recording, model = findings.recording, findings.model
-
-    def tried(is_fused: bool) -> tuple[Fit, str, Floats]:
-        text = scenario_text(recording, model, findings.preamble(target), is_fused)
-        scenario = Scenario(tomllib.loads(text), folder=target.parent, name=str(target))
-        split = trial.split_of(scenario)
-        errors = trial.errors_with_silences(scenario, recording, model.wild)
-        return Fit(scenario, text, findings), split, errors
-
-    usual, split, errors = tried(is_fused=False)
-    has_several_sources = len({signal.node for signal in recording.sensors}) > 1
-    if split != "fused" and has_several_sources and not model.is_random_walk.all():
-        with contextlib.suppress(DesignError):
-            fused, _, others = tried(is_fused=True)
-            is_scored = errors > 0
-            if is_scored.any() and np.mean(others[is_scored] / errors[is_scored]) < _BETTER:
-                return fused
-    return usual
+            return Gain(rival, self._recording, 0, {}, f"Motes cannot run one of the two: {error}.")

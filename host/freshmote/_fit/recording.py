@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from freshmote_sim.arrays import Floats
+
 from .._errors import FreshmoteWarning, InputError
 from .._logs.cells import Kind
 from .._logs.columns import ROW, NoTimeColumn
@@ -37,6 +39,7 @@ class Recording:
     log_ids: dict[str, str]
     log: Log
     notes: list[str]
+    as_read: Floats  # the readings as `run` takes them for the fitted scenario
 
     @property
     def sensors(self) -> list[Signal]:
@@ -45,6 +48,9 @@ class Recording:
     @property
     def inputs(self) -> list[Signal]:
         return [signal for signal in self.signals if signal.is_input]
+
+    def rows_of(self, node: str) -> list[int]:
+        return [at for at, signal in enumerate(self.sensors) if signal.node == node]
 
 
 def read_recording(
@@ -83,7 +89,9 @@ def read_recording(
                 period = figure
     log = read(period)
     suitability.require_fittable(path, signals, log)
-    return Recording(path, signals, nodes, keys, log_ids, log, notes)
+    places = [len(nodes) if s.is_input else nodes.index(s.node) for s in signals]
+    as_read = log.readings[:, np.argsort(places, kind="stable")]
+    return Recording(path, signals, nodes, keys, log_ids, log, notes, as_read)
 
 
 def _channels(signals: list[Signal], log_ids: Mapping[str, str]) -> list[Channel]:

@@ -11,6 +11,7 @@ import numpy as np
 from .._design.presentation.describe import Topic, as_text, counted
 from .._jsonable import jsonable
 from .._logs.account import in_words
+from .gain import Gain
 from .identify import Identified
 from .recording import Recording
 
@@ -27,8 +28,13 @@ def _counted(count: int, thing: str) -> str:
     return counted(count, thing) if count else f"no {thing}s"
 
 
+def as_word(path: Path) -> str:
+    """Of a command, where it must not look like a flag."""
+    return f"./{path}" if str(path).startswith("-") else str(path)
+
+
 def replay_command(scenario: Path, log: Path) -> str:
-    paths = [f"./{path}" if str(path).startswith("-") else str(path) for path in (scenario, log)]
+    paths = [as_word(path) for path in (scenario, log)]
     return shlex.join(["freshmote", "run", paths[0], "--readings", paths[1], "--out", "out"])
 
 
@@ -42,6 +48,7 @@ class Findings:
     model: Identified
     orders: dict[int, float]  # the score of each number of hidden states, from the first search
     notes: list[str]
+    gain: Gain | None = None  # over the scenario that was given, if one was
 
     @property
     def horizons(self) -> list[tuple[int, Any]]:
@@ -59,9 +66,12 @@ class Findings:
 
     @property
     def grade(self) -> str:
-        return "good" if self.beats_last_reading.all() and not self._cautions() else "mixed"
+        is_better = self.gain.is_better if self.gain else self.beats_last_reading.all()
+        return "good" if is_better and not self._cautions() else "mixed"
 
     def headline(self) -> str:
+        if self.gain:
+            return self.gain.headline()
         beats = self.beats_last_reading
         if self.model.is_random_walk.all():
             return "No model found beats the last reading, so this one is a random walk."
@@ -114,7 +124,7 @@ class Findings:
             lines.append(
                 f"A random walk: {names}. Nothing tried predicts clearly better than the last "
                 "reading, so motes only smooth and pass on what was read. A longer log, an input "
-                "or a longer --period may show more."
+                "or a longer period may show more."
             )
         is_wild = np.hstack([model.wild, model.wild_inputs])
         for signal, wild, column in zip(
@@ -127,7 +137,8 @@ class Findings:
                     f"first is {_figure(column[first], 'g', signal.unit)}, in round {first:,}."
                     + (" Motes believe any input near its range." if signal.is_input else "")
                 )
-        return [*lines, *self.recording.notes, *self.notes]
+        gain = self.gain.remarks() if self.gain else []
+        return [*gain, *lines, *self.recording.notes, *self.notes]
 
     def topics(self) -> list[Topic]:
         held_out, last = self.model.held_out, len(self.recording.log.readings) - 1
@@ -154,6 +165,7 @@ class Findings:
         )
         choice = [f"Error over the last reading's, for each number tried: {tried}."]
         return [
+            *(self.gain.topics() if self.gain else []),
             Topic("Predictions of held-out readings", table=table, lines=[method]),
             Topic("Hidden states", lines=choice),
             Topic("How the log was read", lines=in_words(self.recording.log.account or {})),
@@ -196,5 +208,6 @@ class Findings:
             "horizon": model.held_out.horizon,
             "sensors": sensors,
             "remarks": self.remarks(),
+            **({"gain": self.gain.summary()} if self.gain else {}),
         }
         return dict(jsonable(summary))

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._errors import InputError
 from .._scenario.model import Column
@@ -42,6 +42,11 @@ _REWORDED = (
 )
 
 
+class Span(NamedTuple):
+    offset: float
+    range: float
+
+
 @dataclass(frozen=True)
 class Signal:
     """A sensor or an input."""
@@ -53,6 +58,10 @@ class Signal:
     flag: str  # as the user gave it, for messages
     name: str = ""  # of its state or input
     unit: str = ""
+    # From a given scenario: a reading is scale * state + intercept, and the state has this span.
+    scale: float = 1.0
+    intercept: float = 0.0
+    span: Span | None = None
 
 
 @contextmanager
@@ -68,6 +77,17 @@ def naming_flags() -> Iterator[None]:
         raise InputError(re.sub(key, lambda found: LOG_FLAGS[found[1]], message)) from error
 
 
+@contextmanager
+def naming_keys() -> Iterator[None]:
+    """The other way round, for a fit that takes its settings from a scenario."""
+    keys = {"--period": "period"} | {flag: f"log.{key}" for key, flag in LOG_FLAGS.items()}
+    try:
+        yield
+    except InputError as error:
+        flags = rf"(?<= )(?:{'|'.join(keys)})\b"
+        raise InputError(re.sub(flags, lambda found: keys[found[0]], str(error))) from error
+
+
 def signals_of(log: Path, sensors: Columns, inputs: Columns) -> list[Signal]:
     """The sensors and then the inputs, each in the order given."""
     signals = [
@@ -76,7 +96,9 @@ def signals_of(log: Path, sensors: Columns, inputs: Columns) -> list[Signal]:
         for node, column in _pairs(option, given)
     ]
     if all(signal.is_input for signal in signals):
-        raise InputError("--sensor: none is given; give at least one, as in --sensor hall=T1")
+        raise InputError(
+            "--sensor: none is given; give at least one, as in --sensor hall=T1, or give --scenario"
+        )
     files: dict[str, str | None] = {}
     for signal in signals:
         if files.setdefault(signal.node, signal.file) != signal.file:

@@ -16,6 +16,12 @@ def rounded(values: Any, digits: int) -> Floats:
     return np.reshape(flat, np.shape(values))
 
 
+def single(values: Any) -> Any:
+    """A list of one, without its brackets."""
+    is_one = isinstance(values, list | tuple | np.ndarray) and len(values) == 1
+    return values[0] if is_one else values
+
+
 def literal(value: Any) -> str:
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

@@ -47,6 +47,7 @@ class Scenario:
         self, settings: Settings, *, folder: str | os.PathLike[str] = ".", name: str = "scenario"
     ) -> None:
         self._model = parse(settings, Path(folder), name)
+        self._file: Path | None = None
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Scenario":
@@ -77,7 +78,9 @@ class Scenario:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"scenario: is a {type(path).__name__}; give a Scenario, or its file")
         file = Path(path)
-        return cls(read_document(file), folder=file.parent, name=str(file))
+        scenario = cls(read_document(file), folder=file.parent, name=str(file))
+        scenario._file = file
+        return scenario
 
     @classmethod
     def from_arrays(

@@ -66,6 +66,7 @@ class Identified:
     # For each number of hidden states tried: the held-out error over the last reading's.
     orders: dict[int, float]
     held_out: HeldOut
+    early: "Identified | None" = None  # the model that was fitted without the rounds held out
 
     @property
     def hidden(self) -> int:
@@ -77,6 +78,7 @@ def identify(
     inputs: Floats,
     progress: Callable[[float], None],
     hidden: int | None = None,
+    keeps_early: bool = False,
 ) -> Identified:
     """Fit a model to `readings` (rounds, sensors) and `inputs` (rounds, inputs), NaN for gaps.
 
@@ -91,31 +93,36 @@ def identify(
         trials = Trials(record)
         chosen, orders = select(trials, progress, hidden)
         progress(0.75)
-        model = trials.before_last_quarter(chosen)
-        predicted = forecast(model, record, trials.last_quarter, trials.horizon)
+        early = trials.before_last_quarter(chosen)
+        predicted = forecast(early, record, trials.last_quarter, trials.horizon)
+        held_out = _held_out(trials, predicted, sensor_scale)
         progress(0.85)
-        model = trials.on_whole_log(model, chosen.structure)
-        model, states = _standardised(model, trials.whole(model), chosen.structure)
-    progress(1.0)
 
-    sensors = len(model.r)
-    spread = np.concatenate([sensor_scale.spread, np.ones(model.hidden)])
-    room = np.where(np.arange(len(spread)) < sensors, SENSOR_ROOM, HIDDEN_ROOM)
-    return Identified(
-        a=model.a * (spread[:, None] / spread),
-        b=model.b[:, :-1] * spread[:, None] / input_scale.spread,
-        constant=model.b[:, -1] * spread,
-        q=model.q * np.outer(spread, spread),
-        r=model.r * sensor_scale.spread**2,
-        offset=np.concatenate([sensor_scale.centre, np.zeros(model.hidden)]),
-        input_offset=input_scale.centre,
-        range=room * np.maximum(np.abs(states).max(axis=0), 1) * spread,
-        is_random_walk=chosen.structure.walks,
-        wild=wild,
-        wild_inputs=wild_input,
-        orders=orders,
-        held_out=_held_out(trials, predicted, sensor_scale),
-    )
+        def in_own_units(scaled: Model, before: Identified | None) -> Identified:
+            model, states = _standardised(scaled, trials.whole(scaled), chosen.structure)
+            spread = np.concatenate([sensor_scale.spread, np.ones(model.hidden)])
+            room = np.where(np.arange(len(spread)) < len(model.r), SENSOR_ROOM, HIDDEN_ROOM)
+            return Identified(
+                a=model.a * (spread[:, None] / spread),
+                b=model.b[:, :-1] * spread[:, None] / input_scale.spread,
+                constant=model.b[:, -1] * spread,
+                q=model.q * np.outer(spread, spread),
+                r=model.r * sensor_scale.spread**2,
+                offset=np.concatenate([sensor_scale.centre, np.zeros(model.hidden)]),
+                input_offset=input_scale.centre,
+                range=room * np.maximum(np.abs(states).max(axis=0), 1) * spread,
+                is_random_walk=chosen.structure.walks,
+                wild=wild,
+                wild_inputs=wild_input,
+                orders=orders,
+                held_out=held_out,
+                early=before,
+            )
+
+        whole = trials.on_whole_log(early, chosen.structure)
+        identified = in_own_units(whole, in_own_units(early, None) if keeps_early else None)
+    progress(1.0)
+    return identified
 
 
 def _standardised(model: Model, moments: Moments, structure: Structure) -> tuple[Model, Floats]:

@@ -32,7 +32,7 @@ def read_document(path: Path) -> dict[str, Any]:
     if _DEEP_KEY.search(text.content):
         raise too_deep
     try:
-        document = _parse(text.content)
+        document = _parse(text.content)[1]
         words = [word for word in _strings(document, 0) if not word.isascii()]
     except RecursionError as error:
         raise too_deep from error
@@ -57,12 +57,18 @@ def read_document(path: Path) -> dict[str, Any]:
     return document
 
 
-def _parse(content: str) -> dict[str, Any]:
+def read_source(path: Path) -> str:
+    """The TOML of a file that `read_document` accepts."""
+    return _parse(read_text(path, limits.SCENARIO_BYTES).content)[0]
+
+
+def _parse(content: str) -> tuple[str, dict[str, Any]]:
     try:
-        return tomllib.loads(content)
+        return content, tomllib.loads(content)
     except tomllib.TOMLDecodeError:
         # Text pasted from a page or a word processor.
-        return tomllib.loads(content.replace("\xa0", " ").replace("\u2212", "-"))
+        content = content.replace("\xa0", " ").replace("\u2212", "-")
+        return content, tomllib.loads(content)
 
 
 def _strings(value: Any, depth: int) -> Iterator[str]:
