@@ -44,7 +44,7 @@ class Framing:
     head_bytes: int  # of each piece
     word_bytes: int
     header_bytes: int
-    recorded_rounds: int = field(repr=False)  # the design's hash has it in the reports' sizes
+    recorded_rounds: int = field(default=0, repr=False)  # the design's hash has the reports' sizes
 
     @classmethod
     def for_model(cls, model: Model, layout: Layout) -> "Framing":
@@ -64,7 +64,7 @@ class Framing:
     @classmethod
     def empty(cls, model: Model, is_narrow: bool) -> "Framing":
         head, word = formats.piece_head_bytes(has_uncertainty(model)), formats.word_bytes(is_narrow)
-        bare = cls([], [], head, word, formats.FRAME_BODY_AT, 0)
+        bare = cls([], [], head, word, formats.FRAME_BODY_AT)
         framing = bare._reporting(model, int(model.radio.readings))
         for node, size in framing.report_layout.sizes.items():
             if 2 * size > framing._most_room:
