@@ -131,14 +131,19 @@ class Program:
             self.sleep = Sleep(tick_us, self.radio)
         if window:
             from .timing.window import Windowed
+        epoch = None
+        if "is_heard_back" in slots:  # late, so that a start-up that keeps failing spares the flash
+            from .timing.epoch import Epoch
+
+            epoch = Epoch(parts.mote, slots)
         gc.collect()
         self._dog.feed()
         if window and self.radio:
             self.rounds: Standalone = Windowed(
-                parts.mote, self._ticks, self.radio, sensor, app, slots
+                parts.mote, self._ticks, self.radio, sensor, app, slots, epoch
             )
         else:
-            self.rounds = Standalone(parts.mote, self._ticks, self.radio, sensor, app, slots)
+            self.rounds = Standalone(parts.mote, self._ticks, self.radio, sensor, app, slots, epoch)
         self.updater = None
         if store and self.radio:  # last, since it takes the start-up as passed
             from .update.cable import Cable

@@ -6,7 +6,7 @@ from . import formats
 from .arithmetic.buffers import bind_methods, put16
 from .arithmetic.cmac import Cmac
 from .radio import frame
-from .radio.frame import ROUND_MASK, Receiver, stamp
+from .radio.frame import ERA_MASK, ROUND_MASK, Receiver, stamp
 from .radio.pieces import Body
 from .radio.reassembly import reassemblies_of
 from .rule.observer import Observer
@@ -65,7 +65,7 @@ class Mote(Receiver):
         number = (int(self.round) + 1) & int(ROUND_MASK)
         self.round = number
         if not number:
-            self.era = (int(self.era) + 1) & 0xFFFF
+            self.era = (int(self.era) + 1) & int(ERA_MASK)
         return 0
 
     @micropython.native
@@ -87,6 +87,11 @@ class Mote(Receiver):
         for buffer in self._frames:
             put16(buffer, formats.TIME_SOURCE_AT, rank)
             put16(buffer, formats.TIME_AGE_AT, age)
+
+    def enter_epoch(self, epoch: int) -> None:
+        self.epoch = epoch
+        for buffer in self._frames:
+            frame.mark_epoch(buffer, epoch)
 
     def is_authentic(self, buffer: bytearray) -> bool:
         return self._authenticate(buffer, 0)

@@ -36,9 +36,11 @@ def test_a_second_flash_sends_only_what_changed(desk, here, fresh_designs):
     assert min(sent(first)) > 20_000
     assert sent(desk.flash()) == [0, 0]
     files = len(stored(here / "a"))
+    (here / "a/freshmote.epoch").write_text("40")
     write_scenario(here, period=0.2)
     assert all(0 < size < min(sent(first)) / 3 for size in sent(desk.flash()))
     assert len(stored(here / "a")) == files
+    assert int((here / "a/freshmote.epoch").read_text()) >= 40
 
 
 def test_a_users_main_is_kept_each_time(desk, here):

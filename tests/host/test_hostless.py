@@ -112,7 +112,7 @@ def test_three_flashed_boards_converge_over_emulated_radios(desk, here, monkeypa
 METERED = """
 import micropython, sys
 from freshmote_fw.arithmetic import buffers
-from freshmote_fw.timing import clock, standalone
+from freshmote_fw.timing import clock, epoch, standalone
 from freshmote_fw import launch
 from freshmote_fw.radio import supervisor
 from freshmote_fw.serial.console import Console
@@ -140,7 +140,10 @@ def main(places):
         parts = launch.Parts(image, config)
         watched = supervisor.SupervisedRadio(wire, parts.mote.image)
         ticks = clock.BoardTicks(1)
-        motes.append(standalone.Standalone(parts.mote, ticks, watched, parts.sensor(), None, slots))
+        given = parts.mote, ticks, watched, parts.sensor(), None, slots
+        with open("freshmote.epoch", "w") as file:
+            file.write("7")
+        motes.append(standalone.Standalone(*given, epoch.Epoch(parts.mote, slots)))
     before = micropython.mem_total()
     while motes[0].mote.round < 20:
         console.drain()

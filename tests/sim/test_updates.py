@@ -17,6 +17,13 @@ from freshmote_sim.field.storage import PowerCut, Storage
 from support.updates import Network, bundle_of, candidate_of, tables_of
 
 
+def is_as_flashed(station):
+    files = station.storage.files
+    return {
+        name: files[name] for name in files.keys() - {"freshmote.epoch"}
+    } == station.flashed.files
+
+
 def designs(nodes=3, period=1, sleep=False, noises=(1, 0.01), **more):
     return [candidate_of(tables_of(nodes, period, sleep, noise) | more) for noise in noises]
 
@@ -73,7 +80,7 @@ def test_power_cuts_and_an_absent_mote_leave_none_unable_to_run(seed):
     for station in rng.sample(stations, 4):
         station.storage.bytes_to_cut = rng.randrange(len(bundle_of(new)) + 2000)
     outcome = network.update(new)
-    assert absent.flashed.files == absent.storage.files
+    assert is_as_flashed(absent)
     assert f"m{absent.node}" in outcome.unheard
     absent.switch_on()
     network.run(30 * 60)
@@ -148,7 +155,7 @@ def test_a_wrong_key_or_a_changed_bit_changes_nothing():
     network.edit = lambda frame: flipped(frame, (messages.ADVERT, messages.CHUNK))
     with pytest.raises(FreshmoteError, match="nothing has changed"):
         network.update(new)
-    assert all(s.storage.files == s.flashed.files for s in network.stations.values())
+    assert all(map(is_as_flashed, network.stations.values()))
     network.edit = lambda frame: flipped(frame, (messages.CHUNK,))
     with pytest.raises(FreshmoteError, match="nothing has changed"):
         network.update(new)

@@ -20,10 +20,11 @@ if TYPE_CHECKING:
 # Places in half-words.
 _SENDER = const(1)
 _DESIGN = const(2)
-_ERA = const(4)  # counts the wraps of the round number, which stays a small int
+_EPOCH = const(4)  # timing/epoch.py
 _ROUND = const(5)
 _PHASE = const(7)
 ROUND_MASK = const(0x3FFFFFFF)
+ERA_MASK = const(3)  # the round's top two bits are kept apart, so that the rest is a small int
 _SUSPECT = const(0x8000)  # in the phase's upper half: the sender's clock may keep a wrong pace
 _UPDATE_NEWS = const(0x4000)  # likewise: those who sleep should stay awake for an update
 
@@ -34,6 +35,7 @@ STRAYING = const(2)  # synchronised, but off by more than a guard, and it should
 JOINED = const(3)  # another network's, and this mote has jumped to it
 STRONGER = const(4)  # another network's, which this mote will join if their paces agree
 WEAKER = const(5)  # another network's, which should join this one
+UNCHECKED = const(6)  # synchronised by its own account, and with no news, so its tag was not read
 
 # What follows the design in an expectation.
 _LENGTH = const(4)
@@ -59,9 +61,8 @@ def expectation(image: Image) -> bytearray:
 @micropython.viper
 def stamp(frame: object, era: int, round_number: int, phase: int) -> int:
     f = ptr16(frame)
-    f[_ERA] = era
     f[_ROUND] = round_number & 0xFFFF
-    f[_ROUND + 1] = round_number >> 16
+    f[_ROUND + 1] = round_number >> 16 | era << 14
     f[_PHASE] = phase & 0xFFFF
     f[_PHASE + 1] = phase >> 16
     return 0
@@ -111,8 +112,8 @@ def screen(frame: object, length: int, expected: object) -> int:
 def lead(frame: object, era: int, round_number: int) -> int:
     """Positive if the frame is of a later round than the one given, and negative if earlier."""
     f = ptr16(frame)
-    if f[_ERA] != era:
-        return f[_ERA] - era
+    if f[_ROUND + 1] >> 14 != era:
+        return (f[_ROUND + 1] >> 14) - era
     return (f[_ROUND] | (f[_ROUND + 1] & 0x3FFF) << 16) - round_number
 
 
@@ -123,7 +124,16 @@ def sender_of(frame: object) -> int:
 
 @micropython.viper
 def era_of(frame: object) -> int:
-    return ptr16(frame)[_ERA]
+    return ptr16(frame)[_ROUND + 1] >> 14
+
+
+@micropython.viper
+def epoch_of(frame: object) -> int:
+    return ptr16(frame)[_EPOCH]
+
+
+def mark_epoch(frame: bytearray, epoch: int) -> None:
+    put16(frame, 2 * _EPOCH, epoch)
 
 
 @micropython.viper
@@ -143,6 +153,7 @@ class Receiver:
 
     def __init__(self, image: Image, bodies: list[Body], authenticate: "Callable") -> None:
         self.era = self.round = 0
+        self.epoch = self.least_epoch = 0  # the highest that it has heard, and the lowest it takes
         self.counts = array("H", [0] * formats.OUTCOMES)  # frames by outcome; they wrap
         # How far a sender's clock may be from this one's, in ticks, for its frames to count.
         self.most_ahead = self.most_behind = ROUND_MASK
@@ -150,14 +161,33 @@ class Receiver:
         self._expected = expectation(image)
         self.receive = self._receive  # bound once, as bind_methods explains
 
+    def enter_epoch(self, epoch: int) -> None:
+        self.epoch = epoch
+
+    def is_genuine(self, buffer: bytearray, length: int) -> bool:
+        """Is it a neighbour's frame, of whatever round?"""
+        return not screen(buffer, length, self._expected) and self._authenticate(buffer, 0)
+
+    def _weigh_epoch(self, buffer: object) -> int:
+        """The outcome of a frame that is refused for its epoch, or 0."""
+        epoch = epoch_of(buffer)
+        if epoch < self.least_epoch:
+            return formats.OTHER_ROUND
+        if epoch > self.epoch:
+            if not self._authenticate(buffer, 0):
+                return formats.FORGED
+            self.enter_epoch(epoch)
+        return 0
+
     @micropython.viper
     def _receive(self, buffer: object, length: int, phase: int) -> int:
         """Weigh a frame heard `phase` ticks into the round. Returns its outcome."""
         outcome = int(screen(buffer, length, self._expected))
+        f = ptr16(buffer)  # the header is read here, since the functions above cost a call each
+        if not outcome and f[_EPOCH] != int(self.epoch):
+            outcome = int(self._weigh_epoch(buffer))
         if not outcome:
-            # The header is read here, since the functions above cost a call each.
-            f = ptr16(buffer)
-            lead = f[_ERA] - int(self.era)
+            lead = (f[_ROUND + 1] >> 14) - int(self.era)
             if not lead:
                 lead = (f[_ROUND] | (f[_ROUND + 1] & 0x3FFF) << 16) - int(self.round)
             skew = (f[_PHASE] | (f[_PHASE + 1] & 0x3FFF) << 16) - phase

@@ -2,7 +2,6 @@
 
 from .. import formats
 from ..storage.image import Image
-from .frame import sender_of
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -29,11 +28,10 @@ class SupervisedRadio:
         self.least_delay = driver.least_delay_us // image.tick_us
         self.jitter = (driver.most_delay_us + _POLL_US) // image.tick_us
         self._driver = driver
-        self._node = image.node
         self._first_patience = max(8 * every, _rounds(image, _JOIN_MS))
         self._patience = self._first_patience
         self._retry = _rounds(image, _RETRY_MS)
-        self._heard = False
+        self.has_heard = False  # whoever finds a frame authentic sets it; others may be anyone's
         self._is_suspect = self._failed = False
         self._silence = self._rounds_up = 0
         self._restart()
@@ -61,14 +59,8 @@ class SupervisedRadio:
             self._failed = True  # each further send could block for seconds
 
     def receive(self) -> int:
-        length = self._receive() if self.ready() else 0
-        if length >= formats.FRAME_HEADER_BYTES and sender_of(self.buffer) != self._node:
-            self._heard = True
-        return length
-
-    def _receive(self) -> int:
         try:
-            return self._driver.receive()
+            return self._driver.receive() if self.ready() else 0
         except _FAILURES:
             self._failed = True
             return 0
@@ -77,10 +69,10 @@ class SupervisedRadio:
         """Returns the RADIO_DOWN flag, from a failure or a long silence until a frame is heard."""
         self._rounds_up = min(self._rounds_up + 1, self._retry)
         self._silence += 1
-        if self._heard:
+        if self.has_heard:
             self._silence = 0
             self._patience = self._first_patience
-            self._heard = self._is_suspect = False
+            self.has_heard = self._is_suspect = False
         if self._silence >= self._patience or (self._failed and self._rounds_up >= self._retry):
             if not self._failed:
                 self._patience = min(2 * self._patience, _MOST_PATIENCE * self._first_patience)

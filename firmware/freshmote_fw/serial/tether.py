@@ -147,8 +147,13 @@ class Tether:
             length = radio.receive()
             if not length:
                 break
-            if length != self._image.frame_bytes or self._is_audible(radio.buffer):
-                self._receive(radio.buffer, length)
+            is_due = length != self._image.frame_bytes or self._is_audible(radio.buffer)
+            if self._mote.is_genuine(radio.buffer, length):
+                radio.has_heard = True
+                if is_due:
+                    self._receive(radio.buffer, length)
+            elif is_due:
+                self._mote.receive(radio.buffer, length, _ANY_PHASE)  # only to be counted
 
     def _receive(self, buffer: bytearray, length: int) -> None:
         if self._offer(buffer, length, _ANY_PHASE) <= formats.STALE:

@@ -23,13 +23,14 @@ if TYPE_CHECKING:
 
     from ..contracts import Sensor, Ticks
     from ..radio.supervisor import SupervisedRadio
+    from .epoch import Epoch
 
 _READS_PER_POLL = const(8)  # so that a flood cannot keep a round from ending
 _TIMELY_SHARE = const(32)  # a reading is of its round if it is taken in this part of it,
 _PROMPT_US = const(3000)  # or as soon as a busy mote can
 _ROUNDS_WITHOUT_COPY = const(3)  # in which neighbours show that nobody has a late source's substate
 _UNUSABLE = (formats.MALFORMED, formats.FOREIGN, formats.FORGED)
-_IN_THE_NETWORK = (frame.SYNCHRONISED, frame.STRAYING)
+_IN_THE_NETWORK = (frame.UNCHECKED, frame.SYNCHRONISED, frame.STRAYING)
 _OF_THE_LAST_ROUND = formats.SATURATED | formats.RADIO_DOWN | formats.GAVE_UP
 
 
@@ -47,6 +48,7 @@ class Standalone:
         sensor: "Sensor | None",
         on_round: "Callable[[int], None] | None",
         slots: "dict | None" = None,
+        epoch: "Epoch | None" = None,
     ) -> None:
         image = mote.image
         self.mote = mote
@@ -60,7 +62,7 @@ class Standalone:
         self._period = image.period_ticks
         self._prompt = _PROMPT_US // image.tick_us
         self._timely = max(self._period // _TIMELY_SHARE, self._prompt)
-        self._radio = radio
+        self._radio, self._epoch = radio, epoch
         self._sensor = sensor
         self._schedule = sensor.schedule if sensor else None
         self._ticks_per_ms = 1000 // image.tick_us
@@ -143,6 +145,8 @@ class Standalone:
         self._turn_at = self._period + 1
         if self._radio is not None:
             self.timekeeper.expect_round(self._next_number())
+        if self._epoch is not None:
+            self._epoch.turn()
 
     @micropython.native
     def _next_round(self, lateness: int) -> None:
@@ -245,10 +249,11 @@ class Standalone:
             if not length:
                 self._has_backlog = self._was_busy = False
                 break
-            if self._has_backlog:
-                self._give_up(formats.LATE_FRAME)
-            else:
+            if not self._has_backlog:
                 self._hear(radio.buffer, length, self.clock.phase() - radio.least_delay)
+            elif self.mote.is_genuine(radio.buffer, length):
+                radio.has_heard = True
+                self._give_up(formats.LATE_FRAME)
 
     @micropython.native
     def _hear(self, buffer: bytearray, length: int, phase: int) -> None:
@@ -256,12 +261,24 @@ class Standalone:
         outcome = mote.receive(buffer, length, phase)
         if self.overhear is not None:
             self.overhear(buffer, length, outcome)
-        if self._was_busy or outcome in _UNUSABLE or frame.sender_of(buffer) == mote.image.node:
+        if outcome in _UNUSABLE or frame.sender_of(buffer) == mote.image.node:
+            return
+        if outcome == formats.OTHER_ROUND and frame.epoch_of(buffer) < mote.least_epoch:
+            if self._epoch is not None and self._epoch.should_answer(buffer):
+                self._answer()
+            return
+        if self._was_busy:
+            if outcome == formats.USED or outcome == formats.AHEAD or mote.is_authentic(buffer):
+                self._note_neighbour(buffer)
             return
         lead = frame.lead(buffer, mote.era, mote.round)
         verdict = self._keep_time(
             buffer, outcome, min(frame.phase_of(buffer), self._period) - phase
         )
+        if verdict == frame.IGNORED:
+            return
+        if verdict != frame.UNCHECKED:
+            self._note_neighbour(buffer)
         if verdict == frame.JOINED:
             # What it holds is of another instant, and the network may know better.
             self._give_up(formats.CLOCK_JUMP)
@@ -270,10 +287,25 @@ class Standalone:
             self._open()
             mote.receive(buffer, length, frame.phase_of(buffer))
         elif outcome == formats.OTHER_ROUND:
-            if lead >= -1:
+            if lead >= -1 and (verdict != frame.UNCHECKED or mote.is_authentic(buffer)):
                 self._give_up(formats.LATE_FRAME)
         elif verdict in _IN_THE_NETWORK and lead == 0:
             self._stop_waiting_if_copyless(buffer)
+
+    @micropython.native
+    def _note_neighbour(self, buffer: bytearray) -> None:
+        """The frame is authentic."""
+        radio, epoch = self._radio, self._epoch
+        if radio is not None:
+            radio.has_heard = True
+        if epoch is not None and epoch.is_waiting:
+            epoch.hear(buffer)
+
+    def _answer(self) -> None:
+        """Send a frame out of turn, to a mote whose radio is on just now."""
+        phase = self.clock.phase()
+        if self._radio is not None and phase < self._period:
+            self._radio.send(self.mote.outgoing(0, phase))
 
     def _keep_time(self, buffer: bytearray, outcome: int, skew: int) -> int:
         return self.timekeeper.hear(buffer, outcome, skew)

@@ -151,7 +151,7 @@ class Timekeeper:
         is_synchronised = -1 <= lead <= 1 and -mote.most_behind <= offset <= mote.most_ahead
         is_better = is_synchronised and self._is_better(buffer)
         if is_synchronised and self._has_company and not is_better and abs(offset) <= self._worst:
-            return frame.SYNCHRONISED  # it tells nothing new, and so is not worth checking
+            return frame.UNCHECKED  # it tells nothing new, and so must change nothing
         if not (outcome == formats.USED or outcome == formats.AHEAD or mote.is_authentic(buffer)):
             return frame.IGNORED
         if not is_synchronised:

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
     from ..contracts import Sensor, Ticks
     from ..radio.supervisor import SupervisedRadio
+    from .epoch import Epoch
 
 _FIRST_WINDOWS = const(2)  # through which a new mote listens without a break
 _ELSEWHERE = (frame.STRONGER, frame.WEAKER)
@@ -43,6 +44,7 @@ class Windowed(Standalone):
         sensor: "Sensor | None",
         on_round: "Callable[[int], None] | None",
         slots: dict,
+        epoch: "Epoch | None" = None,
     ) -> None:
         self._search = Search(mote, slots)
         self._middle: int = slots["middle"]
@@ -56,7 +58,7 @@ class Windowed(Standalone):
         self._born = time.ticks_ms()
         self._reach = self._half  # of the window, from its middle
         self._on_until = self._switch_in = 0
-        super().__init__(mote, ticks, radio, sensor, on_round, slots)
+        super().__init__(mote, ticks, radio, sensor, on_round, slots, epoch)
 
     @micropython.native
     def _open(self) -> None:
@@ -134,6 +136,8 @@ class Windowed(Standalone):
 
     def _settle(self) -> None:
         """Just after a window, so that the next one shows a whole sleep's drift."""
+        if self._epoch is not None and self._epoch.expects_reply:
+            return
         is_found = self.mote.era or self.mote.round >= _FIRST_WINDOWS * self._every
         if is_found and time.ticks_diff(time.ticks_ms(), self._born) > formats.AWAKE_MS:
             self._is_new = False
@@ -153,6 +157,9 @@ class Windowed(Standalone):
             self._search.plan_visits(frame.round_of(buffer), frame.phase_of(buffer), phase)
         if verdict in _SHOULD_FOLLOW and not self._has_replied and phase < self._period:
             self._has_replied = True
-            self._radio.send(self.mote.outgoing(0, phase))
-            self._on_until = max(self._on_until, self.clock.phase() + 2 * self._least_guard)
+            self._answer()
         return verdict
+
+    def _answer(self) -> None:
+        Standalone._answer(self)
+        self._on_until = max(self._on_until, self.clock.phase() + 2 * self._least_guard)

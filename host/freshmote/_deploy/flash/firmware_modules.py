@@ -46,6 +46,7 @@ def _switches(config: Mapping[str, Any], by_image: Mapping[str, bool]) -> dict[s
         **{name: False for name in firmware_sources() if name.startswith("sensors.")},
         **{f"sensors.{name}": True for name in (sensors["modules"] if sensors else ())},
         "timing.timekeeper": bool(radio),
+        "timing.epoch": bool(radio),
         "timing.window": bool(radio) and radio["slots"]["has_window"],
         "timing.sleep": "sleep" in config,
         "app": bool(config["app"]),

@@ -13,7 +13,7 @@ from ..._errors import warn
 from ..._scenario.text import quoted
 from ..ports.questions import RETRY_SECONDS, Questions
 from ..ports.repl import BoardError, Port
-from .snapshot import ROUNDS_PER_ERA, Snapshot, Snapshots, now
+from .snapshot import Snapshot, Snapshots, now
 
 NOT_ASLEEP = "use a spare board, or a mote with power = {sleep = false}"
 _HEAD = struct.Struct("<HHIHIIHHH8s")
@@ -43,8 +43,7 @@ class MotePort:
             asked = self._asked_at
             answered = min(now(), asked + self._slots_end)  # it may have lain unread since
             name = self._identify(data)
-            *_, era, number, phase, uptime, health, _, _ = _HEAD.unpack_from(data)
-            number += era * ROUNDS_PER_ERA
+            *_, number, phase, uptime, health, _, _ = _HEAD.unpack_from(data)
             if number != latest:
                 while len(data) < _HEAD.size + self._body.size:
                     if not (more := (yield from self._ask(len(data) // formats.SLICE_BYTES))):

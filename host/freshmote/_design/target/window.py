@@ -187,6 +187,8 @@ class Window:
             range(len(model.nodes)), key=lambda i: (tables.own[i] < 0, model.nodes[i].power.sleep)
         )
         must_lead = tables.own[node] >= 0 and node not in model.links.edges[:, 1]
+        senders, receivers = model.links.edges.T
+        is_heard_back = {*senders[receivers == node]} <= {*receivers[senders == node]}
         hops = min(2 * len(model.nodes), _MOST_HOPS)  # some of which take a second try
         patience = max(formats.WIDENINGS, hops, tables.max_age // model.radio.every)
         return {
@@ -196,6 +198,7 @@ class Window:
             "has_window": model.has_window,
             "rests": self.rests(node),
             "rank": by_rank.index(node) + (0 if must_lead else formats.FIRST_HEARING_RANK),
+            "is_heard_back": is_heard_back,
             "patience": min(patience, 0x3000),
             "most_rate": min(round(2 * self.parting * 2**20), 2**15),
         }
