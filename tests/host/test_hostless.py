@@ -69,7 +69,8 @@ def has_settled(text):
 def unpacked(folder, node):
     for name, data in files_of(bundle_of("s.toml", node, "pico-w", "x64")).items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(data)
+        is_config = name.endswith(".json")  # it names files, and this folder is not the root
+        (folder / name).write_bytes(data.replace(b'"/fr', b'"fr') if is_config else data)
     return folder
 
 
