@@ -1,6 +1,7 @@
 """A scenario with no [plant]: each estimate is the latest reading that has reached the mote."""
 
 import copy
+import subprocess
 import tomllib
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import freshmote
 from freshmote import InputError, Scenario
-from support.command import cli, rows_of
+from support.command import COMMAND, cli, rows_of
 from support.shared import EXAMPLES
 
 HOUSE = tomllib.loads((EXAMPLES / "house.toml").read_text("utf-8"))
@@ -186,6 +187,7 @@ def test_design_says_what_it_does_without_a_model(here):
     cli("init", "house")
     text = " ".join(cli("design", "house.toml").out.split())
     assert "There is no model" in text
+    assert "It fits the named boards" in text
     assert "kitchen.1 (°C) -55 to 125" in text
     assert "observer.split" not in text
 
@@ -199,3 +201,20 @@ def test_a_sweep_varies_the_sensors_noise(here):
     header, *rows = rows_of(here / "out/sweep.csv")
     small, large = (float(row[header.index("rms_error")]) for row in rows)
     assert large / small == pytest.approx(10, rel=0.05)
+
+
+def test_emulated_boards_read_quantities_that_move_and_stay_in_range(here):
+    tank = '[{ kind = "adc", pin = 34, scale = 10 }, { kind = "sht4x", sda = 21, scl = 22 }]'
+    keys = f'name = "a"\nboard = "esp32"\nsensor = {tank}\nrange = [[2, 8], [0, 40]]'
+    (here / "s.toml").write_text(f"period = 0.1\n[[node]]\n{keys}\n")
+    command = [*COMMAND, "emulate", "s.toml"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as emulator:
+        try:
+            port = emulator.stdout.readline().strip()
+            assert cli("flash", "s.toml", "--port", port).status == 0
+            assert cli("drive", "s.toml", "--port", port, "--rounds", 15, "--out", "o").status == 0
+        finally:
+            emulator.terminate()
+    readings = np.genfromtxt(here / "o/readings.csv", delimiter=",", skip_header=1)[:, 1:]
+    low, high = np.nanmin(readings, axis=0), np.nanmax(readings, axis=0)
+    assert (low > [2, 18]).all() and (high < [8, 25]).all() and (high - low > 0.005).all()

@@ -133,6 +133,8 @@ def has_stated_gaps(model: Model, rows: slice) -> bool:
 def is_needed(model: Model, rows: slice) -> bool:
     """The steady gain alone cannot do what the scenario asks."""
     settings = model.settings
+    if not model.has_plant and rows.stop - rows.start > 1:  # each reading counts by itself
+        return True
     return has_stated_gaps(model, rows) or settings.gate is not None or settings.diagnose
 
 

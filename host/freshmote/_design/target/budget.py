@@ -30,7 +30,7 @@ _DIAGNOSIS_CODE_BYTES = (2_500, 11_500)
 _UPDATE_CODE_BYTES = (18_000, 2_000)  # an estimate, with its page and its frames
 _APP_CODE_BYTES = (5_000, 9_000)  # an estimate, for what gives the user's code its estimate
 _SLEEP_CODE_BYTES = 1_000
-_SENSOR_MODULE_BYTES = 5_000  # an estimate, for each module that sensor chips need
+_SENSOR_MODULE_BYTES = (3_500, 1_500)  # an estimate, for each module that sensor chips need
 SLOTS_SHARE = 5 / 8  # of a round, at most, with a window or without
 LEAST_GUARD_S = 4e-3  # for which a sleeper listens before and after the slots
 _BUSY_SHARE = 0.6  # of a round may be spent computing, and as much on air
@@ -104,7 +104,7 @@ class Budget:
         buffers += _heap(_FUSION_CODE_BYTES, board) if weight_sets else 0
         buffers += self._report_bytes(node, board)
         buffers += _heap(_APP_CODE_BYTES, board) if self._model.nodes[node].app else 0
-        buffers += _SENSOR_MODULE_BYTES * len(self._chips[node].modules)
+        buffers += _heap(_SENSOR_MODULE_BYTES, board) * len(self._chips[node].modules)
         buffers += self._radio_and_sleep_bytes(node, board)
         buffers += _PIECE_BYTES * len(framing.pieces)
         heard = tables.nodes * self._model.settings.passes
