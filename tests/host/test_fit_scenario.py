@@ -201,6 +201,16 @@ def test_a_model_that_held_only_before_the_last_quarter_is_not_advised(here):
     assert str(fitted).startswith("The model gains nothing; keep house.toml.")
 
 
+def test_a_coarse_sensor_that_holds_still_does_not_hide_the_others_gain(here):
+    values = heated(200)
+    values[:, 1] = np.round(values[:, 1] * 2) / 2
+    values[135:, 1] = values[135, 1]
+    Path("house.toml").write_text(HOUSE)
+    gain = freshmote.fit(write_recording(values), scenario="house.toml", hidden=0).summary["gain"]
+    assert gain["next_reading"]["old"]["cellar.1"] < 1e-4
+    assert gain["next_reading"]["ratio"] < 2
+
+
 WRITTEN = """\
 period = 10
 

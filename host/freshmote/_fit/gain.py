@@ -33,26 +33,27 @@ class Errors:
 
     old: Floats
     new: Floats
+    noise: Floats  # of its readings: an error below this is luck, as when a coarse one holds still
     is_beyond_chance: bool  # the new one's lead, over all sensors
 
     @classmethod
-    def of(cls, old: Floats, new: Floats, is_scored: Mask) -> "Errors":
+    def of(cls, old: Floats, new: Floats, is_scored: Mask, noise: Floats) -> "Errors":
         """From squared errors, (rounds, sensors)."""
         is_scored = is_scored & np.isfinite(old + new)
         squares = np.where(is_scored, [old, new], 0)
         with np.errstate(all="ignore"):
             means = squares.sum(axis=1) / is_scored.sum(axis=0)
-            leads = np.nansum((squares[0] - squares[1]) / means.sum(axis=0), axis=1)
+            leads = np.nansum((squares[0] - squares[1]) / (means.sum(axis=0) + noise**2), axis=1)
         leads = leads[is_scored.any(axis=1)]
         is_sure = False
         if len(leads) >= 2 * _BLOCKS:
             blocks = [block.mean() for block in np.array_split(leads, _BLOCKS)]
             is_sure = np.mean(blocks) > _STANDARD_ERRORS * np.std(blocks, ddof=1) / _BLOCKS**0.5
-        return cls(np.sqrt(means[0]), np.sqrt(means[1]), bool(is_sure))
+        return cls(np.sqrt(means[0]), np.sqrt(means[1]), noise, bool(is_sure))
 
     @property
     def ratios(self) -> Floats:
-        return np.where(self.old > 0, self.new, np.nan) / np.where(self.old > 0, self.old, 1)
+        return np.maximum(self.new, self.noise) / np.maximum(self.old, self.noise)
 
     @property
     def ratio(self) -> float:
@@ -87,7 +88,7 @@ class Gain:
                 one.squared_errors(readings, blanked)[0] / scales**2 for one in (given, early)
             )
             is_scored = is_held_out & blanked if blanked.any() else is_held_out
-            cases[case] = Errors.of(old, new, is_scored)
+            cases[case] = Errors.of(old, new, is_scored, np.sqrt(model.r))
         return cls(rival, recording, first, cases)
 
     @property
@@ -141,7 +142,8 @@ class Gain:
         method = (
             f"Emulated motes replayed rounds {self.first_round:,} to "
             f"{len(self.recording.as_read) - 1:,} over the scenario's links: as given, and with a "
-            "model fitted to earlier rounds. The error is the RMS of every mote's predictions."
+            "model fitted to earlier rounds. The error is the RMS of every mote's predictions. In "
+            "a ratio, none counts as less than the sensor's noise."
         )
         return [Topic(f"Against {self.rival}", [method], table)]
 
@@ -161,5 +163,5 @@ def _change(ratio: float) -> str:
     if abs(ratio - 1) < 0.005:
         return "the same"
     if ratio >= 2:
-        return f"{ratio:.2g} times as high"
+        return f"{ratio:,.1f} times as high"
     return f"{min(abs(ratio - 1), 0.99):.0%} {'lower' if ratio < 1 else 'higher'}"
