@@ -40,7 +40,8 @@ def emulated_ports(stack, words):
     emulator = subprocess.Popen([*COMMAND, *words], stdout=subprocess.PIPE, text=True)
     stack.enter_context(emulator)
     stack.callback(emulator.terminate)
-    return {f"/dev/ttyUSB{i}": emulator.stdout.readline().strip().split("=")[1] for i in range(2)}
+    lines = [emulator.stdout.readline() for _ in freshmote.Scenario.load(words[1]).nodes]
+    return {f"/dev/ttyUSB{i}": line.strip().split("=")[1] for i, line in enumerate(lines)}
 
 
 @having("sh")

@@ -1,4 +1,4 @@
-"""Draws the manual's pictures from the tutorial's own runs. `make pictures` runs this."""
+"""Draws the manual's pictures from the runs in how-to/model.md. `make pictures` runs this."""
 
 import io
 import re
@@ -55,7 +55,8 @@ def main():
             save("report.png", page.screenshot(clip={"x": 0, "y": 0, "width": 860, "height": 690}))
     title = "What the bedroom's mote knows of the kitchen, three lossy hops away"
     draw("estimate.png", freshmote.run(rooms, rounds=160), title, with_ages=False)
-    fault = re.search(r"```toml\n(.*?)```", (HERE.parent / "tutorial.md").read_text("utf-8"), re.S)
+    manual = (HERE.parent / "how-to/model.md").read_text("utf-8")
+    fault = re.search(r"```toml\n(.*?)```", manual, re.S)
     broken = freshmote.Scenario(tomllib.loads(rooms.read_text("utf-8") + fault[1]))
     title = "The bedroom's estimate of the kitchen, with the hall's radio down from 50 to 80 min"
     draw("outage.png", freshmote.run(broken, rounds=240), title, with_ages=True)
