@@ -322,6 +322,8 @@ def test_what_cannot_be_done_is_refused_and_nothing_is_written(here):
     assert cli(*words, "t.toml").refused("too short", "check period and log.time_format")
     assert cli(*words[:3], "no.toml", "--out", "t.toml").refused("no.toml", "no such file")
     assert cli(*words[:2], "--out", "t.toml").refused("--sensor", "--scenario")
+    Path("slow.toml").write_text(before.replace("period = 10", "period = 60"))
+    assert cli(*words[:3], "slow.toml", "--out", "t.toml").refused("rounds of 10 s", "period = 60")
     with pytest.raises(InputError, match="path of its file"):
         freshmote.fit("readings.csv", scenario=Scenario(tomllib.loads(before)))
     assert (Path("s.toml").read_text(), Path("t.toml").exists()) == (before, False)

@@ -197,7 +197,7 @@ class _Job:
     @cached_property
     def _old_trial(self) -> Trial | DesignError | None:
         try:
-            return self._old and Trial(self._old)
+            return Trial(self._old) if self._old else None
         except DesignError as error:  # a fit may be just what it needs
             return error
 

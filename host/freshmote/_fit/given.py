@@ -17,6 +17,8 @@ from . import suitability
 from .recording import Recording, unused
 from .request import Signal, Span, naming_keys
 
+_SAME_PACE = 0.1  # by which the motes' clocks and the computer's may differ
+
 
 def file_of(scenario: Scenario | PathName, target: Path | None) -> Path:
     file = scenario._file if isinstance(scenario, Scenario) else scenario
@@ -61,6 +63,12 @@ def signals_in(model: Model) -> list[Signal]:
 def read_as(model: Model, path: Path, signals: list[Signal]) -> Recording:
     channels = [model.channels[row] for row in model.public_rows]
     log = read_log(path, channels, model.log, model.period)
+    if (pace := log.recorded_period) and abs(pace / model.period - 1) > _SAME_PACE:
+        raise InputError(
+            f"{path}: was recorded in rounds of {pace:.3g} s, but {model.label} has period = "
+            f"{model.period:g}, and a model holds for one period only; give the scenario that the "
+            "motes ran"
+        )
     low, high = model.valid[model.public_rows].T
     as_read = np.where((log.readings < low) | (log.readings > high), np.nan, log.readings)
     kept, notes = suitability.without_idle_inputs(signals, as_read)

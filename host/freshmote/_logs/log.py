@@ -29,6 +29,7 @@ class Log:
     start: datetime | None = None  # of round 0, if the log has dates
     account: Account | None = None  # None for readings that came as an array
     units: tuple[str, ...] = ()  # per channel; "" where the log does not say
+    recorded_period: float | None = None  # as the times in a log of `listen` show it
 
 
 def read_log(
@@ -75,7 +76,9 @@ def read_log(
         "seconds": span,
         "sensors": {channel.name: sensors[at] for at, channel in enumerate(channels)},
     }
-    return Log(readings, period, start, account, tuple(units))
+    return Log(
+        readings, period, start, account, tuple(units), recorded.period if recorded else None
+    )
 
 
 def _open(
