@@ -13,7 +13,7 @@ from freshmote._deploy.update.bundle import bundle_for
 from freshmote_bridge.toolchain import find_tool
 from freshmote_sim.onboard_files import ONBOARD
 from freshmote_sim.serial_boards import free_ports
-from support.command import cli
+from support.command import COMMAND, cli, rows_of
 from support.desk import bundle_of, files_of, write_scenario
 from support.network import KEY
 
@@ -149,3 +149,39 @@ def test_a_board_carries_updates_only_if_asked_and_then_all_that_a_model_needs(h
     assert all(name in carried() for name in ("updater", "fusion", "diagnosis", "narrow"))
     made = bundle_for(freshmote.design("s.toml")._choice.chosen)
     assert b'"key"' not in made
+
+
+def test_from_no_model_to_a_fitted_one_with_no_cable_but_the_first(here, monkeypatch):
+    """The tutorial's four commands, with sensors that are quick enough for short rounds."""
+    monkeypatch.setenv("FRESHMOTE_PORTS", "")
+    assert cli("init", "house").status == 0
+    text = (here / "house.toml").read_text("utf-8").replace("period = 10.0", "period = 0.25")
+    quick = 'kind = "sht4x", sda = 21, scl = 22, quantity = "temperature"'
+    (here / "house.toml").write_text(text.replace('kind = "ds18b20", pin = 4', quick), "utf-8")
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
+    with ExitStack() as stack:
+        boards = stack.enter_context(subprocess.Popen([*COMMAND, "emulate", "house.toml"], **pipes))
+        stack.callback(boards.terminate)
+        ports = [boards.stdout.readline().strip() for _ in range(3)]
+        for command in (
+            ("flash", "house.toml", "--port", *ports),
+            ("listen", "house.toml", "--port", ports[0], "--out", "week1", "--rounds", 160),
+            ("fit", "week1/readings.csv", "--scenario", "house.toml", "--out", "fitted.toml"),
+            ("update", "fitted.toml", "--port", ports[0]),
+            ("listen", "fitted.toml", "--port", ports[2], "--out", "week1", "--rounds", 20),
+        ):
+            outcome = cli(*command)
+            assert outcome.status == 0, outcome.err
+    assert "[plant]" in (here / "fitted.toml").read_text("utf-8")
+    header, *rows = rows_of(here / "week1/readings.csv")
+    numbers = [int(row[0]) for row in rows]
+    assert numbers == sorted(set(numbers))
+    latest = {
+        name: float([row[at] for row in rows if row[at]][-1])
+        for at, name in enumerate(header)
+        if at > 1
+    }
+    names, *_, estimate = rows_of(here / "week1/estimates.csv")
+    assert {name: float(estimate[names.index(name)]) for name in latest} == pytest.approx(
+        latest, abs=1
+    )
