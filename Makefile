@@ -7,7 +7,7 @@ TEST_TOOLS := mosquitto qemu-user picolibc-xtensa-lx106-elf \
   gcc-xtensa-lx106 gcc-riscv64-unknown-elf gcc-arm-none-eabi
 APT_INSTALL := DEBIAN_FRONTEND=noninteractive apt-get install -y -qq -o DPkg::Lock::Timeout=300
 
-.PHONY: demo test pytest lint types system-packages emulators bench fuzz clean pictures
+.PHONY: demo test pytest compiled lint types system-packages emulators bench fuzz clean pictures
 
 demo: $(VENV)/base
 	mkdir -p out
@@ -18,10 +18,13 @@ demo: $(VENV)/base
 # Under make -j, the emulators are built while pip installs, and the checks run beside the tests.
 test: lint types pytest
 
-# Under PYTHONDONTWRITEBYTECODE, every command that a test starts would compile the source anew.
-pytest: $(VENV)/dev emulators
-	$(BIN)/python -m compileall -q boards bridge firmware host sim
+pytest: compiled emulators
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+# Under PYTHONDONTWRITEBYTECODE, every command that a test starts would compile the source anew.
+compiled: $(VENV)/dev
+	$(BIN)/python -m compileall -q boards bridge firmware host sim
+	cd tests && ../$(BIN)/python -m support.compiling
 
 lint: $(VENV)/dev
 	$(BIN)/ruff check .

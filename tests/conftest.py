@@ -17,7 +17,8 @@ _COMMON = {"deadline": None, "database": None, "suppress_health_check": list(Hea
 _UNSHRUNK = (Phase.explicit, Phase.generate)
 settings.register_profile("quick", max_examples=16, derandomize=True, phases=_UNSHRUNK, **_COMMON)
 settings.register_profile("thorough", max_examples=1000, **_COMMON)
-settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+_PROFILE = os.environ.get("HYPOTHESIS_PROFILE", "quick")
+settings.load_profile(_PROFILE)
 
 
 @pytest.hookimpl(optionalhook=True)
@@ -26,8 +27,17 @@ def pytest_xdist_auto_num_workers():
     return (os.cpu_count() or 1) + 1
 
 
-def pytest_collection_modifyitems(items):
+def _is_thorough(item):
+    """With words, the mark is for the cases whose ids have one of them."""
+    mark = item.get_closest_marker("thorough")
+    return mark and (not mark.args or any(word in item.callspec.id for word in mark.args))
+
+
+def pytest_collection_modifyitems(config, items):
     """The emulated Pico is slow, so its tests start first and the rest fill in beside them."""
+    if _PROFILE != "thorough":
+        config.hook.pytest_deselected(items=list(filter(_is_thorough, items)))
+        items[:] = [item for item in items if not _is_thorough(item)]
     items.sort(key=lambda item: "uf2" not in item.fixturenames)
 
 

@@ -88,7 +88,7 @@ def test_the_code_runs(page):
 
 
 def test_the_thermostat_holds_its_room(here):
-    Path("thermostat.py").write_text(dict(blocks(DOCS / "how-to/app.md"))["python"])
+    Path("thermostat.py").write_text(next(iter(blocks(DOCS / "how-to/app.md")))[1])
     plant = {"time": "discrete", "A": [[0.98]], "states": ["room"], "offset": 15, "range": 20}
     settings = {
         "period": 1,

@@ -48,6 +48,7 @@ def pace_ppm(station, rounds=50):
 
 
 @either_timing
+@pytest.mark.thorough("predicted")
 def test_rooms8_sleeps_on_under_0_4_ma_with_the_error_of_a_network_that_never_does(timing):
     settings = settings_of("rooms8") | {"observer": {"timing": timing}}
     settings["node"] = [{**node, "board": "esp32-c3"} for node in settings["node"]]

@@ -18,6 +18,7 @@ def settled(nodes=3, period=1, **more):
     return field
 
 
+@pytest.mark.thorough
 def test_eight_drifting_motes_hold_one_round_for_a_day_with_wraps_and_a_partition():
     hour, field = 3600, Field(8, period=60)
     field.reaches = lambda s, r: abs(s - r) <= 2 and field.rng.random() > 0.2

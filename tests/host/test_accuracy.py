@@ -10,6 +10,7 @@ from support.shared import NOISY, example, scenario_of, settings_of, shared_file
 
 
 @pytest.mark.parametrize("name", NOISY)
+@pytest.mark.thorough("vehicles", "hospital", "jet_engine")
 def test_the_default_design_is_near_the_information_limit_and_is_judged_good(name, tmp_path):
     limit, error, summary = limit_and_error(name, "auto", tmp_path)
     assert 0.99 < error / limit < 1.05
@@ -64,6 +65,7 @@ def test_auto_keeps_the_papers_split_for_the_papers_gains(observer):
     assert freshmote.design(example("pump", observer=observer)).split == "cascade"
 
 
+@pytest.mark.thorough
 def test_a_fused_split_sheds_modes_to_fit_named_boards():
     settings = settings_of("hospital")
     nodes = [{**node, "board": "esp32-s3"} for node in settings["node"]]

@@ -43,6 +43,7 @@ def power_of(scenario):
         (150, {"count": 2, "period": 2, "every": 3, "power": {"battery_mah": 900}}),
     ],
 )
+@pytest.mark.thorough("settings1")
 def test_battery_life_is_within_a_fifth_of_the_fields(rounds, settings):
     scenario = motes(**settings)
     summary = freshmote.run(scenario, rounds=rounds, engine="field", keep=False).summary

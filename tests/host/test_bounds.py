@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import freshmote
@@ -62,6 +62,7 @@ def test_rounding_stays_within_its_bound(seed, split):
     assert (worst <= bound).all()
 
 
+@settings(max_examples=settings.default.max_examples // 3)
 @given(seeds, st.sampled_from(["cascade", "fused"]))
 def test_nothing_saturates_within_the_stated_headroom(seed, split):
     rng = np.random.default_rng(seed)

@@ -231,6 +231,7 @@ def on_the_unix_port(files, paths, rounds):
 
 
 @pytest.mark.parametrize("run", [on_the_unix_port, on_the_pico])
+@pytest.mark.thorough("pico")
 def test_reading_allocates_nothing(here, run, request):
     if run is on_the_pico:
         request.getfixturevalue("uf2")

@@ -22,6 +22,7 @@ def errors_of(scenario, rounds, engine="fixed"):
 
 @pytest.mark.parametrize("split", ["auto", "cascade", "fused"])
 @pytest.mark.parametrize("node", [0, 3])
+@pytest.mark.thorough("0-")
 def test_a_rebooted_source_does_not_flood_the_network_with_a_blank(split, node):
     tables = {"plant": {**settings_of("rooms8")["plant"], "x0": 8}, "observer": {"split": split}}
     calm = errors_of(scenario_of("rooms8", **tables), 140)
@@ -40,6 +41,7 @@ def test_a_rebooted_source_does_not_flood_the_network_with_a_blank(split, node):
 
 
 @pytest.mark.parametrize("dead", range(6))
+@pytest.mark.thorough("1", "2", "4")
 def test_the_others_cover_for_a_dead_mote(dead):
     others = np.arange(6) != dead
     calm = errors_of(scenario_of("frame6"), 2000)[300:, others]

@@ -171,6 +171,7 @@ def test_steps_and_pulses_are_not_wild():
 
 
 @pytest.mark.parametrize("name", ["TCLab, 1 s", "TCLab, 3 s", "building"])
+@pytest.mark.thorough("building")
 def test_a_blanked_sensor_of_a_real_log_is_predicted(name):
     read, blank = scoring.REAL_LOGS[name]
     readings, inputs = read()

@@ -28,6 +28,7 @@ def capped(limit, size, *arguments):
     )
 
 
+@pytest.mark.thorough
 def test_256_states_run_on_the_firmware():
     scenario = chain_of_rooms(256, nodes=8)
     firmware, fixed = (freshmote.run(scenario, rounds=4, engine=e) for e in ("firmware", "fixed"))

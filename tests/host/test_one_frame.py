@@ -30,6 +30,7 @@ def springs(masses=9, sensors=7, noise=0.01, **tables):
 @pytest.mark.parametrize(
     ("name", "bound"), [("frame6", 1.06), ("jet_engine", 1.05), ("hospital", 1.15)]
 )
+@pytest.mark.thorough("hospital", "jet_engine")
 def test_one_frame_is_near_the_information_limit_and_fits_an_esp32s_ram(name, bound, tmp_path):
     limit, error, _ = limit_and_error(name, "auto", tmp_path, **ONE)
     assert 0.99 < error / limit < bound

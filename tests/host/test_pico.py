@@ -45,6 +45,7 @@ def test_a_pico_is_flashed_and_driven_to_the_bits_of_a_run(desk, here, uf2):
         assert rows_of(here / "driven" / name) == rows_of(here / "ran" / name)
 
 
+@pytest.mark.thorough
 def test_a_voltage_on_a_picos_pin_reaches_another_motes_estimate(desk, here, uf2):
     write_scenario(here, period=5 / 64, b=ADC)
     desk.flashed(a="pico")

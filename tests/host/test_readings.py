@@ -75,6 +75,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.thorough("a stated slow position", "in the better", "the better one dies")
 def test_the_error_is_near_a_kalman_filters_and_the_bars_cover_it(name):
     plant, rounds, first, options = CASES[name]
     ratios, covered = cost(plant, rounds, first, **options)
@@ -82,6 +83,7 @@ def test_the_error_is_near_a_kalman_filters_and_the_bars_cover_it(name):
     assert covered.min() > 0.8
 
 
+@pytest.mark.thorough
 def test_a_slow_position_that_nobody_stated_is_followed_on_coarser_gains():
     ratios, _ = cost(INERTIAL, 6000, 2000, 2, blank=lambda k, u: (k % 100 > 0) & rows(0, 1))
     assert ratios.max() < 1.6

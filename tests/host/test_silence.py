@@ -65,6 +65,7 @@ def worst_octave(ours, best, ages):
         ("frame6", "auto", 20, "current"),
     ],
 )
+@pytest.mark.thorough("frame6-auto-40")
 def test_a_silent_source_costs_little_more_than_in_a_kalman_filter(plant, split, silence, timing):
     settings = settings_of(plant) if isinstance(plant, str) else rooms(plant)
     rounds = np.arange(max(5000, 12 * silence))

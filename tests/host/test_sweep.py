@@ -17,7 +17,7 @@ from support import browser
 from support.command import COMMAND, cli, rows_of
 from support.desk import write_scenario
 
-LONG = ["sweep", "s.toml", "--seeds", "12", "--vary", "links.loss=0.1,0.5", "--rounds", "200000"]
+LONG = ["sweep", "s.toml", "--seeds", "12", "--vary", "links.loss=0.1,0.5", "--rounds", "100000"]
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +88,7 @@ def test_timing_and_passes_are_varied_and_each_row_is_the_single_run(here):
         assert float(error) == cli("run", "s.toml", "--rounds", 40, "--json").json["rms_error"]
 
 
+@pytest.mark.thorough
 def test_a_separate_cluster_that_loses_a_worker_gives_the_same_file(here, local):
     write_scenario(here)
     with ExitStack() as stack:

@@ -2,6 +2,8 @@
 
 import ast
 
+import pytest
+
 from freshmote._deploy.flash import board_modules
 from freshmote._deploy.ports.launcher import Launcher
 from freshmote_bridge import commands
@@ -20,6 +22,7 @@ print(([n for n in names if is_own(n)], [n for n in names if has(n)]))
     assert present == ["math", "json", "dht", "stored", "pack.part"]
 
 
+@pytest.mark.thorough
 def test_waiting_for_frames_and_asking_after_a_sound_sensor_allocate_nothing(here, uf2):
     write_scenario(here, b='sensor = {kind = "adc", pin = 26}')
     files = files_of(bundle_of("s.toml", 1, "pico", "armv6m"))

@@ -95,6 +95,7 @@ def test_gains_that_cost_many_times_the_limit_are_warned_of_and_not_good(widenin
 
 
 @pytest.mark.parametrize("at", [0, 1, 3, 150, 4100])
+@pytest.mark.thorough("150", "3")
 def test_a_spike_counts_wherever_it_is(at):
     readings = freshmote.run(room(), rounds=5000).readings
     assert judged(room(), readings=readings) == ("good", "")

@@ -46,6 +46,7 @@ SPLITS = [
 
 
 @pytest.mark.parametrize(("name", "split"), SPLITS)
+@pytest.mark.thorough("hospital-fused", "jet_engine", "vehicles")
 def test_real_plants_stay_near_float_with_the_same_bits_on_micropython(name, split):
     scenario = scenario_of(name, observer={**settings_of(name).get("observer", {}), "split": split})
     rounds = 20 if name == "paper" else 500
@@ -125,6 +126,7 @@ def test_substates_that_span_frames_allocate_nothing_either():
     assert same_bits(real, freshmote.run(scenario, rounds=10, engine="fixed"))
 
 
+@pytest.mark.thorough
 def test_the_pico_has_the_same_bits_with_its_heap_locked(uf2):
     """Values past 2**30, of both signs, would allocate if any became a Python integer."""
     a = [[-0.999, 0.01], [0, 0.999]]

@@ -71,6 +71,7 @@ def test_a_line_of_sleepers_is_updated_from_one_end_and_goes_back_to_sleep():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.thorough("0", "2", "3", "4")
 def test_power_cuts_and_an_absent_mote_leave_none_unable_to_run(seed):
     old, new = designs(8, 60, sleep=True)
     network, rng = started(old, seed=seed), random.Random(seed)

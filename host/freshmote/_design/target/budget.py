@@ -19,7 +19,7 @@ _checks = stock_firmware().diagnosis.checks
 # Bytes of objects and bytecode, and of machine code, as importing them takes on the emulated Pico.
 _FIRMWARE_BYTES = (50_000, 30_000)
 _SCHEDULE_CODE_BYTES = (2_500, 4_700)
-_TIMEKEEPER_CODE_BYTES = (4_300, 8_500)
+_TIMEKEEPER_CODE_BYTES = (5_500, 8_500)  # of which 1,200 are an estimate, for the epoch
 _WINDOW_CODE_BYTES = (2_800, 5_600)
 _RESERVED_SHARE = 0.15  # of the heap is left for the user's code and for fragmentation
 _PIECE_BYTES = 200  # of heap, for the objects that describe one piece of a frame
