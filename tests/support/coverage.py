@@ -6,7 +6,7 @@ import numpy as np
 
 import freshmote
 from freshmote._engines import start_engine
-from freshmote._run import _in_lock_step
+from freshmote._run import in_lock_step
 from freshmote_sim.world import world_rounds
 
 
@@ -28,7 +28,7 @@ def scaled_errors(scenario, rounds, seeds, unstated_gaps=0.0, noise=1.0):
         for world in worlds:
             world.readings[rng.random(world.readings.shape) < unstated_gaps] = np.nan
         with engine:
-            batches = list(_in_lock_step(engine, tables, model, iter(worlds)))
+            batches = list(in_lock_step(engine, tables, model, iter(worlds)))
         errors = np.concatenate([one.estimates - one.world.truth[:, None] for one in batches])
         found.append(errors / np.concatenate([one.uncertainty(candidate) for one in batches]))
     return np.array(found)
