@@ -1,4 +1,4 @@
-"""Draws the manual's pictures from the runs in how-to/model.md. `make pictures` runs this."""
+"""Draws the manual's pictures from the runs that it shows. `make pictures` runs this."""
 
 import io
 import re
@@ -47,12 +47,17 @@ def draw(name, result, title, with_ages):
     save(name, png.getvalue())
 
 
+def photograph(name, scenario):
+    with TemporaryDirectory() as folder:
+        freshmote.run(scenario, out=folder)
+        with opened(Path(folder, "report.html"), width=860) as page:
+            save(name, page.screenshot(clip={"x": 0, "y": 0, "width": 860, "height": 690}))
+
+
 def main():
     rooms = EXAMPLES / "rooms.toml"
-    with TemporaryDirectory() as folder:
-        freshmote.run(rooms, out=folder)
-        with opened(Path(folder, "report.html"), width=860) as page:
-            save("report.png", page.screenshot(clip={"x": 0, "y": 0, "width": 860, "height": 690}))
+    photograph("house.png", EXAMPLES / "house.toml")
+    photograph("report.png", rooms)
     title = "What the bedroom's mote knows of the kitchen, three lossy hops away"
     draw("estimate.png", freshmote.run(rooms, rounds=160), title, with_ages=False)
     manual = (HERE.parent / "how-to/model.md").read_text("utf-8")
