@@ -33,6 +33,7 @@ def test_the_default_design_is_near_the_information_limit_and_is_judged_good(nam
         ("hospital", {"max_frames": 1}, None),
     ],
 )
+@pytest.mark.thorough("hospital")
 def test_the_present_is_estimated_near_its_limit_and_better_than_by_forwarding(
     name, observer, links, tmp_path
 ):

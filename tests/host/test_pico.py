@@ -69,6 +69,7 @@ def test_an_upload_cut_short_leaves_a_pico_that_boots(desk, here, uf2, monkeypat
     def cut(self, code):
         if (at := code.find("f.write(B(")) >= 0:
             self.serial.write(code[: at + 12].encode())
+            self._is_in = False  # so nothing more is sent
             with self.guarded():
                 raise serial.SerialException("the cable was pulled")
         start(self, code)
@@ -76,7 +77,9 @@ def test_an_upload_cut_short_leaves_a_pico_that_boots(desk, here, uf2, monkeypat
     monkeypatch.setattr(Repl, "start", cut)
     with port_of(pico) as port:
         assert cli("flash", "s.toml", "--port", f"a={port}").refused("vanished", status=1)
-    pico.write(b"\x03\x02\x04")
+    pico.write(b"\x03\x02")
+    pico.read_until(b">>> ")
+    pico.write(b"\x04")
     pico.read_until(b"soft reboot\r\n")
     assert pico.read_until(b"\n") == b"old\r\n"
 

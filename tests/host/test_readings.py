@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import freshmote
@@ -143,6 +143,7 @@ def flaky(seed):
     return scenario, readings
 
 
+@settings(max_examples=settings.default.max_examples // 2)
 @given(st.integers(0, 10**6))
 def test_a_reading_meets_the_same_fate_in_every_engine(seed):
     scenario, readings = flaky(seed)

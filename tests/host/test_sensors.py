@@ -307,6 +307,7 @@ print(list(sensors._is_read), sensors.errors)
 """
 
 
+@pytest.mark.thorough
 def test_working_chips_allocate_nothing_on_the_pico(here, uf2):
     sensors = [DS18B20, DHT22, SHT31, BME280]
     mote, i2c = Mote(sensors, 5), {}

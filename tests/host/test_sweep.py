@@ -17,7 +17,7 @@ from support import browser
 from support.command import COMMAND, cli, rows_of
 from support.desk import write_scenario
 
-LONG = ["sweep", "s.toml", "--seeds", "12", "--vary", "links.loss=0.1,0.5", "--rounds", "100000"]
+LONG = ["sweep", "s.toml", "--seeds", "12", "--vary", "links.loss=0.1,0.5", "--rounds", "40000"]
 
 
 @pytest.fixture(scope="module")

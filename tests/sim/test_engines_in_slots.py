@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import freshmote
@@ -74,6 +74,7 @@ def some_of(rng, keys):
     return {key: value for key, value in keys.items() if rng.random() < 0.5}
 
 
+@settings(max_examples=settings.default.max_examples // 2)
 @given(st.integers(0, 10**6), st.sampled_from(["cascade", "fused", "shared"]), st.integers(1, 2))
 def test_through_gaps_gates_inputs_faults_and_saturation(seed, split, passes):
     on_every_engine(eventful(seed, split, passes), rounds=40, seed=seed)

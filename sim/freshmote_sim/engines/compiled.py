@@ -2,16 +2,19 @@
 
 The inner operations are written as LLVM vector code, because the loop vectoriser does badly
 on loops as short as a substate. LLVM splits the vectors to fit whatever processor this is.
-Numba renews its cache only when rounds.py changes: touch that after editing what it calls.
 """
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from llvmlite import ir
 from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload, register_jitable
+
+from freshmote_bridge.toolchain import firmware_sources
 
 from . import exchange, fusion, gain_schedules, observer, panels, reports, rounds
 from .panels import HIGHEST, LANES, LOWEST
@@ -198,6 +201,11 @@ _RARE = fusion.look_at_reports, fusion.choose_rows, fusion.read_out
 for _rare_helper in (*gain_schedules.HELPERS, *reports.HELPERS, *_RARE):
     register_jitable(**_OPTIONS)(_rare_helper)
 
+# Numba renews its cache only when rounds.py changes. So the name, by which it finds the cache, has a
+# checksum of all else that is compiled in.
+_SOURCES = sorted([*Path(__file__).parent.glob("*.py"), *firmware_sources().values()])
+_CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
+rounds.run_rounds.__qualname__ = f"run_rounds_{_CHECKSUM:08x}"
 try:
     run_rounds: Callable[..., int] = njit(cache=True, **_OPTIONS)(rounds.run_rounds)
 except RuntimeError:  # nowhere to keep a cache

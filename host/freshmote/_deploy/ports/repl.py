@@ -19,6 +19,7 @@ _REPLY_SECONDS = 10.0  # for each step of mpremote's handshakes
 # Windows damages the bytes in flight. So a longer wait is made of several reads.
 _READ_SECONDS = 0.02
 _WRITE_SECONDS = 5.0
+_BUSY_SECONDS = 0.5
 _REMEDIES = {
     errno.ENOENT: "no such port; plug the board in, and check the name",
     errno.EACCES: "permission denied; add your user to the port's group (often dialout)",
@@ -58,11 +59,7 @@ class Port:
     def __init__(self, port: str) -> None:
         self.port = port
         self._errors = optional_module("mpremote.transport", "boards")
-        connect = optional_module("mpremote.transport_serial", "boards").SerialTransport
-        try:
-            self._transport = connect(port, timeout=_READ_SECONDS)
-        except (self._errors.TransportError, ValueError) as error:
-            raise BoardError(_why_unopened(port)) from error
+        self._transport = self._connect()
         self.serial = self._transport.serial
         try:
             with self.guarded():
@@ -70,6 +67,19 @@ class Port:
         except BoardError:
             Port.close(self)
             raise
+
+    def _connect(self) -> Any:
+        """Another program may hold a port for a moment, as when it has just appeared."""
+        connect = optional_module("mpremote.transport_serial", "boards").SerialTransport
+        deadline = time.monotonic() + _BUSY_SECONDS
+        while True:
+            try:
+                return connect(self.port, timeout=_READ_SECONDS)
+            except (self._errors.TransportError, ValueError) as error:
+                why = _why_unopened(self.port)
+                if why != _REMEDIES[errno.EBUSY] or time.monotonic() > deadline:
+                    raise BoardError(why) from error
+            time.sleep(_BUSY_SECONDS / 10)
 
     @contextlib.contextmanager
     def guarded(self) -> Iterator[None]:
