@@ -42,6 +42,7 @@ noise = 0.05
 A = [[1.025, 0.1, 0], [-0.1, 1.025, 0], [0, 0.02, 0.95]]
 [[node]]
 name = "a"
+board = "esp32"  # the smallest, so that every chip holds the weights that were simulated
 C = [[1, 0, 0], [0, 0, 1]]
 noise = 0.1
 every = [1, 3]

@@ -201,7 +201,7 @@ _RARE = fusion.look_at_reports, fusion.choose_rows, fusion.read_out
 for _rare_helper in (*gain_schedules.HELPERS, *reports.HELPERS, *_RARE):
     register_jitable(**_OPTIONS)(_rare_helper)
 
-# Numba renews its cache only when rounds.py changes. So the name, by which it finds the cache, has a
+# Numba renews its cache only when rounds.py changes. So the name by which it finds the cache has a
 # checksum of all else that is compiled in.
 _SOURCES = sorted([*Path(__file__).parent.glob("*.py"), *firmware_sources().values()])
 _CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in _SOURCES))
