@@ -32,10 +32,8 @@ _AWAKE_MS = 6000
 _SOONEST_MS, _LATEST_MS = 100, 1600  # between adverts
 _GAP_MS, _RELAYED_GAP_MS = 8, 30  # between chunks; an access point delivers them in clumps
 _FLAGGED_WINDOWS, _FLAGGED_MS = 12, 20_000
-_QUIET_WINDOWS, _SEARCHED_WINDOWS = (
-    4,
-    8,
-)  # with no news before it searches, and then for each bundle
+_QUIET_WINDOWS = 4  # with no news, before it searches
+_SEARCHED_WINDOWS = 8  # for each bundle
 _MOST_FAILURES = 3  # of the check on a whole bundle
 _LONGEST_CALM_MS = 4 * 3600_000  # in which a stranger's frames wake nobody
 
@@ -302,11 +300,8 @@ class Updater:
     def advert(self) -> bytearray:
         """Signed. The buffer is reused."""
         ours = self._ours
-        ours.pages, ours.lacking, ours.round = (
-            self._pages.held,
-            self._pages.lacking,
-            self._mote.round,
-        )
+        ours.pages, ours.lacking = self._pages.held, self._pages.lacking
+        ours.round = self._mote.round
         if ours.statuses[self._node] == messages.CANNOT_STORE:
             ours.lacking = 0
         ours.write(self._frame, self._node)

@@ -12,7 +12,7 @@ from .._deploy.listen.serial_port import SerialWay
 from .._deploy.listen.session import Audience, follow
 from .._deploy.listen.snapshot import HeardRound
 from .._deploy.listen.udp import over_udp
-from .._deploy.ports.finding import parse_ports
+from .._deploy.ports.finding import one_port
 from .._design.design import design, one_thread
 from .._design.presentation.describe import counted
 from .._errors import InputError
@@ -43,27 +43,23 @@ class _Broker:
 
 
 def _port(arguments: argparse.Namespace, model: Model) -> str | None:
-    named, bare = parse_ports(arguments.port, model)
-    ports = [*named.values(), *bare]
-    if len(ports) > 1:
-        raise InputError("--port: listen takes one port, since each mote knows every state")
-    if not ports and model.radio.used_kind != "udp":
+    port = one_port(
+        arguments.port, model, "listen takes one port, since each mote knows every state"
+    )
+    if not port and model.radio.used_kind != "udp":
         sleeps = any(node.power.sleep for node in model.nodes)
         raise InputError(
             f"{model.label}: only a UDP network is heard without a board; give --port PORT, and "
             + (NOT_ASLEEP if sleeps else "use any one mote, or a spare ESP32")
         )
-    return ports[0] if ports else None
+    return port
 
 
 def _key(arguments: argparse.Namespace, model: Model) -> bytes:
     path = arguments.key or keys.key_path(model.network)
     key = keys.read_key(path)
     if key is None:
-        raise InputError(
-            f"{path}: is missing; copy the key file that `freshmote flash` made, "
-            "or name it with --key"
-        )
+        raise keys.missing(path)
     return key
 
 

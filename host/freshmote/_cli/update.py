@@ -6,7 +6,7 @@ from pathlib import Path
 
 from .._deploy import keys
 from .._deploy.flash.flash import check_on_host
-from .._deploy.ports.finding import parse_ports
+from .._deploy.ports.finding import one_port
 from .._deploy.update.bundle import bundle_for
 from .._deploy.update.rollout import Outcome, Rollout
 from .._deploy.update.ways import OverUdp, ThroughMote
@@ -19,16 +19,13 @@ from .progress import Progress
 
 
 def _way(arguments: argparse.Namespace, model: Model) -> OverUdp | ThroughMote:
-    named, bare = parse_ports(arguments.port, model)
-    ports = [*named.values(), *bare]
-    if len(ports) > 1:
-        raise InputError("--port: update takes one port, since the motes pass it on")
-    if not ports and model.radio.used_kind != "udp":
+    port = one_port(arguments.port, model, "update takes one port, since the motes pass it on")
+    if not port and model.radio.used_kind != "udp":
         raise InputError(
             f"{model.label}: only a UDP network is updated without a board; give any one mote's "
             "port with --port"
         )
-    return ThroughMote(ports[0]) if ports else OverUdp(model)
+    return ThroughMote(port) if port else OverUdp(model)
 
 
 def _keys(path: Path, is_named: bool) -> dict[bytes, Path]:
@@ -37,10 +34,7 @@ def _keys(path: Path, is_named: bool) -> dict[bytes, Path]:
         return {key: path}
     found = {} if is_named else keys.keys_in(path.parent)
     if not found:
-        raise InputError(
-            f"{path}: is missing; copy the key file that `freshmote flash` made, "
-            "or name it with --key"
-        )
+        raise keys.missing(path)
     return found
 
 

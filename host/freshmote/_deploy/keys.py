@@ -57,6 +57,12 @@ def mismatch(path: Path, strangers: Mapping[str, str]) -> str:
     )
 
 
+def missing(path: Path) -> InputError:
+    return InputError(
+        f"{path}: is missing; copy the key file that `freshmote flash` made, or name it with --key"
+    )
+
+
 def read_key(path: Path) -> bytes | None:
     if not path.exists():
         return None

@@ -77,6 +77,15 @@ def parse_ports(arguments: Sequence[str], model: Model) -> tuple[dict[int, str],
     return named, bare
 
 
+def one_port(arguments: Sequence[str], model: Model, why_one: str) -> str | None:
+    """For a command that any one mote serves."""
+    named, bare = parse_ports(arguments, model)
+    ports = [*named.values(), *bare]
+    if len(ports) > 1:
+        raise InputError(f"--port: {why_one}")
+    return ports[0] if ports else None
+
+
 def sight(port: str) -> Sighting:
     try:
         with Repl(port) as repl:

@@ -174,10 +174,8 @@ class Rollout:
         for number in range(messages.CHUNKS):
             if advert.lacking >> number & 1:
                 at = advert.pages * messages.PAGE_BYTES + number * messages.CHUNK_BYTES
-                frame, data = (
-                    bytearray(formats.FRAME_LIMIT),
-                    self._bundle[at : at + messages.CHUNK_BYTES],
-                )
+                frame = bytearray(formats.FRAME_LIMIT)
+                data = self._bundle[at : at + messages.CHUNK_BYTES]
                 messages.write_chunk(
                     frame, messages.HOST, advert.serial, (advert.pages, number), data
                 )
